@@ -1,0 +1,1 @@
+"""A language for the priority of payments in a securitisation."""

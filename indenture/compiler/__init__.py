@@ -1,0 +1,1 @@
+"""Syntax tree to straight-line IR to Numba source."""

@@ -1,0 +1,1 @@
+"""Deal text to a validated syntax tree. Nothing here imports NumPy or Numba."""

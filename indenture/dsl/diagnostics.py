@@ -1,0 +1,93 @@
+"""Errors and warnings that point at the user's text."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Literal
+
+_QUOTED_WIDTH = 160
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    """A place in a file. Lines and columns count from 1, and 0 means not known."""
+
+    file: str = ""
+    line: int = 0
+    column: int = 0
+    width: int = 0
+    text: str = ""
+    """The whole line, for quoting."""
+    clause: str = ""
+    """The legal heading, such as `Section 11.1(a)(i), clause (D)`."""
+
+    def __str__(self) -> str:
+        place = ":".join(str(part) for part in (self.file, self.line, self.column) if part)
+        return ", ".join(part for part in (place, self.clause) if part)
+
+
+NOWHERE = Span()
+
+
+@dataclass(frozen=True, slots=True)
+class Diagnostic:
+    message: str
+    span: Span = NOWHERE
+    help: str = ""
+    severity: Literal["error", "warning"] = "error"
+    code: str = ""
+
+    def __str__(self) -> str:
+        span = self.span
+        lines = [f"{self.severity}{f'[{self.code}]' if self.code else ''}: {self.message}"]
+        margin = " " * len(str(span.line))
+        if str(span):
+            lines.append(f"{margin}--> {span}")
+        if span.text and span.line:
+            skip = max(0, span.column - _QUOTED_WIDTH + 40)
+            quoted = "".join(c if c.isprintable() else " " for c in span.text[skip : skip + _QUOTED_WIDTH])
+            lines.append(f"{span.line} | {quoted.rstrip()}")
+            if span.column:
+                indent = span.column - 1 - skip
+                lines.append(f"{margin} | {' ' * indent}{'^' * max(1, min(span.width, len(quoted) - indent))}")
+        if self.help:
+            lines.append(f"help: {self.help}")
+        return "\n".join(lines)
+
+
+class InputError(Exception):
+    """The user's deal, table or option cannot be used. `diagnostics` holds every cause found."""
+
+    def __init__(self, *diagnostics: Diagnostic) -> None:
+        super().__init__(*diagnostics)
+        self.diagnostics = diagnostics
+
+    def __str__(self) -> str:
+        return "\n\n".join(map(str, self.diagnostics))
+
+
+class InternalError(Exception):
+    """A fault in indenture itself, never in the user's input."""
+
+
+def error(message: str, span: Span = NOWHERE, help: str = "") -> InputError:
+    return InputError(Diagnostic(message, span, help))
+
+
+def warning(code: str, message: str, span: Span = NOWHERE, help: str = "") -> Diagnostic:
+    return Diagnostic(message, span, help, "warning", code)
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """Help for a misspelt name, or an empty string if nothing is close."""
+    spellings = {choice.casefold(): choice for choice in choices}
+    close = get_close_matches(word.casefold(), spellings, n=1, cutoff=0.6)
+    return f"did you mean `{spellings[close[0]]}`?" if close else ""
+
+
+def listing(words: Iterable[str], conjunction: str = "or") -> str:
+    """Quote words as a list in a sentence."""
+    quoted = [f"`{word}`" for word in words]
+    if len(quoted) < 2:
+        return "".join(quoted)
+    return f"{', '.join(quoted[:-1])} {conjunction} {quoted[-1]}"

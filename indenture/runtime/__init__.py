@@ -1,0 +1,1 @@
+"""Schedules, collateral, scenarios, the two engines and their results."""

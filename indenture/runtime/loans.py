@@ -1,0 +1,41 @@
+"""One line of collateral, whether it came from a tape or from a description in the deal."""
+
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+
+from indenture.dsl.diagnostics import NOWHERE, Span
+
+
+@dataclass(frozen=True, slots=True)
+class Loan:
+    """Rates and prices are fractions: 3.25% is 0.0325 and a price of 99.5 is 0.995."""
+
+    obligor: str
+    """Rows with the same obligor default as one. Empty if the tape names none: the row stands alone."""
+    par: Decimal
+    maturity: date
+    margin: Decimal
+    """The spread of a floating loan, or the whole coupon of a fixed one."""
+    index: str | None = None
+    """The deal's own spelling of the index. None for a fixed rate."""
+    floor: Decimal | None = None
+    """A floor on the index."""
+    servicing: Decimal = Decimal(0)
+    """The yearly rate that the servicer keeps out of the interest."""
+    day_count: str | None = None
+    amortisation: str = "bullet"
+    """`bullet`, `level_pay`, or the name of a table of scheduled balances in the deal."""
+    age: int = 0
+    """Whole months since the loan was made."""
+    pd: Decimal | None = None
+    rating: str | None = None
+    """On Moody's scale, such as `Caa1`."""
+    recovery: Decimal | None = None
+    industry: str | None = None
+    price: Decimal | None = None
+    purchase_price: Decimal | None = None
+    defaulted: bool = False
+    count: int | None = 1
+    """How many equal loans share this par. None for a granular line."""
+    span: Span = NOWHERE
