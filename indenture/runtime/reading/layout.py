@@ -1,0 +1,49 @@
+"""What a deal says about how its files are laid out."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import TYPE_CHECKING, TypeAlias, Union
+
+from indenture.dsl.diagnostics import error, listing
+
+if TYPE_CHECKING:
+    import pandas
+
+Source: TypeAlias = Union[str, os.PathLike[str], "pandas.DataFrame"]
+
+UNITS = {"percent": Decimal("0.01"), "fraction": Decimal(1), "bps": Decimal("0.0001")}
+
+
+@dataclass(frozen=True)
+class Layout:
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """The heading of each field that the deal maps."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """`percent`, `fraction` or `bps`, for a field's bare numbers."""
+    date_order: str | None = None
+    """`day_first` or `month_first`."""
+    decimal_mark: str | None = None
+    """`point` or `comma`."""
+    encoding: str | None = None
+    sheet: str | None = None
+    currency: str | None = None
+    """The deal's ISO code."""
+    option_prefix: str = ""
+    """The name of the block that holds these settings, for help texts."""
+
+    def __post_init__(self) -> None:
+        settings = [(f"{name}_unit", unit, tuple(UNITS)) for name, unit in self.units.items()]
+        if self.date_order is not None:
+            settings.append(("date_order", self.date_order, ("day_first", "month_first")))
+        if self.decimal_mark is not None:
+            settings.append(("decimal_mark", self.decimal_mark, ("point", "comma")))
+        for name, value, choices in settings:
+            if value not in choices:
+                raise error(f"`{name}` cannot be `{value}`", help=f"write {listing(choices)}")
+
+    def advise(self, setting: str, *values: str) -> str:
+        """Help that names a setting, the values it might take and where it goes."""
+        place = f"the deal's `{self.option_prefix}:` block" if self.option_prefix else "the deal"
+        return f"write {listing(f'{setting} = {value}' for value in values)} in {place}"

@@ -1,0 +1,112 @@
+"""Rows of totals, which are checked against the other rows and never read as data."""
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+
+from indenture.runtime.reading.cells import Cell, Row, is_missing, quoted, shown, words
+from indenture.runtime.reading.dates import is_date
+from indenture.runtime.reading.numbers import possible_values
+from indenture.runtime.reading.table import Column, Table
+
+_SUM = "(grand |sub ?)?(totals?|totale|totaal|totaux|sum|summe|gesamt|gesamtsumme|insgesamt|somme|suma)"
+_OTHER = "(weighted |wtd )?(average|avg|mean)|wavg|count|min(imum)?|max(imum)?"
+_OF = (
+    r"(portfolio|pool|collateral|loans?|assets|obligors|rows|par|balance|general|all|of|and|usd|eur|gbp|\d+)"
+)
+_EXACT = re.compile(f"({_OF} )*({_SUM}|{_OTHER})( ({_OF}|{_SUM}|{_OTHER}))*")
+_LOOSE = re.compile(f"{_SUM} .*|.* {_SUM}")
+
+
+def _labels(row: Row) -> list[str]:
+    texts = [cell for cell in row.cells if isinstance(cell, str) and cell[:60].strip("0123456789.,-% ")]
+    return [" ".join(words(text[:60])) for text in texts[:1]]
+
+
+def _close(total: Decimal, rows: Decimal, count: int) -> bool:
+    """Equal but for the rounding of each row to a cent, or of the total to a whole number."""
+    return abs(total - rows) <= Decimal("0.005") * (count + 1) + (total == int(total)) * Decimal("0.5")
+
+
+def _sums_the_rest(table: Table, last: Row, column: Column) -> bool:
+    rest = [possible_values(row.cells[column.position]) or {Decimal(0)} for row in table.rows[:-1]]
+    sums = [sum(map(pick, rest), Decimal(0)) for pick in (min, max)]
+    totals = possible_values(last.cells[column.position])
+    return any(total and _close(total, rows, len(rest)) for total in totals for rows in sums)
+
+
+def take_totals(
+    table: Table, dated: Column | None, marks: Sequence[Column], amounts: Sequence[Column]
+) -> list[Row]:
+    """Remove the totals from the table's rows and return them.
+
+    `dated` holds each real row's date, and `marks` other things that a total has no use for, such as a
+    rating. They tell a loan to `Total` or `Total Safety Inc` from a total.
+    """
+    totals = []
+    for row in table.rows:
+        has_date = dated is not None and is_date(row.cells[dated.position])
+        last = row is table.rows[-1] and len(table.rows) > 1
+        if has_date and not last:
+            continue
+        described = any(_describes(row.cells[column.position]) for column in marks)
+        exact = any(_EXACT.fullmatch(label) for label in _labels(row))
+        loose = any(_LOOSE.fullmatch(label) for label in _labels(row))
+        adds_up = last and any(_sums_the_rest(table, row, column) for column in amounts)
+        if has_date:
+            # A total can show an average maturity.
+            is_total = exact and adds_up and len(table.rows) > 2
+            if exact and not is_total and not described:
+                message = "this row is labelled as a total, but has a date and is not the sum of the others"
+                table.warn("total", f"{message}, so it was read like them", row)
+        elif exact:
+            is_total = adds_up or not described
+        elif loose:
+            is_total = adds_up or (not described and dated is not None)
+        else:
+            is_total = adds_up and not described and _sparser(table, row)
+        if is_total:
+            totals.append(row)
+    lines = {row.line for row in totals}
+    table.rows = [row for row in table.rows if row.line not in lines]
+    return totals
+
+
+def _describes(cell: Cell) -> bool:
+    if is_missing(cell) or possible_values(cell):
+        return False
+    return not _EXACT.fullmatch(" ".join(words(shown(cell)[:60])))
+
+
+def _sparser(table: Table, last: Row) -> bool:
+    """Whether the row leaves blank, or fills with words, a column that every other row has a value in."""
+    return any(
+        all(is_date(row.cells[at]) for row in table.rows[:-1])
+        if cell != ""
+        else all(row.cells[at] != "" for row in table.rows[:-1])
+        for at, cell in enumerate(last.cells)
+        if cell == "" or not possible_values(cell)
+    )
+
+
+def check_totals(
+    table: Table, totals: Sequence[Row], column: Column, values: Sequence[Decimal | None]
+) -> None:
+    """Warn of a total that is the sum neither of all the rows nor of those just above it."""
+    scale = 10**column.heading.scale
+    amounts = [
+        (row.line, (value or Decimal(0)) / scale) for row, value in zip(table.rows, values, strict=True)
+    ]
+    whole, at = sum((amount for _, amount in amounts), Decimal(0)), 0
+    for total in totals:
+        start = at
+        while at < len(amounts) and amounts[at][0] < total.line:
+            at += 1
+        if any(re.match(_OTHER, label) for label in _labels(total)):
+            continue
+        sums = [whole, sum((amount for _, amount in amounts[start:at]), Decimal(0))]
+        stated = possible_values(total.cells[column.position])
+        if stated and not any(_close(value, rows, len(amounts)) for value in stated for rows in sums):
+            cell = quoted(total.cells[column.position])
+            message = f"the total of {column} is {cell}, but the rows add up to {whole:,f}"
+            table.warn("total", message, total, column, "check that no row is missing or counted twice")
