@@ -30,6 +30,7 @@ _SIGNATURES = {
     b"\xff\xd8\xff": "a picture",
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b]")
+_STRAY = re.compile("[\udc80-\udcff]")
 _RESAVE = "save the file as plain text in UTF-8"
 
 
@@ -77,8 +78,7 @@ def decode(data: bytes, file: str, encoding: str | None = None) -> tuple[str, li
         text = utf8
     else:
         _refuse_binary(data.decode("latin-1"), file)
-        text = _decode_as(data, file, "cp1252", "UTF-8 or Windows-1252")
-        first = next(at for at, character in enumerate(text) if not character.isascii())
+        text, first = _as_windows(data, file)
         message = f"the file is not UTF-8, so it was read as Windows-1252, which gives `{text[first]}` here"
         warnings.append(warning("encoding", message, _span_at(text, first, file), _RESAVE))
     # DOS programs end a file with Ctrl-Z.
@@ -92,6 +92,16 @@ def _as_utf8(data: bytes) -> str | None:
         return data.decode("utf-8")
     except UnicodeDecodeError:
         return None
+
+
+def _as_windows(data: bytes, file: str) -> tuple[str, int]:
+    """The text as Windows-1252, and where the first guess is. Stray bytes in UTF-8 spoil only themselves."""
+    text = data.decode("utf-8", "surrogateescape")
+    strays = [found.start() for found in _STRAY.finditer(text)]
+    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * len(strays):
+        return _STRAY.sub(lambda s: bytes([ord(s[0]) - 0xDC00]).decode("cp1252", "replace"), text), strays[0]
+    text = _decode_as(data, file, "cp1252", "UTF-8 or Windows-1252")
+    return text, next(at for at, character in enumerate(text) if not character.isascii())
 
 
 def _wide_encoding(data: bytes) -> str | None:

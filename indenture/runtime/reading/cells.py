@@ -72,7 +72,9 @@ class BadCell(Exception):
         self.cause, self.help = cause, help
 
 
-_HIDDEN = dict.fromkeys(map(ord, "\ufeff\u00ad\u200b\u200c\u200d\u200e\u200f\u202a\u202b\u202c\u2060"))
+_HIDDEN = dict.fromkeys(map(ord, "\ufeff\u00ad\u200b\u200e\u200f\u202a\u202b\u202c\u2060"))
+# Joiners mean something between the letters of some scripts, and in emoji.
+_IDLE_JOINER = re.compile(r"(?<![^\0-\x7f])[\u200c\u200d]+|[\u200c\u200d]+(?![^\0-\x7f])")
 _MISSING = frozenset(
     ["", "n/a", "n.a.", "n.a", "na", "#n/a", "<na>", "nan", "nat", "null", "\\n", "none", "n/m"]
 ) | {"-", "–", "—", "−", "--", "---", "***"}
@@ -81,7 +83,9 @@ _MISSING = frozenset(
 def tidy(text: str) -> str:
     """A cell's text, trimmed, with single plain spaces and nothing invisible."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text.translate(_HIDDEN))
+        text = unicodedata.normalize("NFC", _IDLE_JOINER.sub("", text.translate(_HIDDEN)))
+    if "\x1b" in text:
+        text = re.sub(r"\x1b\[[0-9;]*m", "", text)  # Colours, copied from a terminal.
     text = " ".join(text.split())
     # Exports write ="007" to stop a spreadsheet from changing the text.
     return text[2:-1].strip() if text.startswith('="') and text.count('"') == 2 and text[-1] == '"' else text

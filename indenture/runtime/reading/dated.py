@@ -1,5 +1,6 @@
 """Collections, curves and reports: tables with a row for each date."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -46,7 +47,10 @@ def read_dated(source: Source, layout: Layout, *, kinds: Callable[[str], str | N
     def identify(heading: Heading) -> tuple[str, str] | None:
         plain = heading.name.replace("–", "-").replace("‑", "-")
         name = mapped.get(heading_key(heading.text))
-        for spelling in dict.fromkeys([name] if name else [heading.text, plain, plain.replace(" ", "_")]):
+        owner, point, term = plain.rpartition(".")
+        joined = owner.replace(" ", "-") + point + term.replace(" ", "_")
+        spellings = [name] if name else [heading.text, plain, plain.replace(" ", "_"), joined]
+        for spelling in dict.fromkeys(spellings):
             if spelling and (kind := kinds(spelling)):
                 return spelling, kind
         return None
@@ -75,6 +79,8 @@ def read_dated(source: Source, layout: Layout, *, kinds: Callable[[str], str | N
         for column, (name, kind) in found.items()
         if name.casefold() not in claimed or heading_key(column.heading.text) in mapped
     }
+    unknown = [c.heading.text for c in table.columns if c != dated and c not in found and c.heading.text]
+    found = {_without_false_hints(column, name): (name, kind) for column, (name, kind) in found.items()}
     amounts = [column for column, (_, kind) in found.items() if kind == "money"]
     totals = take_totals(table, dated, (), amounts)
     if not table.rows:
@@ -107,11 +113,15 @@ def read_dated(source: Source, layout: Layout, *, kinds: Callable[[str], str | N
         spans=tuple(table.span(table.rows[at]) for _, at in order),
         header=table.span(table.header),
         columns={name: tuple(values[at] for _, at in order) for name, values in columns.items()},
-        unknown=tuple(
-            c.heading.text for c in table.columns if c != dated and c not in found and c.heading.text
-        ),
+        unknown=tuple(unknown),
         warnings=tuple(table.warnings),
     )
+
+
+def _without_false_hints(column: Column, name: str) -> Column:
+    """The deal's own names, such as `ccc_pct.ratio` or `usd_swap`, say nothing of how a file is written."""
+    own = name == column.heading.text and re.fullmatch(r"[\w.-]+", name)
+    return Column(column.position, Heading(name, name)) if own else column
 
 
 def _date_column(table: Table, rank: Callable[[Heading], int | None]) -> Column:

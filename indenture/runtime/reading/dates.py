@@ -110,7 +110,16 @@ def read_dates(table: Table, column: Column) -> list[date | None]:
         source = "the deal sets" if table.layout.date_order else "other rows have"
         raise BadCell(f"is not a date with the {order.replace('_', ' ')}, which {source}")
 
+    _warn_if_half_converted(table, column)
     return table.read(column, parse)
+
+
+def _warn_if_half_converted(table: Table, column: Column) -> None:
+    """A spreadsheet set to the other order swaps the dates that it can, and leaves the rest as text."""
+    converted = [(row, cell) for row in table.rows if isinstance(cell := row.cells[column.position], date)]
+    if converted and all(day.day <= 12 for _, day in converted) and _votes(table, column):
+        message = f"{column} mixes dates with text, so a spreadsheet may have swapped day and month here"
+        table.warn("date-order", message, converted[0][0], column, "check these dates against their source")
 
 
 def _votes(table: Table, column: Column) -> Counter[str]:

@@ -7,9 +7,19 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
 from indenture.dsl.diagnostics import InputError, Span, error
-from indenture.runtime.reading.cells import HEADER_ROWS, MAX_ROWS, Cell, Grid, Row, tidy, too_many
+from indenture.runtime.reading.cells import (
+    HEADER_ROWS,
+    MAX_COLUMNS,
+    MAX_ROWS,
+    Cell,
+    Grid,
+    Row,
+    tidy,
+    too_many,
+)
 
 _DELIMITERS = ",;\t|"
+_LONGEST_LINE = 1_000_000
 
 
 def read_delimited(text: str, file: str, score: Callable[[Sequence[Cell]], int]) -> Grid:
@@ -19,9 +29,12 @@ def read_delimited(text: str, file: str, score: Callable[[Sequence[Cell]], int])
     lines = list(islice(io.StringIO(text, newline=None), 10 * MAX_ROWS + 1))
     if len(lines) > 10 * MAX_ROWS:
         raise too_many("lines", 10 * MAX_ROWS, Span(file))
-    if lines and (declared := re.fullmatch(r'"?sep=([^\w"])"?[,;\s]*', lines[0], re.IGNORECASE)):
+    if max(map(len, lines), default=0) > _LONGEST_LINE:
+        line = next(at for at, text in enumerate(lines, 1) if len(text) > _LONGEST_LINE)
+        raise too_many("characters in a line", _LONGEST_LINE, Span(file, line))
+    if lines and (declared := re.fullmatch(r'"?sep=([^\w"\n])"?[,;\s]*', lines[0], re.IGNORECASE)):
         lines[0] = "\n"
-        candidates = declared[1] if declared[1] != "\n" else _DELIMITERS
+        candidates = declared[1]
     else:
         candidates = _DELIMITERS
 
@@ -45,7 +58,9 @@ def read_delimited(text: str, file: str, score: Callable[[Sequence[Cell]], int])
 
 def _rows(lines: list[str], delimiter: str, file: str) -> Iterator[Row]:
     for start, record in _records(lines, delimiter, file):
-        cells: list[Cell] = [tidy(cell) for cell in record]
+        if any(record[MAX_COLUMNS:]):
+            raise too_many("columns", MAX_COLUMNS, Span(file, start + 1))
+        cells: list[Cell] = [tidy(cell) for cell in record[:MAX_COLUMNS]]
         if any(cells):
             yield Row(start + 1, cells, lines[start].rstrip("\n"))
 

@@ -85,13 +85,14 @@ _UNIT = re.compile(
     r"%|(?<![a-z])(?:(pct|percent(?:age)?)|(bps?|basis points)|(fraction|decimal))(?![a-z])", re.I
 )
 _CAMEL_UNIT = re.compile(r"(?<=[a-z])(?=(Bps?|BPS|Pct|Percent|USD|EUR|GBP|Usd|Eur|Gbp)$)")
-_SCALES = {
-    3: "k|['’]?000['’]?s?|thousands?",
-    6: "m|mm|mn|mio|mln|millions?",
-    9: "bn|billions?",
-}
-_SCALE = re.compile(rf"(?<![a-z0-9.-])(?:{'|'.join(f'({s})' for s in _SCALES.values())})(?![a-z0-9.-])", re.I)
+_SCALE = re.compile(
+    r"(?<![a-z0-9.-])(?<![0-9][, '’])"
+    r"(?:(k|['’]?000['’]?s?|thousands?)|(m|mm|mn|mio|mln|millions?)|(bn|billions?))"
+    r"(?=[ ,]*(?:[)\]]|$))",
+    re.IGNORECASE,
+)
 _CURRENCY = re.compile(rf"(?<![A-Za-z])(?:{CURRENCY}|usd|eur|gbp)(?:(?![A-Za-z])|(?=k\b|mm?\b|bn\b))")
+_LETTER_SCALE = rf"(?i)(?:{CURRENCY}|[(\[]|\bin)[ _]?[km]\b"
 _FILLER = re.compile(
     r"[(\[](?:[\s,]|in|of|par|p\.?a\.?|months?|date|[dmy]+[-/.][dmy]+[-/.][dmy]+)*[)\]]", re.I
 )
@@ -108,7 +109,8 @@ def parse_heading(text: str) -> Heading:
     if found := _CURRENCY.search(name):
         currency = found[0].upper() if found[0] in ("usd", "eur", "gbp") else found[0]
         name = _CURRENCY.sub(" ", name, count=1)
-    if (found := _SCALE.search(name)) and found.start():
+    # The letter of `Class M` is no scale.
+    if (found := _SCALE.search(name)) and (len(found[0]) > 1 or re.search(_LETTER_SCALE, text)):
         scale = 3 * (found.lastindex or 0)
         name = name[: found.start()] + name[found.end() :]
     name = _FILLER.sub("", name).strip(" _,:*")

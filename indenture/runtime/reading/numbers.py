@@ -18,7 +18,7 @@ _SHAPE = re.compile(
 )
 _SCALES = {"k": 3, "m": 6, "mm": 6, "mn": 6, "bn": 9}
 _UNITS = {"": "", "%": "percent", "bp": "bps", "bps": "bps", "x": "fraction"}
-_LOOK_ALIKES = str.maketrans("−–—‐‑‒’％", "------'%")
+_LOOK_ALIKES = str.maketrans("−–—‐‑‒－’％．，０１２３４５６７８９", "-------'%.,0123456789")
 _ACCOUNTING_ZERO = re.compile(rf"(?:(?:{CURRENCY}) ?)?[-–—−](?: ?(?:{CURRENCY}))?")
 
 

@@ -22,6 +22,7 @@ from indenture.runtime.reading.cells import (
     is_missing,
     quoted,
     shown,
+    tidy,
     too_many,
 )
 from indenture.runtime.reading.delimited import read_delimited
@@ -61,14 +62,18 @@ class Table:
         # With no known heading, the widest row is the best one to show in the error.
         ranks = [(score(row.cells), _filled(row)) for row in rows[:HEADER_ROWS]]
         top = max(range(len(ranks)), key=lambda at: (ranks[at][0], 0 if ranks[at][0] else ranks[at][1]))
+        # An earlier table that starts alike is not a title, and must not be passed over as one.
+        top = next(
+            (at for at in range(top) if ranks[at][0] > 1 and rows[at].cells[0] == rows[top].cells[0]), top
+        )
         self.header, self.rows = rows[top], rows[top + 1 :]
         self.titles = rows[:top]
         if len(self.header.cells) > MAX_COLUMNS:
             raise too_many("columns", MAX_COLUMNS, Span(self.grid.file, self.header.line))
         if len(self.rows) > MAX_ROWS:
             raise too_many("rows", MAX_ROWS, Span(self.grid.file))
-        self.columns = self._columns()
         self._drop_notes()
+        self.columns = self._columns()
         self._square(score, ranks[top][0])
 
     def _load(self, source: Source, score: Score) -> Grid:
@@ -96,10 +101,11 @@ class Table:
         if self.rows:
             # A row of units under the headings, such as `EUR`, `%` and `bps`, is part of them.
             below = {at: parse_heading(f"({shown(c)})") for at, c in enumerate(self.rows[0].cells) if c != ""}
-            if max(below) < len(headings) and not any(unit.name for unit in below.values()):
+            if max(below) < len(headings) and not any(unit.name.strip("(-–—)") for unit in below.values()):
                 for at, unit in below.items():
                     text = headings[at].text
-                    headings[at] = parse_heading(f"{text} {unit.text}")._replace(text=text)
+                    if not unit.name:
+                        headings[at] = parse_heading(f"{text} {unit.text}")._replace(text=text)
                 del self.rows[0]
         return [Column(at, heading) for at, heading in enumerate(headings)]
 
@@ -118,7 +124,7 @@ class Table:
         last_is_full = all(len(row.cells) >= width and row.cells[width - 1] != "" for row in self.rows)
         for row in self.rows:
             count = len(row.cells)
-            if row.cells[:width] == self.header.cells:
+            if row.cells[:width] == self.header.cells and not any(row.cells[width:]):
                 continue  # The headings, repeated on a new page.
             if row.cells[0] == self.header.cells[0] != "" and points > 1 and score(row.cells) > 1:
                 self.fail("a second table, with other headings, starts here", row, help="keep one to a file")
@@ -220,29 +226,25 @@ def _filled(row: Row) -> int:
 
 def _is_comment(row: Row) -> bool:
     first = row.cells[0]
-    if not isinstance(first, str) or first[:1] not in "#-=_":
+    if not isinstance(first, str) or first[:1] not in "#-=_`":
         return False
     if first.startswith("#"):
-        # `#1 Holdings` could be an obligor, but a comment has no cell that is a number.
-        return not any(not isinstance(c, str) or re.fullmatch(r"[\d.,$€£ ]+", c) for c in row.cells)
-    return all(isinstance(cell, str) and re.fullmatch(r"([-=_:]{3,})?", cell) for cell in row.cells)
+        # `#1 Holdings` could be an obligor, but a comment has no cell that starts like a figure.
+        return all(isinstance(cell, str) and not re.match(r"[^\d]{0,5}\d", cell) for cell in row.cells[1:])
+    return all(isinstance(cell, str) and re.fullmatch(r"([-=_:`]{3,})?", cell) for cell in row.cells)
+
+
+_LABEL = re.compile(r"(?i)(source|notes?|generated|exported|printed|prepared|created|as of)( \w+)?:")
 
 
 def _prose(row: Row) -> str:
     """The text of a row that holds words and nothing like a figure."""
-    filled = [cell for cell in row.cells if cell != ""]
-    first = filled[0]
+    first, *rest = (cell for cell in row.cells if cell != "")
     if not isinstance(first, str) or not re.search(r"[^\W\d]{3}", first):
         return ""
-    if len(filled) == 1 and not re.fullmatch(r"\W*\d+\W*\w+\W*\d+", first):
-        return first
-    label = (
-        r"(source|notes?|generated|exported|printed|prepared|created|report date|as of|page)\b( \w+)?(:|$)"
-    )
-    is_label = re.match(label, first, re.IGNORECASE) and len(filled) <= 2 and ":" in first
-    is_sentence = len(first.split()) > 1 and all(re.match(r" [^\W\d]", s) for s in row.text.split(",")[1:])
-    return (
-        first
-        if is_label or (is_sentence and "," in row.text and len(filled) == row.text.count(",") + 1)
-        else ""
-    )
+    if not rest:
+        return "" if re.fullmatch(r"\d+\W*[^\W\d]+\W*\d+|[^\W\d]+ \d+,? \d+", first) else first
+    # A sentence is split at its commas.
+    is_sentence = ", ".join(map(shown, [first, *rest])) == tidy(row.text).rstrip(",")
+    is_sentence = is_sentence and all(shown(cell)[0].isalpha() for cell in rest)
+    return first if is_sentence or (len(rest) == 1 and _LABEL.match(first)) else ""

@@ -44,7 +44,7 @@ def rating(cell: Cell) -> str | None:
     found = _RATING.fullmatch(re.sub("[–—−‑]", "-", text[:40].upper()))
     if found and (grade := _RATINGS.get(found[1].replace(" ", ""))):
         return grade
-    raise BadCell("is not a rating", "write a Moody's, S&P or Fitch rating such as `B2` or `BB-`, or `NR`")
+    raise BadCell("is not a rating", "write one such as `B2` or `BB-` (Moody's, S&P or Fitch), or `NR`")
 
 
 def _flag(cell: Cell) -> bool | None:

@@ -10,12 +10,14 @@ from indenture.runtime.reading.numbers import possible_values
 from indenture.runtime.reading.table import Column, Table
 
 _SUM = "(grand |sub ?)?(totals?|totale|totaal|totaux|sum|summe|gesamt|gesamtsumme|insgesamt|somme|suma)"
-_OTHER = "(weighted |wtd )?(average|avg|mean)|wavg|count|min(imum)?|max(imum)?"
+_OTHER = "(weighted |wtd )?(average|avg|mean)|wavg|count|minimum|maximum"
 _OF = (
     r"(portfolio|pool|collateral|loans?|assets|obligors|rows|par|balance|general|all|of|and|usd|eur|gbp|\d+)"
 )
 _EXACT = re.compile(f"({_OF} )*({_SUM}|{_OTHER})( ({_OF}|{_SUM}|{_OTHER}))*")
 _LOOSE = re.compile(f"{_SUM} .*|.* {_SUM}")
+_HINT = re.compile("(?i)tota|sum|gesamt|somme|av[eg]|mean")
+_SUMMARY_ROWS = 5
 
 
 def _labels(row: Row) -> list[str]:
@@ -28,10 +30,10 @@ def _close(total: Decimal, rows: Decimal, count: int) -> bool:
     return abs(total - rows) <= Decimal("0.005") * (count + 1) + (total == int(total)) * Decimal("0.5")
 
 
-def _sums_the_rest(table: Table, last: Row, column: Column) -> bool:
-    rest = [possible_values(row.cells[column.position]) or {Decimal(0)} for row in table.rows[:-1]]
-    sums = [sum(map(pick, rest), Decimal(0)) for pick in (min, max)]
-    totals = possible_values(last.cells[column.position])
+def _is_sum(row: Row, rest: Sequence[Row], column: Column) -> bool:
+    parts = [possible_values(other.cells[column.position]) or {Decimal(0)} for other in rest]
+    sums = [sum(map(pick, parts), Decimal(0)) for pick in (min, max)]
+    totals = possible_values(row.cells[column.position])
     return any(total and _close(total, rows, len(rest)) for total in totals for rows in sums)
 
 
@@ -43,32 +45,37 @@ def take_totals(
     `dated` holds each real row's date, and `marks` other things that a total has no use for, such as a
     rating. They tell a loan to `Total` or `Total Safety Inc` from a total.
     """
-    totals = []
-    for row in table.rows:
+    totals: list[Row] = []
+    kept: list[Row] = []
+    for at, row in enumerate(table.rows):
         has_date = dated is not None and is_date(row.cells[dated.position])
-        last = row is table.rows[-1] and len(table.rows) > 1
-        if has_date and not last:
+        labels = _labels(row) if not has_date or _HINT.search(row.text or str(row.cells)) else []
+        exact = any(map(_EXACT.fullmatch, labels))
+        described = any(_describes(row.cells[column.position]) for column in marks) if labels else False
+        if not exact and (has_date or described):
+            kept.append(row)
             continue
-        described = any(_describes(row.cells[column.position]) for column in marks)
-        exact = any(_EXACT.fullmatch(label) for label in _labels(row))
-        loose = any(_LOOSE.fullmatch(label) for label in _labels(row))
-        adds_up = last and any(_sums_the_rest(table, row, column) for column in amounts)
-        if has_date:
+        near_end = at >= len(table.rows) - _SUMMARY_ROWS
+        adds_up = near_end and any(_is_sum(row, kept, column) for column in amounts)
+        if described:
+            # A total can show an average rating.
+            is_total = adds_up and len(kept) > 1
+        elif has_date:
             # A total can show an average maturity.
-            is_total = exact and adds_up and len(table.rows) > 2
-            if exact and not is_total and not described:
+            is_total = adds_up and len(kept) > 1
+            if not is_total:
                 message = "this row is labelled as a total, but has a date and is not the sum of the others"
                 table.warn("total", f"{message}, so it was read like them", row)
-        elif exact:
-            is_total = adds_up or not described
-        elif loose:
-            is_total = adds_up or (not described and dated is not None)
+        elif exact or any(map(_LOOSE.fullmatch, labels)):
+            is_total = exact or adds_up or dated is not None
+            if is_total and not exact and not adds_up:
+                table.warn("total", "this row has no date, so it was taken for a subtotal", row)
         else:
-            is_total = adds_up and not described and _sparser(table, row)
-        if is_total:
-            totals.append(row)
-    lines = {row.line for row in totals}
-    table.rows = [row for row in table.rows if row.line not in lines]
+            is_total = adds_up and row is table.rows[-1] and len(kept) > 1 and _sparser(row, kept)
+            if is_total:
+                table.warn("total", "this row is the sum of the others, so it was taken for their total", row)
+        (totals if is_total else kept).append(row)
+    table.rows = kept
     return totals
 
 
@@ -78,15 +85,16 @@ def _describes(cell: Cell) -> bool:
     return not _EXACT.fullmatch(" ".join(words(shown(cell)[:60])))
 
 
-def _sparser(table: Table, last: Row) -> bool:
-    """Whether the row leaves blank, or fills with words, a column that every other row has a value in."""
-    return any(
-        all(is_date(row.cells[at]) for row in table.rows[:-1])
-        if cell != ""
-        else all(row.cells[at] != "" for row in table.rows[:-1])
-        for at, cell in enumerate(last.cells)
-        if cell == "" or not possible_values(cell)
-    )
+def _sparser(last: Row, rest: Sequence[Row]) -> bool:
+    """Whether the row lacks something that every other row has, and adds no figure of a new kind."""
+    lacks = False
+    for at, cell in enumerate(last.cells):
+        above = [row.cells[at] for row in rest]
+        if not possible_values(cell):
+            lacks |= all(other != "" for other in above) if cell == "" else all(map(is_date, above))
+        elif all(other == "" for other in above):
+            return False
+    return lacks
 
 
 def check_totals(

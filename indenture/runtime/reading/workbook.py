@@ -14,6 +14,7 @@ from typing import Any
 from indenture.dsl.diagnostics import InputError, Span, error, listing, suggest
 from indenture.runtime.reading.cells import (
     HEADER_ROWS,
+    MAX_COLUMNS,
     MAX_ROWS,
     Cell,
     Grid,
@@ -105,7 +106,7 @@ def _choose_sheet(
 
 def _rows(sheet: Any) -> Iterator[Row]:
     for line, source in enumerate(islice(sheet.iter_rows(), _EXCEL_ROWS), 1):
-        cells = [_cell(cell) for cell in source]
+        cells = [_cell(cell) for cell in source[: MAX_COLUMNS + 1]]
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
