@@ -1,0 +1,18 @@
+"""Sizes past which a deal is refused. Each is far above real use."""
+
+LINES = 20_000
+LINE_LENGTH = 20_000
+NESTING = 100
+"""Levels of one expression, or of indentation."""
+EXPANDED_NESTING = 150
+"""Levels once definitions and cited clauses are written out."""
+EXPANDED_SIZE = 500_000
+"""Terms evaluated on one date once definitions, sequences and cited clauses are written out."""
+CLAUSES = 2_000
+DATES = 1_500
+LOANS = 200_000
+WINDOW = 120
+"""Dates in a rolling window."""
+MAGNITUDE = 10**15
+"""The largest number. Dividing by zero also gives this."""
+ERRORS = 50

@@ -1,0 +1,434 @@
+"""The syntax tree. Two nodes are equal if they mean the same, whatever their place or spelling."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Iterator
+from decimal import Decimal
+from functools import cached_property
+from typing import Literal, NamedTuple, Self
+
+from pydantic import BaseModel, ConfigDict, Field, InstanceOf
+
+from indenture.dsl.diagnostics import NOWHERE, Span
+
+_APPEARANCE = frozenset({"span", "comments", "spelling"})
+
+
+class Comments(NamedTuple):
+    before: tuple[str, ...] = ()
+    """Whole lines above. An empty string is a blank line."""
+    after: str = ""
+
+
+class Node(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    span: InstanceOf[Span] = Field(default=NOWHERE, repr=False)
+
+    def _meaning(self) -> tuple[object, ...]:
+        return tuple(getattr(self, name) for name in type(self).model_fields if name not in _APPEARANCE)
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((type(self).__name__, self._meaning()))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (
+            isinstance(other, Node) and type(other) is type(self) and self._meaning() == other._meaning()
+        )
+
+    def __getstate__(self) -> dict[object, object]:
+        # String hashes differ between processes.
+        return {**super().__getstate__(), "__dict__": dict(self._fields())}
+
+    def _fields(self) -> Iterator[tuple[str, object]]:
+        return ((name, getattr(self, name)) for name in type(self).model_fields)
+
+    def children(self) -> Iterator[Node]:
+        for _, value in self._fields():
+            for item in value if isinstance(value, tuple) else (value,):
+                if isinstance(item, Node):
+                    yield item
+
+    def walk(self) -> Iterator[Node]:
+        """This node and all below it, in written order."""
+        stack = [self]
+        while stack:
+            node = stack.pop()
+            yield node
+            stack.extend(reversed(list(node.children())))
+
+    def but(self, **changes: object) -> Self:
+        """A validated copy with some fields changed."""
+        return self.model_validate(dict(self._fields()) | changes)
+
+
+class Line(Node):
+    """A node that has a line to itself, and so can carry comments."""
+
+    comments: InstanceOf[Comments] = Field(default=Comments(), repr=False)
+
+
+# Expressions
+
+
+class Expr(Node):
+    pass
+
+
+class Value(Expr):
+    spelling: str = Field(default="", repr=False)
+    """As the user wrote it, so that `fmt` leaves `$310m` and `1.30%` alone."""
+
+
+class Number(Value):
+    value: Decimal = Field(ge=0)
+
+
+class Money(Value):
+    value: Decimal = Field(ge=0)
+    symbol: Literal["$", "€", "£"] = "$"
+
+
+class Date(Value):
+    value: datetime.date
+
+
+class Duration(Value):
+    count: Decimal = Field(ge=0)
+    unit: Literal["day", "month", "year"]
+
+
+class Truth(Value):
+    value: bool
+
+
+class Text(Value):
+    value: str = Field(pattern=r'^[^"\n]*$')
+
+
+class Name(Expr):
+    text: str = Field(min_length=1)
+
+    @cached_property
+    def key(self) -> str:
+        return self.text.casefold()
+
+    def _meaning(self) -> tuple[object, ...]:
+        return (self.key,)
+
+
+class Range(Expr):
+    first: Name
+    last: Name
+
+
+class List(Expr):
+    """Several notes, fees or accounts; in a setting, one value for each date."""
+
+    items: tuple[Expr, ...] = Field(min_length=1)
+
+
+class Attribute(Expr):
+    subject: Expr
+    field: Name
+
+
+class Unary(Expr):
+    operator: Literal["-", "not"]
+    operand: Expr
+
+
+class Binary(Expr):
+    operator: Literal["+", "-", "*", "/", "of", "<", "<=", ">", ">=", "==", "!=", "and", "or", "implies"]
+    left: Expr
+    right: Expr
+
+
+class Conditional(Expr):
+    condition: Expr
+    then: Expr
+    otherwise: Expr
+
+
+class Call(Expr):
+    function: Name
+    arguments: tuple[Expr, ...] = Field(min_length=1)
+
+
+class Citation(Node):
+    """Clauses of a waterfall or sequence: all of them, one, or a run."""
+
+    block: Name
+    first: str | None = None
+    last: str | None = None
+
+
+class Under(Expr):
+    measure: Literal["due", "paid", "unpaid"]
+    citation: Citation
+
+
+# Clauses
+
+Sharing = Literal["in order", "pro rata", "pro rata by size"]
+Debt = Literal[
+    "interest on",
+    "deferred interest on",
+    "principal of",
+    "losses on",
+    "current interest on",
+    "current",
+    "arrears of",
+    "interest on arrears of",
+]
+
+
+class Action(Node):
+    pass
+
+
+class Clause(Line):
+    """An action with its condition, account and cap. Its span is its identity."""
+
+    label: str | None = None
+    condition: Expr | None = None
+    source: Name | None = None
+    action: Action
+    limit: Expr | None = None
+
+
+class Claim(Node):
+    debt: Debt | None = None
+    """None for a fee, account or residual note, or for a note that shares the debt before it."""
+    payee: Name | Range
+
+
+class Pay(Action):
+    claims: tuple[Claim, ...] = Field(min_length=1)
+    sharing: Sharing | None = None
+    hurdle: Expr | None = None
+
+
+class Deposit(Action):
+    account: Name
+
+
+class Draw(Action):
+    account: Name
+
+
+class Reinvest(Action):
+    pass
+
+
+class Apply(Action):
+    sequence: Name
+
+
+class Rerun(Action):
+    citation: Citation
+
+
+class Cure(Action):
+    tests: tuple[Name, ...] = Field(min_length=1)
+    remedy: Action
+
+
+class Block(Action):
+    clauses: tuple[Clause, ...]
+
+
+class Share(Line):
+    fraction: Expr
+    clause: Clause
+
+
+class Split(Action):
+    shares: tuple[Share, ...]
+
+
+class Receive(Action):
+    amount: Expr
+
+
+class Sell(Action):
+    price: Expr | None = None
+
+
+class Write(Action):
+    direction: Literal["down", "up"]
+    notes: tuple[Name | Range, ...] = Field(min_length=1)
+    sharing: Sharing | None = None
+    amount: Expr
+
+
+class Book(Action):
+    entry: Literal["add", "reduce", "set"]
+    ledger: Name
+    amount: Expr
+
+
+# Declarations
+
+
+class Declaration(Line):
+    pass
+
+
+class Named(Declaration):
+    name: Name
+
+    @property
+    def key(self) -> str:
+        return self.name.key
+
+    @property
+    def kind(self) -> str:
+        return type(self).__name__.lower()
+
+
+class Segment(Node):
+    """A value, and for how long it holds."""
+
+    value: Expr
+    length: Expr | None = None
+    until: Expr | None = None
+
+
+class Setting(Line):
+    target: Expr
+    segments: tuple[Segment, ...] = Field(min_length=1)
+
+
+class Header(Declaration):
+    title: str
+    settings: tuple[Setting, ...]
+
+
+class Collateral(Declaration):
+    title: str | None = None
+    settings: tuple[Setting, ...]
+
+
+class Files(Declaration):
+    settings: tuple[Setting, ...]
+
+
+class Index(Named):
+    pass
+
+
+class Input(Named):
+    unit: Name
+    default: Expr | None = None
+
+
+class Param(Named):
+    value: Expr
+
+
+class Define(Named):
+    value: Expr
+
+
+class Row(Line):
+    date: datetime.date
+    value: Expr
+
+
+class Table(Named):
+    rows: tuple[Row, ...]
+
+
+class Note(Named):
+    size: Expr | None = None
+    coupon: Expr | None = None
+    day_count: str | None = None
+    residual: bool = False
+    deferrable: Expr | None = None
+    """When unpaid interest is deferred. A plain `deferrable` is `true`."""
+    arrears: Literal["compound", "simple", "none"] = "compound"
+
+
+class Fee(Named):
+    amount: Expr | None = None
+    """None for a residual fee."""
+    basis: Literal["per year", "per payment", "once"] | None = None
+    day_count: str | None = None
+    arrears_rate: Expr | None = None
+
+    @property
+    def residual(self) -> bool:
+        return self.amount is None
+
+
+class Group(Named):
+    members: tuple[Name | Range, ...] = Field(min_length=1)
+
+
+class Account(Named):
+    collects: tuple[Name, ...] = ()
+    opening: Expr | None = None
+    rate: Expr | None = None
+
+
+class Ledger(Named):
+    opening: Expr | None = None
+
+
+class Event(Named):
+    when: Expr
+    until: Expr | None = None
+
+
+class Test(Named):
+    __test__ = False  # Users import this inside pytest.
+
+    comparison: Expr
+    when: Expr | None = None
+
+
+class Sequence(Named):
+    title: str | None = None
+    clauses: tuple[Clause, ...]
+
+
+class Waterfall(Named):
+    title: str | None = None
+    account: Name
+    condition: Expr | None = None
+    clauses: tuple[Clause, ...]
+
+
+class Expect(Line):
+    condition: Expr
+    within: Expr | None = None
+
+
+class Invariant(Declaration):
+    title: str
+    conditions: tuple[Expect, ...]
+
+
+class Scenario(Declaration):
+    name: Name
+    parent: Name | None = None
+    settings: tuple[Setting, ...]
+
+
+class Example(Declaration):
+    title: str
+    scenario: Name | None = None
+    date: datetime.date | None = None
+    lines: tuple[Setting | Expect, ...]
+
+
+class File(Line):
+    """A whole deal. Its own comments are those after the last declaration."""
+
+    declarations: tuple[Declaration, ...]

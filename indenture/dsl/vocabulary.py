@@ -1,0 +1,208 @@
+"""The built-in words of the language: units, attributes, functions and settings."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Unit(StrEnum):
+    MONEY = "money"
+    RATIO = "ratio"
+    DATE = "date"
+    DURATION = "duration"
+    TRUTH = "truth"
+    TEXT = "text"
+
+    @property
+    def phrase(self) -> str:
+        return {"money": "money", "text": "text", "truth": "a truth value"}.get(self, f"a {self}")
+
+
+MONEY, RATIO, DATE, DURATION, TRUTH, TEXT = Unit
+
+DAY_COUNTS = ("30/360", "30e/360", "act/360", "act/365", "act/act")
+FREQUENCIES = {"monthly": 1, "quarterly": 3, "semiannual": 6, "annual": 12}
+CURRENCY_SIGNS = {"USD": "$", "EUR": "€", "GBP": "£", "AUD": "$", "CAD": "$", "NZD": "$", "SGD": "$", "HKD": "$"}
+
+# These lists can never grow: a deal may already use any other word as a name.
+RESERVED = frozenset({"if", "not", "true", "false", "residual", "day_count", "pool", "date", "available"})
+RESERVED_BY_KIND = {
+    "sequence": frozenset({"pay", "apply", "reinvest"}),
+    **dict.fromkeys(("note", "fee", "account", "group"), frozenset({"current"})),
+}
+
+DEAL_DATES = ("closing", "first_payment", "maturity")
+BUILT_INS = {
+    **dict.fromkeys((*DEAL_DATES, "date", "scheduled_date", "period_start"), DATE),
+    "period": RATIO,
+    "year_fraction": RATIO,
+    "available": MONEY,
+}
+"""A deal's own names hide these, apart from the reserved ones."""
+
+HISTORY = ("previous", "cumulative", "year_to_date", "trailing", "average")
+FUNCTIONS = ("min", "max", "abs", "round", "truncate", "opening", *HISTORY)
+
+POOL_FLOWS = ("interest", "scheduled_principal", "prepayments", "recoveries", "defaults", "losses")
+POOL_MEASURES = ("market_value", "ccc_par", "ccc_value", "discount_par", "discount_cost")
+"""Each is a weighted sum of performing par."""
+POOL_DEFAULTED = ("defaulted_par", "defaulted_value")
+POOL_HOLDINGS = ("par", "pending_recoveries", *POOL_MEASURES, *POOL_DEFAULTED)
+"""What a sale of the pool takes away."""
+COLLECTIONS = {
+    "interest": ("interest",),
+    "principal": ("scheduled_principal", "prepayments"),
+    "scheduled_principal": ("scheduled_principal",),
+    "prepayments": ("prepayments",),
+    "recoveries": ("recoveries",),
+}
+POOL_CASH = ("interest", "scheduled_principal", "prepayments", "recoveries")
+
+ATTRIBUTES: dict[str, dict[str, Unit]] = {
+    "note": {
+        **dict.fromkeys(("size", "balance", "principal", "deferred_interest", "written_down"), MONEY),
+        **dict.fromkeys(("interest_due", "interest_unpaid", "pro_forma_interest"), MONEY),
+        **dict.fromkeys(("arrears", "arrears_interest", "paid", "interest_paid", "principal_paid"), MONEY),
+        "coupon": RATIO,
+        "controlling": TRUTH,
+    },
+    "fee": dict.fromkeys(("due", "unpaid", "paid", "arrears", "arrears_interest"), MONEY),
+    "account": {"balance": MONEY, "earnings": MONEY},
+    "ledger": {"balance": MONEY},
+    "test": {
+        **dict.fromkeys(("ratio", "trigger", "numerator", "denominator", "slack"), RATIO),
+        "passes": TRUTH,
+        "fails": TRUTH,
+    },
+    "pool": dict.fromkeys(
+        (*POOL_HOLDINGS, *POOL_FLOWS, "principal", "opening_par", "original_par", "purchases", "sale_proceeds"),
+        MONEY,
+    ),
+}
+"""A test's figures take their units from the test itself."""
+
+STATED = {
+    "note": ("balance", "deferred_interest", "interest_unpaid", "written_down", "irr_balance"),
+    "fee": ("unpaid",),
+    "account": ("balance",),
+    "ledger": ("balance",),
+    "pool": ("par", "original_par", "pending_recoveries"),
+}
+"""What a scenario can state for a start in mid-life."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What a setting accepts: a value of a unit within bounds, or one of some words."""
+
+    unit: Unit | None = None
+    words: tuple[str, ...] = ()
+    low: float | None = None
+    high: float | None = None
+    by_date: bool = False
+    whole: bool = False
+    family: str = ""
+    """Settings of one family are other ways to say one thing, so each replaces the rest."""
+
+
+def _words(*words: str) -> Rule:
+    return Rule(words=words)
+
+
+def _speed(family: str, high: float = 1) -> Rule:
+    return Rule(RATIO, low=0, high=high, by_date=True, family=family)
+
+
+_SHARE = Rule(RATIO, low=0, high=1)
+_PRICE = Rule(RATIO, low=0, high=2)
+_PRICES = Rule(RATIO, low=0, high=2, by_date=True)
+_RATE = Rule(RATIO, low=-1, high=1)
+_LENGTH = Rule(DURATION, low=0, high=1200)
+AMOUNT = Rule(MONEY, low=0)
+INDEX_LEVEL = Rule(RATIO, low=-1, high=1, by_date=True)
+INDEX_SETTINGS = {"volatility": Rule(RATIO, low=0, high=0.25), "mean_reversion": Rule(RATIO, low=0, high=50)}
+
+DEAL_SETTINGS = {
+    "currency": _words(*CURRENCY_SIGNS),
+    **dict.fromkeys(DEAL_DATES, Rule(DATE)),
+    "frequency": _words(*FREQUENCIES),
+    "payment_day": Rule(RATIO, low=1, high=31, whole=True),
+    "calendar": _words("us_settlement", "target", "uk_settlement", "weekends"),
+    "business_day": _words("following", "modified_following", "preceding"),
+    "day_count": _words(*DAY_COUNTS),
+    "rounding": _words("half_up", "half_even", "down"),
+    "odd_cent": _words("last", "first"),
+}
+
+FILE_SETTINGS = {
+    "date_order": _words("day_first", "month_first"),
+    "decimal_mark": _words("point", "comma"),
+    "encoding": Rule(TEXT),
+    "sheet": Rule(TEXT),
+}
+FILE_SUFFIXES = {"_column": Rule(TEXT), "_unit": _words("percent", "fraction", "bps")}
+
+COLLATERAL_SETTINGS = {
+    "tape": Rule(TEXT),
+    "par": AMOUNT,
+    "original_par": AMOUNT,
+    "loans": Rule(RATIO, low=1, whole=True),
+    "coupon": _RATE,
+    "index": Rule(),
+    "spread": _RATE,
+    "floor": _RATE,
+    "servicing": _SHARE,
+    "maturity": Rule(DATE, family="maturity"),
+    "term": Rule(DURATION, low=0, high=1200, family="maturity"),
+    "age": _LENGTH,
+    "amortisation": Rule(),
+    "day_count": _words(*DAY_COUNTS),
+    "final_interest": _words("whole_period", "to_maturity"),
+    "pd": _SHARE,
+    "rating": Rule(TEXT),
+    "industry": Rule(TEXT),
+    "recovery": _SHARE,
+    "price": _PRICE,
+    "purchase_price": _PRICE,
+    **FILE_SETTINGS,
+}
+
+SCENARIO_SETTINGS = {
+    "start": Rule(DATE),
+    "defaults": _words("constant", "gaussian_copula", "student_t_copula"),
+    "default_rates": _words("tape", "scenario"),
+    "cdr": _speed("defaults"),
+    "mdr": _speed("defaults"),
+    "sda": _speed("defaults", 20),
+    "cumulative_loss": Rule(RATIO, low=0, high=1, family="defaults"),
+    "loss_timing": _speed(""),
+    "cpr": _speed("prepayments"),
+    "smm": _speed("prepayments"),
+    "psa": _speed("prepayments", 16),
+    "abs": _speed("prepayments", 0.1),
+    "recovery": _speed(""),
+    "recovery_rates": _words("scenario", "tape"),
+    "recovery_lag": _LENGTH,
+    "recovery_volatility": Rule(RATIO, low=0, high=5),
+    "recovery_correlation": _SHARE,
+    "correlation": _SHARE,
+    "industry_correlation": _SHARE,
+    "degrees_of_freedom": Rule(RATIO, low=1, high=1000),
+    "order": _words("standard", "bma"),
+    "advances": Rule(TRUTH),
+    "purchase_price": Rule(RATIO, low=0.01, high=2, by_date=True),
+    "purchase_spread": Rule(RATIO, low=-1, high=1, by_date=True),
+    "purchase_term": Rule(DURATION, low=1, high=1200),
+    "market_price": _PRICES,
+    "ccc_price": _PRICES,
+    "defaulted_price": _PRICES,
+    "ccc_share": _speed(""),
+    "discount_threshold": _PRICE,
+}
+
+# Moody's rating factors: the ten-year default probability, times 10,000.
+RATING_FACTORS = {
+    "Aaa": 1, "Aa1": 10, "Aa2": 20, "Aa3": 40, "A1": 70, "A2": 120, "A3": 180,
+    "Baa1": 260, "Baa2": 360, "Baa3": 610, "Ba1": 940, "Ba2": 1350, "Ba3": 1766,
+    "B1": 2220, "B2": 2720, "B3": 3490, "Caa1": 4770, "Caa2": 6500, "Caa3": 8070,
+    "Ca": 10000, "C": 10000,
+}  # fmt: skip
