@@ -40,8 +40,13 @@ def test_a_servicers_file(dated):
         "5/15/24",
         "5/15/2024 12:00:00 AM",
         "45427",
-    ]
-    + ["15-May-24", "15MAY2024", "May 15th, 2024", "Wednesday, 15 May 2024", "15. Mai 2024", "2024‑05‑15"],
+        "15-May-24",
+        "15MAY2024",
+        "May 15th, 2024",
+        "Wednesday, 15 May 2024",
+        "15. Mai 2024",
+        "2024‑05‑15",
+    ],
 )
 def test_dates(dated, text):
     assert dated(f'date,par\n"{text}",1\n').dates == (MAY,)
@@ -92,6 +97,7 @@ def test_what_is_not_an_amount(dated, text):
         ("date;par\n2024-05-15;1.234\n", "could be 1.234 or 1234"),
         ("date\tpar\n2024-05-15\t1,234\n", "decimal_mark = point"),
         ("date;par\n2024-05-15;1.5\n2024-06-17;2,5\n", "not a number with a decimal point"),
+        ("date,sofr\n2024-05-15,-0.25\n", "would be -25%"),
         ("date,sofr\n2024-05-15,5.3\n", "sofr_unit = percent"),
         ("date,oc.ratio\n2024-05-15,120%\n2024-06-17,121\n", "12100%"),
         ("date,par,Par\n2024-05-15,1,2\n", "two columns hold"),

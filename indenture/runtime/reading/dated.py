@@ -18,7 +18,7 @@ from indenture.runtime.reading.table import Column, Table
 from indenture.runtime.reading.totals import check_totals, take_totals
 
 Value = Decimal | bool | date | None
-_HIGHEST_RATE = Decimal("0.3")
+_LOWEST_RATE, _HIGHEST_RATE = Decimal("-0.02"), Decimal("0.3")
 
 
 @dataclass(frozen=True)
@@ -179,7 +179,9 @@ def _read_values(table: Table, column: Column, name: str, kind: str) -> Sequence
         help = "add `%` to each number, or " + table.layout.advise(
             f"{name}_unit", "percent", "fraction", "bps"
         )
-        high = [pair for pair in bare if abs(pair[1]) > _HIGHEST_RATE] if kind == "rate" else []
+        high = (
+            [pair for pair in bare if not _LOWEST_RATE <= pair[1] <= _HIGHEST_RATE] if kind == "rate" else []
+        )
         marked = [abs(v) for n in numbers if n and n.unit and (v := as_fractions([n], "fraction")[0])]
         # Among percentages, a number that has lost its sign is a hundred times too large.
         high = high or [pair for pair in bare if marked and abs(pair[1]) > 20 * max(marked)]

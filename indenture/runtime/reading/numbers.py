@@ -16,6 +16,8 @@ _SHAPE = re.compile(
     rf"(?P<power>[eE][-+]?[0-9]{{1,3}})?"
     rf" ?(?P<scale>(?i:k|mm|mn|m|bn)\b)?(?P<tail>(?:{CURRENCY}|(?i:bps?|x)|[-%) ])*)"
 )
+# Most numbers, and none that a decimal comma could explain.
+_PLAIN = re.compile(r"[0-9]+(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?")
 _SCALES = {"k": 3, "m": 6, "mm": 6, "mn": 6, "bn": 9}
 _UNITS = {"": "", "%": "percent", "bp": "bps", "bps": "bps", "x": "fraction"}
 _LOOK_ALIKES = str.maketrans("−–—‐‑‒－’％．，０１２３４５６７８９", "-------'%.,0123456789")
@@ -46,9 +48,9 @@ class Readings(NamedTuple):
 def readings(text: str) -> Readings | None:
     if len(text) > 80:
         return None
-    if text.isascii() and text.isdigit():
-        whole = Number(Decimal(text))
-        return Readings(whole, whole)
+    if _PLAIN.fullmatch(text):
+        plain = Number(Decimal(text))
+        return Readings(plain, None if "." in text else plain)
     shape = _SHAPE.fullmatch(text.translate(_LOOK_ALIKES).removeprefix("'"))
     if not shape:
         return None
