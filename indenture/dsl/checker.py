@@ -70,7 +70,9 @@ class Checker:
                 self._clause(item) if isinstance(item, n.Clause) else self._declaration(item)
         if not self.errors and not self.failures and not self.scope.lost:
             with self.attempt():
-                written = [clause for waterfall in self.scope.all(n.Waterfall) for clause in waterfall.clauses]
+                written = [
+                    clause for waterfall in self.scope.all(n.Waterfall) for clause in waterfall.clauses
+                ]
                 self.dependencies.clauses(written, self.scope.file.span)
                 Cures(self.scope, self.units, self.errors).check()
 
@@ -90,7 +92,9 @@ class Checker:
                 hint = "it can use numbers, params, note sizes and `pool.original_par`"
                 self.fail(f"{what} must be known at closing", expr.span, hint)
             elif facts.available and where != "clause":
-                self.fail(f"{what} has no paying account for `available`", expr.span, "name the account's `balance`")
+                self.fail(
+                    f"{what} has no paying account for `available`", expr.span, "name the account's `balance`"
+                )
             for call in expr.walk():
                 if isinstance(call, n.Call) and call.function.key in (*HISTORY, "opening"):
                     if self.dependencies.of(call.arguments[0]).available:
@@ -112,8 +116,14 @@ class Checker:
             name = item.name
             place = first.setdefault((isinstance(item, n.Named), name.key), name.span)
             if place != name.span:
-                self.fail(f"`{name.text}` is declared twice", name.span, f"it is first declared on line {place.line}")
-            if isinstance(item, n.Named) and name.key in RESERVED | RESERVED_BY_KIND.get(item.kind, frozenset()):
+                self.fail(
+                    f"`{name.text}` is declared twice",
+                    name.span,
+                    f"it is first declared on line {place.line}",
+                )
+            if isinstance(item, n.Named) and name.key in RESERVED | RESERVED_BY_KIND.get(
+                item.kind, frozenset()
+            ):
                 self.fail(f"`{name.text}` is a reserved word", name.span, "choose another name")
         for kind, keyword in ((n.Header, "deal"), (n.Files, "files")):
             for extra in self.scope.all(kind)[1:]:
@@ -181,16 +191,16 @@ class Checker:
                 self._example(item)
         if isinstance(item, n.Note | n.Fee | n.Account | n.Event):
             self.dependencies.accrual(item, item.span)
-        elif isinstance(item, n.Sequence):
-            self.dependencies.clauses(item.clauses, item.span)
-        elif isinstance(item, n.Waterfall):
+        elif isinstance(item, n.Sequence) or isinstance(item, n.Waterfall):
             self.dependencies.clauses(item.clauses, item.span)
 
     def _term(self, item: n.Param | n.Define) -> None:
         before = len(self.errors), self.failures
         unit = self.units.declared(item)
         self.value(item.value, None, f"a {item.kind}", "constant" if isinstance(item, n.Param) else "clause")
-        looks_back = any(isinstance(node, n.Call) and node.function.key in HISTORY for node in item.value.walk())
+        looks_back = any(
+            isinstance(node, n.Call) and node.function.key in HISTORY for node in item.value.walk()
+        )
         if not unit and looks_back and before == (len(self.errors), self.failures) and not self.scope.lost:
             hint = "give `previous` a starting value, as in `previous(x, $0)`"
             self.fail(f"cannot tell the unit of `{item.name.text}`", item.name.span, hint)
@@ -200,7 +210,9 @@ class Checker:
         for earlier, row in zip((None, *table.rows), table.rows, strict=False):
             self.value(row.value, unit if unit != TEXT else None, "a table's row", "constant")
             if any(isinstance(node, n.Name) for node in row.value.walk()):
-                self.fail("a table's rows are plain values", row.value.span, "apply a param where the table is used")
+                self.fail(
+                    "a table's rows are plain values", row.value.span, "apply a param where the table is used"
+                )
             if earlier and row.date <= earlier.date:
                 self.fail(f"{row.date} does not come after {earlier.date}", row.span)
 
@@ -301,7 +313,9 @@ class Checker:
             if last and ends:
                 self.fail(f"{what} has no value after this", segment.span, "add `, then ...`")
             elif not last and ends != 1 and (ends or not isinstance(value, n.List)):
-                self.fail("say how long this value holds", segment.span, "add one of `for 3 years` or `until DATE`")
+                self.fail(
+                    "say how long this value holds", segment.span, "add one of `for 3 years` or `until DATE`"
+                )
 
     # Clauses
 
@@ -336,7 +350,9 @@ class Checker:
             case n.Write():
                 self.value(action.amount, MONEY, f"a write-{action.direction}", "clause")
                 notes = self.scope.members(n.List(items=action.notes, span=action.span))
-                self._shared([self.scope.find(note.name.but(span=action.span), n.Note) for note in notes], action)
+                self._shared(
+                    [self.scope.find(note.name.but(span=action.span), n.Note) for note in notes], action
+                )
 
     def _pay(self, pay: n.Pay) -> None:
         self.value(pay.hurdle, RATIO, "an IRR hurdle", "constant")
@@ -345,7 +361,9 @@ class Checker:
         for party, debt in payees:
             name = party.name.text
             if pay.hurdle and not (isinstance(party, n.Note) and debt == "all" and party.size):
-                raise error(f"`until irr` needs a residual note with a size, and `{name}` is not one", pay.span)
+                raise error(
+                    f"`until irr` needs a residual note with a size, and `{name}` is not one", pay.span
+                )
             if debt == "all" and not pay.hurdle and pay.sharing == "pro rata" and len(payees) > 1:
                 hint = "use `split`, or `pro rata by size`"
                 raise error(f"`{name}` claims all it is offered, so it has no pro rata share", pay.span, hint)

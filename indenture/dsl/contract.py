@@ -46,7 +46,11 @@ class Contract(Scope):
             headers = self.all(n.Header)
             if not headers:
                 hint = 'start with `deal "Name":` and its dates; `indenture new` writes a starter'
-                raise InputError() if "deal" in self.lost else error("no `deal` block", Span(self.path, 1), hint)
+                raise (
+                    InputError()
+                    if "deal" in self.lost
+                    else error("no `deal` block", Span(self.path, 1), hint)
+                )
             self.title = headers[0].title
             self.terms = read_terms(self, headers[0], checker.attempt)
             for kind, keyword in ((n.Collateral, "collateral"), (n.Waterfall, "waterfall")):
@@ -131,7 +135,12 @@ class Contract(Scope):
     def collectors(self) -> dict[str, n.Account]:
         """The account that takes each of the pool's cash flows."""
         accounts = self.all(n.Account)
-        return {flow: account for account in accounts for kind in account.collects for flow in COLLECTIONS[kind.key]}
+        return {
+            flow: account
+            for account in accounts
+            for kind in account.collects
+            for flow in COLLECTIONS[kind.key]
+        }
 
     def reachable(self, extra: Iterable[n.Expr] = ()) -> list[n.Node]:
         """The deal's own nodes, and those of further expressions that a run is asked for."""

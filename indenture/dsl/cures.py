@@ -39,7 +39,9 @@ class Cures:
         if isinstance(action, n.Cure) and not cure:
             cure, action = action, action.remedy
         if isinstance(action, n.Draw | n.Deposit) and action.account.key == account:
-            self.errors.append(Diagnostic(f"this moves cash from `{action.account.text}` to itself", action.span))
+            self.errors.append(
+                Diagnostic(f"this moves cash from `{action.account.text}` to itself", action.span)
+            )
         if cure and not isinstance(action, n.Block | n.Apply):
             self._step(action, account, above, cure)
         else:
@@ -56,7 +58,10 @@ class Cures:
             moved |= dict.fromkeys([(account, "balance"), *above], _LINEAR)
             for name in cure.tests:
                 curved: list[n.Expr] = []
-                if _Degrees(self.scope, self.units, moved, curved).test(self.scope.find(name, n.Test)) > _LINEAR:
+                if (
+                    _Degrees(self.scope, self.units, moved, curved).test(self.scope.find(name, n.Test))
+                    > _LINEAR
+                ):
                     self._refuse(name, action, curved)
 
     def _refuse(self, test: n.Name, action: n.Action, curved: list[n.Expr]) -> None:
@@ -147,7 +152,9 @@ class _Degrees:
                 account = self.scope.find(expr.citation.block, n.Waterfall).account.key
                 clauses = self.scope.cited(expr.citation, enclosed=True)
                 return _CURVED * any(self._touched(clause, account) for clause in clauses)
-        return _CURVED * max((self.of(child) for child in expr.children() if isinstance(child, n.Expr)), default=0)
+        return _CURVED * max(
+            (self.of(child) for child in expr.children() if isinstance(child, n.Expr)), default=0
+        )
 
     def _attribute(self, expr: n.Attribute) -> int:
         subject, field = expr.subject, expr.field.key

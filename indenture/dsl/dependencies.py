@@ -13,7 +13,16 @@ from indenture.dsl.vocabulary import DATE, DEAL_DATES, DURATION, HISTORY
 
 Accruing = n.Note | n.Fee | n.Account | n.Event
 _ACCRUED = frozenset(
-    {"interest_due", "interest_unpaid", "pro_forma_interest", "coupon", "due", "unpaid", "arrears", "arrears_interest"}
+    {
+        "interest_due",
+        "interest_unpaid",
+        "pro_forma_interest",
+        "coupon",
+        "due",
+        "unpaid",
+        "arrears",
+        "arrears_interest",
+    }
 )
 
 
@@ -100,7 +109,9 @@ class Dependencies:
             case None:
                 return Facts(Varies.NEVER if name.key in DEAL_DATES else Varies.BY_DATE)
             case n.Define() | n.Param():
-                return self._entity(found.key, f"`{found.name.text}`", name.span, lambda: self.all_of(found.value))
+                return self._entity(
+                    found.key, f"`{found.name.text}`", name.span, lambda: self.all_of(found.value)
+                )
             case n.Event():
                 return self.accrual(found, name.span)
             case n.Table():
@@ -129,7 +140,9 @@ class Dependencies:
         return self._entity(test.key, f"`{test.name.text}`", used_at, work)
 
     def size(self, note: n.Note, used_at: Span) -> Facts:
-        return self._entity((note.key, "size"), f"`{note.name.text}.size`", used_at, lambda: self.all_of(note.size))
+        return self._entity(
+            (note.key, "size"), f"`{note.name.text}.size`", used_at, lambda: self.all_of(note.size)
+        )
 
     def accrual(self, item: Accruing, used_at: Span) -> Facts:
         def work() -> Facts:

@@ -49,7 +49,9 @@ class Diagnostic:
             lines.append(f"{span.line} | {quoted.rstrip()}")
             if span.column:
                 indent = span.column - 1 - skip
-                lines.append(f"{margin} | {' ' * indent}{'^' * max(1, min(span.width, len(quoted) - indent))}")
+                lines.append(
+                    f"{margin} | {' ' * indent}{'^' * max(1, min(span.width, len(quoted) - indent))}"
+                )
         if self.help:
             lines.append(f"help: {self.help}")
         return "\n".join(lines)

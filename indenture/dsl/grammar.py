@@ -42,7 +42,9 @@ def _whole_words(terminal: TerminalDef) -> None:
 @cache
 def _parser() -> lark.Lark:
     grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
-    entry = f"grammar-{files.digest(grammar, Path(__file__).read_text('utf-8'), lark.__version__, sys.version)}"
+    entry = (
+        f"grammar-{files.digest(grammar, Path(__file__).read_text('utf-8'), lark.__version__, sys.version)}"
+    )
     if stored := files.cache_read(entry):
         return lark.Lark.load(io.BytesIO(stored))
     parser = lark.Lark(

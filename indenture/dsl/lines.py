@@ -9,7 +9,9 @@ from indenture.dsl.nodes import Comments
 
 _CODE = re.compile(r'(?:[^"#]+|"[^"]*"?)*')
 _BRACKET = re.compile(r'"[^"]*"?|[][()]')
-_DECLARATION = re.compile(r"(\w+\s+(\"[^\"]*\"|[\w-]+)|collateral)\s*(:|=(?!=))|(waterfall|example)\s+[\w\"]", re.I)
+_DECLARATION = re.compile(
+    r"(\w+\s+(\"[^\"]*\"|[\w-]+)|collateral)\s*(:|=(?!=))|(waterfall|example)\s+[\w\"]", re.I
+)
 _TAB = 4
 
 

@@ -112,7 +112,9 @@ class _Builder:
     def body(self, start: str, heading: str | None = None, *, optional: bool = False) -> tuple[Any, ...]:
         self.took_block = True
         if not self.line.children and not optional:
-            raise error("this block is empty", self.line.span(clause=self.heading), "indent its lines below it")
+            raise error(
+                "this block is empty", self.line.span(clause=self.heading), "indent its lines below it"
+            )
         return _block(self.line.children, start, self.parsed, self.heading if heading is None else heading)
 
     def options(self, options: tuple[dict[str, Any], ...]) -> dict[str, Any]:
@@ -214,7 +216,9 @@ class _Builder:
 
     # Clauses
 
-    def _clause(self, label: str | None, condition: n.Expr | None, source: n.Name | None, body: Any) -> n.Node:
+    def _clause(
+        self, label: str | None, condition: n.Expr | None, source: n.Name | None, body: Any
+    ) -> n.Node:
         fields = {"action": body} if isinstance(body, n.Action) else body or self._block()
         if source:
             fields = self.options((fields, {"source": source}))
@@ -225,7 +229,9 @@ class _Builder:
         if terms := {name: fields.pop(name) for name in ("sharing", "hurdle") if name in fields}:
             pay = action.remedy if isinstance(action, n.Cure) else action
             if not isinstance(pay, n.Pay):
-                raise error("`pro rata`, `in order` and `until irr` go only with a list of payees", action.span)
+                raise error(
+                    "`pro rata`, `in order` and `until irr` go only with a list of payees", action.span
+                )
             action = pay.but(**terms) if pay is action else action.but(remedy=pay.but(**terms))
         return {"action": action, **fields}
 

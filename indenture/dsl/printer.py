@@ -165,7 +165,11 @@ def _line(node: n.Line, text: str, indent: str) -> Iterator[str]:
 
 def _wrap(node: n.Line, row: str) -> list[str]:
     """Break a long line inside brackets, around the expression that ends it."""
-    ends = [(format_expr(item), item) for item in node.walk() if isinstance(item, n.Expr)] if len(row) > _WIDTH else []
+    ends = (
+        [(format_expr(item), item) for item in node.walk() if isinstance(item, n.Expr)]
+        if len(row) > _WIDTH
+        else []
+    )
     for text, expr in ends:
         if row.endswith(f" {text}") and len(text) > _WIDTH // 3:
             head = row.removesuffix(text)
@@ -286,13 +290,19 @@ def _declaration(node: n.Declaration) -> tuple[str, list[str]]:
         case n.Sequence():
             return _join(name, _quoted(node.title)) + ":", list(_clauses(node.clauses, _INDENT))
         case n.Waterfall():
-            head = _join(name, _quoted(node.title), _part("from", node.account), _part("if", node.condition, "", 1))
+            head = _join(
+                name, _quoted(node.title), _part("from", node.account), _part("if", node.condition, "", 1)
+            )
             return f"{head}:", list(_clauses(node.clauses, _INDENT))
         case n.Invariant():
             return f'invariant "{node.title}":', _body(node.conditions)
         case n.Scenario():
-            return _join("scenario", node.name.text, _part("extends", node.parent)) + ":", _body(node.settings)
+            return _join("scenario", node.name.text, _part("extends", node.parent)) + ":", _body(
+                node.settings
+            )
         case n.Example():
-            head = _join(f'example "{node.title}"', _part("under", node.scenario), node.date and f"on {node.date}")
+            head = _join(
+                f'example "{node.title}"', _part("under", node.scenario), node.date and f"on {node.date}"
+            )
             return f"{head}:", _body(node.lines, prefixed=True)
     raise InternalError(f"cannot print {node!r}")

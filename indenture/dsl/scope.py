@@ -142,7 +142,9 @@ class Scope:
         for position, (party, debt) in enumerate(found):
             for other in found[:position]:
                 overlap = {debt, other.debt} & {"current", "arrears", "arrears_interest"}
-                if other.party is party and (debt == other.debt or (overlap and "owed" in (debt, other.debt))):
+                if other.party is party and (
+                    debt == other.debt or (overlap and "owed" in (debt, other.debt))
+                ):
                     raise error(f"`{party.name.text}` is listed twice", action.span)
         return found
 
@@ -159,11 +161,15 @@ class Scope:
                     found.append(Payee(party, "all"))
                     continue
                 if not isinstance(party, n.Note) or own not in ("principal of", "losses on"):
-                    raise error(f"`{name}` is owed no fixed amount", span, f"write `pay {name}` in its own clause")
+                    raise error(
+                        f"`{name}` is owed no fixed amount", span, f"write `pay {name}` in its own clause"
+                    )
             elif isinstance(party, n.Fee) and own in _NOTE_DEBTS:
                 raise error(f"`{name}` is a fee, not a note", span, f"write `pay {name}`")
             elif isinstance(party, n.Note) and own in (None, "current"):
-                raise error(f"say what `{name}` is paid", span, f"write `interest on {name}` or `principal of {name}`")
+                raise error(
+                    f"say what `{name}` is paid", span, f"write `interest on {name}` or `principal of {name}`"
+                )
             found.append(Payee(party, _DEBTS[own]))
         return found
 

@@ -52,11 +52,15 @@ def _plain(node: Any) -> Any:
     if isinstance(node, n.Value):
         return node.but(spelling="")
     if isinstance(node, n.Node):
-        return node.but(**{name: _plain(getattr(node, name)) for name in type(node).model_fields if name != "span"})
+        return node.but(
+            **{name: _plain(getattr(node, name)) for name in type(node).model_fields if name != "span"}
+        )
     return node
 
 
-def block_target(scope: Scope, rules: Mapping[str, Rule], expr: n.Expr, *, reads_files: bool = False) -> Target:
+def block_target(
+    scope: Scope, rules: Mapping[str, Rule], expr: n.Expr, *, reads_files: bool = False
+) -> Target:
     """The target of a setting in a `deal`, `collateral` or `files` block."""
     key = target_key(expr)
     for suffix, rule in FILE_SUFFIXES.items():
@@ -84,7 +88,11 @@ def scenario_target(scope: Scope, units: Units, expr: n.Expr) -> Target:
         if found:
             hint = "a scenario can set a `param`, an `input` or an `index`"
             raise error(f"{found.kind} `{found.name.text}` cannot be set", expr.span, hint)
-        settable = (other.name.text for other in scope.names.values() if isinstance(other, n.Param | n.Input | n.Index))
+        settable = (
+            other.name.text
+            for other in scope.names.values()
+            if isinstance(other, n.Param | n.Input | n.Index)
+        )
         raise scope.unknown(expr, "setting", [*settable, *SCENARIO_SETTINGS])
     if isinstance(expr, n.Call) and expr.function.key in HISTORY:
         if not any(node == expr for node in _uses(scope)):
@@ -101,7 +109,9 @@ def scenario_target(scope: Scope, units: Units, expr: n.Expr) -> Target:
     if kind == "index":
         return Target(key, INDEX_SETTINGS[expr.field.key])
     signed = kind == "ledger" or expr.field.key == "irr_balance"
-    return Target(key, Rule(MONEY) if signed else AMOUNT, stated=expr.field.key not in ("size", "original_par"))
+    return Target(
+        key, Rule(MONEY) if signed else AMOUNT, stated=expr.field.key not in ("size", "original_par")
+    )
 
 
 def _uses(scope: Scope) -> list[n.Node]:
@@ -133,7 +143,11 @@ def floating_parts(scope: Scope, coupon: n.Expr) -> tuple[n.Index | None, n.Expr
     spread: n.Expr = n.Number(value=Decimal(0), span=coupon.span)
     if isinstance(coupon, n.Binary) and coupon.operator in "+-":
         base = coupon.left
-        spread = coupon.right if coupon.operator == "+" else n.Unary(operator="-", operand=coupon.right, span=coupon.span)
+        spread = (
+            coupon.right
+            if coupon.operator == "+"
+            else n.Unary(operator="-", operand=coupon.right, span=coupon.span)
+        )
     index = scope.names.get(base.key) if isinstance(base, n.Name) else None
     return (index, spread) if isinstance(index, n.Index) else (None, coupon)
 
@@ -177,14 +191,17 @@ def read_terms(scope: Scope, header: n.Header, attempt: Callable[[], AbstractCon
     problems = [
         Diagnostic(f"`{format_expr(amount)}` is not in the deal's currency, {terms.currency}", amount.span)
         for amount in money
-        if amount.symbol != CURRENCY_SIGNS[terms.currency] and ("currency" in values or "currency" not in places)
+        if amount.symbol != CURRENCY_SIGNS[terms.currency]
+        and ("currency" in values or "currency" not in places)
     ]
     if terms.first_payment <= terms.closing:
         problems.append(Diagnostic("the first payment must come after closing", places["first_payment"].span))
     if terms.maturity < terms.first_payment:
         problems.append(Diagnostic("maturity cannot come before the first payment", places["maturity"].span))
     elif (terms.maturity - terms.first_payment).days / 30.4375 / terms.months >= limits.DATES:
-        problems.append(Diagnostic(f"a deal can have at most {limits.DATES:,} dates", places["maturity"].span))
+        problems.append(
+            Diagnostic(f"a deal can have at most {limits.DATES:,} dates", places["maturity"].span)
+        )
     if problems:
         raise InputError(*problems)
     return terms

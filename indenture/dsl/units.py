@@ -21,7 +21,14 @@ from indenture.dsl.vocabulary import (
 )
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-_LITERALS = {n.Number: RATIO, n.Money: MONEY, n.Date: DATE, n.Duration: DURATION, n.Truth: TRUTH, n.Text: TEXT}
+_LITERALS = {
+    n.Number: RATIO,
+    n.Money: MONEY,
+    n.Date: DATE,
+    n.Duration: DURATION,
+    n.Truth: TRUTH,
+    n.Text: TEXT,
+}
 _QUANTITIES = (MONEY, RATIO, DURATION)
 _ALIKE = {(unit, unit): unit for unit in _QUANTITIES}
 _PRODUCTS = {pair: unit for unit in _QUANTITIES for pair in ((unit, RATIO), (RATIO, unit))}
@@ -34,7 +41,10 @@ _OPERATIONS: dict[str, tuple[str, dict[tuple[Unit, Unit], Unit]]] = {
     "of": ("multiply {} by {}", _PRODUCTS),
     "/": ("divide {} by {}", {(unit, RATIO): unit for unit in _QUANTITIES} | dict.fromkeys(_ALIKE, RATIO)),
     **{word: (f"join {{}} and {{}} with `{word}`", _LOGIC) for word in ("and", "or", "implies")},
-    **{sign: ("compare {} with {}", _ORDERED | (_LOGIC if sign in ("==", "!=") else {})) for sign in COMPARISONS},
+    **{
+        sign: ("compare {} with {}", _ORDERED | (_LOGIC if sign in ("==", "!=") else {}))
+        for sign in COMPARISONS
+    },
 }
 _INPUT_UNITS = {unit.value: unit for unit in (MONEY, RATIO, TRUTH, DATE, DURATION)}
 
@@ -243,7 +253,9 @@ class Units:
         counts = (2,) if windowed else (1, 2) if name == "previous" else (1,)
         if len(arguments) not in counts:
             wanted = listing(map(str, counts)).replace("`", "")
-            raise error(f"{what} takes {wanted} value{'s' * (counts != (1,))}, not {len(arguments)}", call.span)
+            raise error(
+                f"{what} takes {wanted} value{'s' * (counts != (1,))}, not {len(arguments)}", call.span
+            )
         if name == "opening":
             return self.of(arguments[0])
         if name == "previous":
@@ -251,7 +263,9 @@ class Units:
             return self._alike(arguments, f"the values in {what}")
         if windowed:
             count = arguments[1]
-            if not (isinstance(count, n.Number) and count.value % 1 == 0 and 1 <= count.value <= limits.WINDOW):
+            if not (
+                isinstance(count, n.Number) and count.value % 1 == 0 and 1 <= count.value <= limits.WINDOW
+            ):
                 raise error(f"a window is a whole number of dates from 1 to {limits.WINDOW}", count.span)
         return self._among(arguments[0], (MONEY,) if name in ("round", "truncate") else (MONEY, RATIO), what)
 
@@ -261,5 +275,7 @@ def _hint(expr: n.Expr, wanted: Unit) -> str:
         return ""
     text = format_expr(expr)
     if wanted == MONEY:
-        return f"money starts with its sign: `${text}`" if text[-1].isdigit() else f"write `{text} of` an amount"
+        return (
+            f"money starts with its sign: `${text}`" if text[-1].isdigit() else f"write `{text} of` an amount"
+        )
     return f"give its unit, as in `{text} months`" if wanted == DURATION else ""

@@ -21,7 +21,16 @@ MONEY, RATIO, DATE, DURATION, TRUTH, TEXT = Unit
 
 DAY_COUNTS = ("30/360", "30e/360", "act/360", "act/365", "act/act")
 FREQUENCIES = {"monthly": 1, "quarterly": 3, "semiannual": 6, "annual": 12}
-CURRENCY_SIGNS = {"USD": "$", "EUR": "€", "GBP": "£", "AUD": "$", "CAD": "$", "NZD": "$", "SGD": "$", "HKD": "$"}
+CURRENCY_SIGNS = {
+    "USD": "$",
+    "EUR": "€",
+    "GBP": "£",
+    "AUD": "$",
+    "CAD": "$",
+    "NZD": "$",
+    "SGD": "$",
+    "HKD": "$",
+}
 
 # These lists can never grow: a deal may already use any other word as a name.
 RESERVED = frozenset({"if", "not", "true", "false", "residual", "day_count", "pool", "date", "available"})
@@ -74,7 +83,15 @@ ATTRIBUTES: dict[str, dict[str, Unit]] = {
         "fails": TRUTH,
     },
     "pool": dict.fromkeys(
-        (*POOL_HOLDINGS, *POOL_FLOWS, "principal", "opening_par", "original_par", "purchases", "sale_proceeds"),
+        (
+            *POOL_HOLDINGS,
+            *POOL_FLOWS,
+            "principal",
+            "opening_par",
+            "original_par",
+            "purchases",
+            "sale_proceeds",
+        ),
         MONEY,
     ),
 }

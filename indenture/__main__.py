@@ -1,0 +1,5 @@
+import sys
+
+from indenture.cli import main
+
+sys.exit(main())

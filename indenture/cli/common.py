@@ -1,0 +1,143 @@
+"""Options and output that the commands share."""
+
+import argparse
+import json
+import math
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
+
+from indenture.cli.tables import Table
+from indenture.dsl.diagnostics import Diagnostic, Span, error
+from indenture.dsl.files import write_whole
+from indenture.runtime.deal import Deal, example_deals, load
+
+
+def whole_number(least: int) -> Callable[[str], int]:
+    def read(text: str) -> int:
+        try:
+            value = Decimal(text.replace(",", ""))
+            if value >= least and value < 2**63 and value == int(value):
+                return int(value)
+        except ArithmeticError:
+            pass
+        raise argparse.ArgumentTypeError(f"`{text}` is not a whole number of at least {least}")
+
+    return read
+
+
+def ratio(text: str) -> float:
+    """A number such as `0.05`, `5%` or `500bp`."""
+    digits = text.strip().casefold().removesuffix("s")
+    scale = 100 if digits.endswith("%") else 10_000 if digits.endswith("bp") else 1
+    try:
+        value = float(Decimal(digits.removesuffix("%").removesuffix("bp")) / scale)
+    except (ArithmeticError, ValueError):
+        value = math.nan
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"`{text}` is not a number such as 0.05, 5% or 500bp")
+    return value
+
+
+def day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"`{text}` is not a date such as 2026-04-15") from None
+
+
+def add_deal(parser: argparse.ArgumentParser, *, collections: bool = False) -> None:
+    """DEAL, `--scenario` and `--set`, and perhaps `--collections`."""
+    parser.add_argument("deal", metavar="DEAL", help="a deal file")
+    parser.add_argument("--scenario", metavar="NAME", help="default: `base`, or else the first")
+    parser.add_argument(
+        "--set",
+        metavar="NAME=VALUE",
+        action="append",
+        default=[],
+        dest="overrides",
+        help="set a param or scenario setting, as in cdr=5%%; quote a value with `$`",
+    )
+    if collections:
+        parser.add_argument(
+            "--collections", metavar="FILE", help="collections to use in place of the pool model"
+        )
+
+
+def add_paths(parser: argparse.ArgumentParser, default: int | None = 10_000) -> None:
+    """`--paths`, `--seed` and `--threads`."""
+    parser.add_argument(
+        "--paths", metavar="N", type=whole_number(1), default=default, help="default: %(default)s"
+    )
+    parser.add_argument("--seed", metavar="K", type=whole_number(0), default=0, help="default: %(default)s")
+    parser.add_argument("--threads", metavar="T", type=whole_number(1), help="default: every core")
+
+
+def add_output(parser: argparse.ArgumentParser) -> None:
+    """`--format` and `-o`."""
+    parser.add_argument(
+        "--format", choices=("table", "csv", "json"), help="default: table, or by the ending of -o"
+    )
+    parser.add_argument("-o", "--output", metavar="FILE", help="write here and not to standard output")
+
+
+def open_deal(path: str) -> Deal:
+    """Load a deal and print its warnings. An example's name finds it from any folder."""
+    shipped = example_deals() / Path(path).name
+    if Path(path).parent == Path("deals") and not Path("deals").exists() and shipped.is_file():
+        print(
+            f"note: there is no `deals` folder here, so this is the example `{shipped.name}`", file=sys.stderr
+        )
+        path = str(shipped)
+    deal = load(path)
+    warn(deal.warnings)
+    return deal
+
+
+def warn(diagnostics: Iterable[Diagnostic]) -> None:
+    for diagnostic in dict.fromkeys(diagnostics):
+        print(diagnostic, end="\n\n", file=sys.stderr)
+
+
+def output_format(arguments: argparse.Namespace) -> str:
+    ending = Path(arguments.output or "").suffix.casefold().removeprefix(".")
+    if ending in ("xlsx", "html") and not arguments.format:
+        raise error(f"this command does not write {ending}", Span(arguments.output), "use `indenture report`")
+    return str(arguments.format or (ending if ending in ("csv", "json") else "table"))
+
+
+def emit(arguments: argparse.Namespace, *, text: Iterable[Table | str], csv: Table, data: object) -> None:
+    """Print a result in the chosen format: `text` for a terminal, one table as CSV, or `data` as JSON."""
+    match output_format(arguments):
+        case "csv":
+            content = csv.to_csv()
+        case "json":
+            content = json.dumps(_plain(data), indent=2, allow_nan=False) + "\n"
+        case _:
+            content = "\n\n".join(part if isinstance(part, str) else part.to_text() for part in text) + "\n"
+    write(arguments, content)
+
+
+def write(arguments: argparse.Namespace, content: str) -> None:
+    if not arguments.output:
+        sys.stdout.write(content)
+        return
+    inputs = (getattr(arguments, name, None) for name in ("deal", "collections", "report"))
+    if any(path and Path(path).resolve() == Path(arguments.output).resolve() for path in inputs):
+        raise error("this would overwrite one of the command's own inputs", Span(arguments.output))
+    write_whole(arguments.output, content)
+
+
+def _plain(value: object) -> object:
+    """JSON has no NaN, Decimal or date."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Decimal | float):
+        return float(value) if math.isfinite(value) else None
+    return value.isoformat() if isinstance(value, date) else value

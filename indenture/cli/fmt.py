@@ -1,0 +1,38 @@
+"""`indenture fmt`"""
+
+import argparse
+import sys
+
+from indenture.cli import common
+from indenture.dsl.diagnostics import InputError, InternalError
+from indenture.dsl.files import write_whole
+from indenture.dsl.parser import parse_file
+from indenture.dsl.printer import format_file
+from indenture.dsl.text import read_deal_text
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("deal", metavar="DEAL", help="a deal file")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--write", action="store_true", help="replace the file")
+    mode.add_argument("--check", action="store_true", help="exit 1 if the file is not canonical")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    text, warnings = read_deal_text(arguments.deal)
+    common.warn(warnings)
+    parsed = parse_file(text, arguments.deal)
+    if parsed.errors:
+        raise InputError(*parsed.errors)
+    printed = format_file(parsed.file)
+    if parse_file(printed, arguments.deal).file != parsed.file:
+        raise InternalError("formatting would change the deal's meaning")
+    if arguments.check:
+        if printed != text:
+            print(f"{arguments.deal} is not canonical", file=sys.stderr)
+        return int(printed != text)
+    if not arguments.write:
+        sys.stdout.write(printed)
+    elif printed != text:
+        write_whole(arguments.deal, printed)
+    return 0

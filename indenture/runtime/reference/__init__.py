@@ -1,0 +1,1 @@
+"""The reference interpreter: the language's definition, in Decimal. It shares no lowering with the compiler."""

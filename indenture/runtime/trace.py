@@ -1,0 +1,63 @@
+"""What the reference interpreter did, clause by clause."""
+
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+
+from indenture.dsl.diagnostics import Span
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    date: date
+    clauses: tuple[Span, ...]
+    """The waterfall's clause, then each clause that it ran in turn. Empty for a collection."""
+
+    @property
+    def clause(self) -> str:
+        """The legal heading, such as `Section 11.1(a)(i), clause (D)`."""
+        return self.clauses[0].clause if self.clauses else ""
+
+
+@dataclass(frozen=True, slots=True)
+class Payment(Event):
+    """Cash moved, or a claim that got none."""
+
+    source: str | None
+    """The paying account. None for cash that comes from outside the deal."""
+    payee: str
+    debt: str
+    """`interest`, `deferred interest`, `principal`, `losses`, `fee`, `residual`, `deposit` or
+    `purchase`; for cash from outside, what it is."""
+    due: Decimal | None
+    """The claim, before any cap or cure amount. None if it is for all that is offered."""
+    paid: Decimal
+    cash_left: Decimal
+    """In the paying account; for cash from outside, in the account that took it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Reading(Event):
+    """A test, as a cure found it."""
+
+    test: str
+    numerator: Decimal
+    denominator: Decimal
+    trigger: Decimal
+    passes: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Entry(Event):
+    """A change that moves no cash: a ledger entry, a write-down or write-up, or a deferral."""
+
+    subject: str
+    kind: str
+    amount: Decimal
+
+
+@dataclass(frozen=True, slots=True)
+class Condition(Event):
+    """An `if` on the last of `clauses`, which for a conditional waterfall is the waterfall itself."""
+
+    holds: bool
