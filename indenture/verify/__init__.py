@@ -1,0 +1,29 @@
+"""Evidence that a deal is encoded rightly. Each name is imported on first use."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from indenture.verify.tieout import Break, TieOut, tie_out
+
+_MODULES = {
+    "Break": "tieout",
+    "TieOut": "tieout",
+    "tie_out": "tieout",
+}
+
+__all__ = [
+    "Break",
+    "TieOut",
+    "tie_out",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
