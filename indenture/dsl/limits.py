@@ -10,7 +10,11 @@ EXPANDED_SIZE = 500_000
 """Terms evaluated on one date once definitions, sequences and cited clauses are written out."""
 CLAUSES = 2_000
 DATES = 1_500
+CALENDAR_YEAR = 2100
+"""The last year for which the `holidays` package lists any."""
 LOANS = 200_000
+OBLIGOR_DATES = 10_000_000
+"""Obligors times dates under a copula, which keeps each one's flows in memory."""
 WINDOW = 120
 """Dates in a rolling window."""
 MAGNITUDE = 10**15

@@ -80,7 +80,7 @@ def scenario_target(scope: Scope, units: Units, expr: n.Expr) -> Target:
             return Target(expr.key, Rule(units.declared(found)))
         if isinstance(found, n.Input | n.Index):
             own = INDEX_LEVEL if isinstance(found, n.Index) else Rule(units.declared(found), by_date=True)
-            return Target(expr.key, rule or own)
+            return Target(expr.key, rule if rule and not rule.words else own)
         if rule:
             return Target(key, rule)
         if isinstance(found, n.Event):
@@ -117,6 +117,13 @@ def scenario_target(scope: Scope, units: Units, expr: n.Expr) -> Target:
 def _uses(scope: Scope) -> list[n.Node]:
     declarations = (item for item in scope.file.declarations if not isinstance(item, n.Scenario))
     return [node for declaration in declarations for node in declaration.walk()]
+
+
+def memory_length(call: n.Call) -> int:
+    """How many numbers a function that looks back carries from one date to the next."""
+    window = call.arguments[-1]
+    windowed = call.function.key in ("trailing", "average") and isinstance(window, n.Number)
+    return int(window.value) - 1 if windowed and isinstance(window, n.Number) else 1
 
 
 def single(setting: n.Setting) -> n.Expr:
@@ -202,6 +209,9 @@ def read_terms(scope: Scope, header: n.Header, attempt: Callable[[], AbstractCon
         problems.append(
             Diagnostic(f"a deal can have at most {limits.DATES:,} dates", places["maturity"].span)
         )
+    elif terms.calendar not in (None, "weekends") and terms.maturity.year > limits.CALENDAR_YEAR:
+        message = f"the holidays of `{terms.calendar}` are known only up to {limits.CALENDAR_YEAR}"
+        problems.append(Diagnostic(message, places["maturity"].span, "use `calendar = weekends`"))
     if problems:
         raise InputError(*problems)
     return terms

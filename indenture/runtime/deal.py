@@ -131,11 +131,11 @@ class Deal:
                 hint = "use `simulate` for averages, and a seed to choose the path"
                 assumptions.warnings.append(warning("one-path", message, assumptions.place("defaults"), hint))
             if engine == "compiled":
-                from indenture.runtime.single import run_compiled
+                from indenture.runtime.compiled.single import run_compiled
 
                 flows = run_compiled(assumptions, wanted, seed or 0, path, tau)
             elif assumptions.random:
-                from indenture.runtime.single import draw_path
+                from indenture.runtime.compiled.single import draw_path
 
                 flows = interpret(assumptions, wanted, draw_path(assumptions, seed or 0, path))
             else:

@@ -18,6 +18,12 @@ def is_ccc(loan: Loan) -> bool:
     return RATING_FACTORS.get(loan.rating or "", 0) >= RATING_FACTORS["Caa1"]
 
 
+def defaulted_recovery(assumptions: Assumptions, loan: Loan) -> Decimal:
+    """The recovery on a loan that is in default as the run starts. It is the same on every path."""
+    own = loan.recovery if assumptions.choice("recovery_rates") == "tape" else None
+    return Decimal(assumptions.dated("recovery")[0].value) if own is None else own
+
+
 def loan_months(run: Sequence[Period], t: int, age: int) -> list[tuple[int, Decimal]]:
     """The months of a loan's life that a period touches, counted from 1, and how much of each."""
     start = sum((period.months for period in run[:t]), Decimal(age))

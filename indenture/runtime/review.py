@@ -7,9 +7,10 @@ from decimal import Decimal
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, InputError, error, listing, warning
 from indenture.dsl.printer import format_expr
-from indenture.dsl.settings import single, target_key
-from indenture.dsl.vocabulary import AMOUNT, POOL_CASH, Rule
+from indenture.dsl.settings import memory_length, single, target_key
+from indenture.dsl.vocabulary import AMOUNT, POOL_CASH, POOL_DEFAULTED, POOL_MEASURES, Rule
 from indenture.runtime.assumptions import Assumptions
+from indenture.runtime.slips import slips
 from indenture.runtime.supplied import principal_kinds
 from indenture.runtime.values import ONE, ZERO
 
@@ -51,13 +52,14 @@ class _Review:
 
     def run(self, modelled: bool) -> None:
         steps: list[Callable[[], None]] = [self.amounts, self.settings, self.values, self.start]
-        steps += [self.pool, self.defaults, self.prices] if modelled else [self.roll_forward]
+        steps += [self.pool, self.defaults, self.prices] if modelled else [self.supplied, self.roll_forward]
         for step in steps:
             with self.attempt():
                 step()
         self.purchases(modelled)
         if self.errors:
             raise InputError(*dict.fromkeys(self.errors))
+        self.a.warnings += slips(self.a)
 
     def amounts(self) -> None:
         for note in self.contract.all(n.Note):
@@ -252,6 +254,8 @@ class _Review:
                 f"`loss_timing` places {float(total):.2%} of the loss in the run",
                 "loss_timing",
             )
+        if a.choice("order") == "bma":
+            raise error("`cumulative_loss` cannot go with `order = bma`", a.place("order"))
         if a.choice("recovery_rates") == "tape" or max(a.timeline("recovery")) >= 1:
             raise error(
                 "`cumulative_loss` needs one `recovery` for the pool, below 100%", a.place("cumulative_loss")
@@ -272,6 +276,13 @@ class _Review:
                 hint = "set `ccc_share` in the scenario, or give the loans ratings"
                 self.errors.append(Diagnostic(f"`pool.{figure}` needs ratings", read[figure], hint))
 
+    def supplied(self) -> None:
+        """A column may ask for a measure that the deal itself does not read."""
+        found = self.a.collections
+        for figure, span in self.contract.pool_figures(self.extra).items():
+            if found and figure in (*POOL_MEASURES, *POOL_DEFAULTED) and f"pool.{figure}" not in found.columns:
+                self.errors.append(Diagnostic(f"the collections have no `{figure}` column", span))
+
     def roll_forward(self) -> None:
         found = self.a.collections
         if not found or any(isinstance(node, n.Reinvest) for node in self.contract.nodes):
@@ -286,13 +297,6 @@ class _Review:
                 )
                 self.a.warnings.append(warning("par-roll", message, span))
                 return
-
-
-def memory_length(call: n.Call) -> int:
-    """How many numbers a function that looks back carries from one date to the next."""
-    window = call.arguments[-1]
-    windowed = call.function.key in ("trailing", "average") and isinstance(window, n.Number)
-    return int(window.value) - 1 if windowed and isinstance(window, n.Number) else 1
 
 
 def leftovers(

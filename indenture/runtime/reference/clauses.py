@@ -164,6 +164,8 @@ class Payer:
         cells[self.account, "balance"] -= amount
         for span in set(self.clauses):
             cells[span, "paid"] += amount
+        if self.again and amount:
+            cells[self.clauses, "paid again"] += amount
         if payee is None:
             par = amount / self.state.assumptions.dated("purchase_price")[self.state.position].value
             for figure in ("par", "purchases", *POOL_MEASURES):

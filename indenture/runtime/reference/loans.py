@@ -1,7 +1,7 @@
 """The loans held at the start of a run, one by one and date by date."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import accumulate
@@ -11,6 +11,7 @@ from indenture.runtime.assumptions import Assumptions
 from indenture.runtime.loan_terms import (
     DISCOUNT_THRESHOLD,
     accrual_fractions,
+    defaulted_recovery,
     is_ccc,
     loan_months,
     scheduled_balances,
@@ -26,10 +27,10 @@ Figures = defaultdict[str, Decimal]
 class Draw:
     """One path of a random scenario."""
 
-    hazards: Sequence[Sequence[Decimal]] | None
+    hazards: Mapping[int, Sequence[Decimal]] | None
     """For each loan and date, the share of its opening par that defaults. None if defaults are constant."""
     purchase_hazards: Sequence[Decimal] | None
-    timelines: dict[str, Sequence[Decimal]]
+    timelines: Mapping[str, Sequence[Decimal]]
     """Recovery rates and indices that differ from the scenario's own on this path."""
 
 
@@ -68,7 +69,7 @@ class Loans:
         held = [(k, loan) for k, loan in enumerate(a.loans) if not loan.defaulted]
         for loan in a.loans:
             if loan.defaulted:
-                self.default(loan.par, self.recovery(loan, 0), -1, a.first_recovery, loan.price)
+                self.default(loan.par, defaulted_recovery(a, loan), -1, a.first_recovery, loan.price)
         stated = a.constant("pool.pending_recoveries", ZERO)
         self.expect(stated, -1, a.first_recovery)
         par = {k: loan.par for k, loan in held}

@@ -63,12 +63,19 @@ class State(Evaluator):
             case n.Call():
                 return self.recall(expr)
             case n.Under(measure="paid"):
-                return sum(
-                    (self.cells[clause.span, "paid"] for clause in self.contract.cited(expr.citation)), ZERO
-                )
+                return self._paid_under(expr.citation)
             case n.Under() if self.dry_run:
                 return self.dry_run(self if expr.measure == "unpaid" else self.opening or self, expr.citation)
         return ZERO
+
+    def _paid_under(self, citation: n.Citation) -> Decimal:
+        spans = {clause.span for clause in self.contract.cited(citation)}
+        total = sum((self.cells[span, "paid"] for span in spans), ZERO)
+        # If one cited clause runs another again, both have counted the payment.
+        for (chain, figure), amount in self.cells.items():
+            if figure == "paid again" and isinstance(chain, tuple):
+                total -= amount * max(0, len(spans.intersection(chain)) - 1)
+        return total
 
     def _name(self, name: n.Name) -> Any:
         period = self.period

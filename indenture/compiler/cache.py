@@ -1,0 +1,132 @@
+"""Compile a Numba function once, and keep its machine code in the user's cache.
+
+Numba's own cache trusts what it reads and is keyed on file times. Ours is keyed on content and
+checksummed, so a damaged or half-written entry is only ever a miss.
+"""
+
+import contextlib
+import importlib
+import sys
+import threading
+import types
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from indenture.dsl import files
+
+_LOCK = threading.RLock()
+_LOADED: dict[str, Callable[..., Any]] = {}
+
+
+@cache
+def _environment() -> str:
+    """All that machine code depends on, apart from its own source."""
+    import llvmlite
+    import numba
+    from llvmlite import binding
+
+    helpers = [
+        Path(__file__).with_name(f"{name}.py").read_text("utf-8")
+        for name in ("lanes", "layout", "operations", "vectors")
+    ]
+    settings = [
+        str(getattr(numba.config, name)) for name in ("CPU_NAME", "CPU_FEATURES", "OPT", "BOUNDSCHECK")
+    ]
+    machine = (
+        binding.get_process_triple(),
+        binding.get_host_cpu_name(),
+        binding.get_host_cpu_features().flatten(),
+    )
+    return files.digest(
+        *helpers, *settings, *machine, numba.__version__, llvmlite.__version__, np.__version__, sys.version
+    )
+
+
+def source_module(source: str) -> types.ModuleType:
+    """Run generated source as a module. A copy goes to the cache for people to read, and is never loaded."""
+    module = _module(source)
+    files.cache_write(f"{module.__name__}.py", source.encode(), checked=False)
+    exec(compile(source, f"{module.__name__}.py", "exec"), module.__dict__)
+    return module
+
+
+def _module(source: str) -> types.ModuleType:
+    """Numba names machine code after its module, and looks that module up when it loads the code."""
+    name = f"step_{files.digest(source)}"
+    return sys.modules.setdefault(name, types.ModuleType(name))
+
+
+def generated(source: str, signature: str) -> Callable[..., Any]:
+    """The `run` function of a generated module."""
+    _module(source)
+    return _compiled(
+        files.digest(source, signature, _environment()), lambda: source_module(source).run, signature
+    )
+
+
+@cache
+def library(module: str, function: str, signature: str) -> Callable[..., Any]:
+    """A kernel of indenture's own. Its module may call only itself and `lanes`."""
+    source = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py").read_text("utf-8")
+    key = files.digest(source, function, signature, _environment())
+    return _compiled(key, lambda: getattr(importlib.import_module(module), function), signature)
+
+
+def _compiled(key: str, dispatcher: Callable[[], Any], signature: str) -> Callable[..., Any]:
+    with _LOCK:
+        if key not in _LOADED:
+            _LOADED[key] = _restore(key) or _build(key, dispatcher(), signature)
+        return _LOADED[key]
+
+
+def _build(key: str, dispatcher: Any, signature: str) -> Callable[..., Any]:
+    from numba.core import serialize
+
+    dispatcher.compile(signature)
+    result = dispatcher.overloads[dispatcher.signatures[-1]]
+    # These are Numba's internals. If they change, the cost is a compile on each run.
+    with contextlib.suppress(Exception):
+        files.cache_write(f"code_{key}", serialize.dumps(result._reduce()))
+    return _checked(result)
+
+
+def _restore(key: str) -> Callable[..., Any] | None:
+    import pickle
+
+    from numba.core import compiler, registry
+
+    stored = files.cache_read(f"code_{key}")
+    try:
+        context = registry.cpu_target.target_context
+        return _checked(compiler.CompileResult._rebuild(context, *pickle.loads(stored))) if stored else None
+    except Exception:
+        return None
+
+
+def _checked(result: Any) -> Callable[..., Any]:
+    """The entry point reads any array as the type that it was compiled for, so check before calling."""
+    from numba import types as kinds
+
+    arrays = [
+        (position, kind.dtype.name, kind.ndim)
+        for position, kind in enumerate(result.signature.args)
+        if isinstance(kind, kinds.Array)
+    ]
+    expected = [(position, np.dtype(name), ndim) for position, name, ndim in arrays]
+    entry = result.entry_point
+
+    def call(*arguments: Any) -> Any:
+        for position, dtype, ndim in expected:
+            array = arguments[position]
+            if array.dtype != dtype or array.ndim != ndim or not array.flags.c_contiguous:
+                raise TypeError(
+                    f"argument {position} of a kernel must be a contiguous {ndim}-d array of {dtype}"
+                )
+        return entry(*arguments)
+
+    call.compiled = result  # type: ignore[attr-defined]
+    return call

@@ -1,0 +1,65 @@
+"""How kernels are compiled, and how they move blocks of lanes between arrays."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
+
+from indenture.compiler.layout import LANES
+
+OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+"""Kernels allocate nothing, so they need no reference counts."""
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    return njit(function, **OPTIONS)
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A kernel that only other kernels call, and so needs no Python entry point."""
+    return njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+
+
+def _block(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
+    """A pointer to `LANES` floats of a contiguous array, as one vector."""
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [offset]), ir.VectorType(ir.DoubleType(), LANES).as_pointer())
+
+
+def _transfer(target: Any, source: Any, combine: Callable[..., Any]) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        into = _block(context, builder, target, *arguments[:2])
+        value = builder.load(_block(context, builder, source, *arguments[2:]), align=8)
+        builder.store(combine(builder, builder.load(into, align=8), value), into, align=8)
+
+    return types.none(target, types.intp, source, types.intp), build
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def load(context: Any, target: Any, at: Any, source: Any, start: Any) -> Any:
+    """Copy one block of lanes."""
+    return _transfer(target, source, lambda code, old, new: new)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def accumulate(context: Any, target: Any, at: Any, source: Any, start: Any) -> Any:
+    return _transfer(target, source, lambda code, old, new: code.fadd(old, new))
+
+
+@inner
+def fill(target: Any, at: int, value: float) -> None:
+    block = target[at:]
+    for lane in range(LANES):
+        block[lane] = value
+
+
+@inner
+def load_feeds(s: Any, at: int, level: Any, feed: Any, rows: Any, date: int, first: int) -> None:
+    """A feed that is the same on every path has no row, only a level."""
+    for k in range(len(rows)):
+        if rows[k] < 0:
+            fill(s, at + k * LANES, level[k])
+        else:
+            load(s, at + k * LANES, feed[rows[k], date], first)

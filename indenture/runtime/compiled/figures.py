@@ -1,0 +1,151 @@
+"""A scenario's figures as floats, with their slopes in each parameter when a gradient is wanted."""
+
+from collections.abc import Hashable
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from indenture.compiler.lower import Stated
+from indenture.dsl import nodes as n
+from indenture.dsl.printer import format_expr
+from indenture.dsl.settings import single
+from indenture.dsl.vocabulary import DAY_COUNTS, MONEY, RATIO
+from indenture.runtime.assumptions import Assumptions
+from indenture.runtime.compiled import dual
+from indenture.runtime.compiled.dual import Dual
+from indenture.runtime.reference.state import State
+from indenture.runtime.schedule import Period
+from indenture.runtime.values import ZERO, Length
+
+_STEPS = ("degrees_of_freedom", "discount_threshold")
+"""Numeric settings that have no derivative here."""
+
+
+class Figures:
+    """Use this inside `localcontext(PRECISION)`."""
+
+    def __init__(self, assumptions: Assumptions, *, differentiate: bool = False) -> None:
+        self.a, self.contract = assumptions, assumptions.contract
+        self.parameters: dict[str, str] = self._parameters() if differentiate else {}
+        """The name of each parameter, by its key."""
+        self._known: dict[n.Expr, Dual] = {}
+        self._timelines: dict[str, Dual] = {}
+
+    def _parameters(self) -> dict[str, str]:
+        a, found = self.a, {}
+        for key, setting in a.settings.items():
+            numeric = a.rule(key).unit in (MONEY, RATIO) and not isinstance(setting.target, n.Call)
+            supplied = a.collections and key in a.collections.columns
+            if numeric and key not in _STEPS and not supplied and (a.has(key) or key in self.contract.names):
+                found[key] = (
+                    self.contract.names[key].name.text
+                    if key in self.contract.names
+                    else format_expr(setting.target)
+                )
+        return found | {
+            f"{note.key}.size": f"{note.name.text}.size" for note in self.contract.all(n.Note) if note.size
+        }
+
+    def _own(self, key: str, value: Dual) -> Dual:
+        """A parameter moves with whatever defines it, and also by itself."""
+        return value + Dual(0.0, {self.parameters[key]: 1.0}) if key in self.parameters else value
+
+    def value(self, expr: n.Expr) -> Dual:
+        if expr not in self._known:
+            moves = self.parameters and self.contract.unit(expr) in (MONEY, RATIO)
+            self._known[expr] = Dual(_number(self.a.read(expr)), self._slopes(expr).slopes if moves else None)
+        return self._known[expr]
+
+    def _slopes(self, expr: n.Expr) -> Dual:
+        match expr:
+            case n.Name() if isinstance(term := self.contract.names.get(expr.key), n.Define):
+                return self.value(term.value)
+            case n.Name():
+                return self._own(expr.key, self.value(single(self.a.settings[expr.key])))
+            case n.Attribute() if expr.field.key == "size":
+                return dual.stack(self.size(note) for note in self.contract.members(expr.subject)).sum()
+            case n.Attribute() if self.a.has("pool.original_par"):
+                return self.constant("pool.original_par")
+            case n.Attribute():
+                terms = self.a.collateral.par_terms()
+                return dual.stack(
+                    self.value(par) if isinstance(par, n.Expr) else float(par) for par in terms
+                ).sum()
+            case n.Unary():
+                return -self.value(expr.operand)
+            case n.Binary():
+                a, b = self.value(expr.left), self.value(expr.right)
+                return {"+": a + b, "-": a - b, "/": dual.quotient(a, b)}.get(expr.operator, a * b)
+            case n.Conditional():
+                return self.value(expr.then if self.a.read(expr.condition) else expr.otherwise)
+            case n.Call():
+                parts = [self.value(argument) for argument in expr.arguments]
+                if expr.function.key == "abs":
+                    return parts[0] * np.sign(parts[0].value)
+                return (max if expr.function.key == "max" else min)(parts, key=lambda part: float(part.value))
+        return Dual(0.0)
+
+    def size(self, note: n.Named) -> Dual:
+        assert isinstance(note, n.Note)
+        key = f"{note.key}.size"
+        return (
+            self.constant(key) if self.a.has(key) or not note.size else self._own(key, self.value(note.size))
+        )
+
+    def constant(self, key: str, default: float = 0.0) -> Dual:
+        return self._own(key, self.value(single(self.a.settings[key]))) if self.a.has(key) else Dual(default)
+
+    def timeline(self, key: str) -> Dual:
+        """A setting's own slope is that of a parallel shift on every date."""
+        if key not in self._timelines:
+            items = self.a.dated(key)
+            found = dual.stack(self.value(item.expr) if item.expr else _number(item.value) for item in items)
+            self._timelines[key] = (
+                self._own(key, found) if self.a.has(key) or key in self.contract.names else found
+            )
+        return self._timelines[key]
+
+    def port_constant(self, name: Hashable) -> Dual:
+        if isinstance(name, n.Expr):
+            return self.value(name)
+        assert isinstance(name, Stated)
+        setting = self.a.settings.get(name.key)
+        if name.flag or setting is None:
+            return Dual(float(setting is not None))
+        value = single(setting)
+        return (
+            self.value(value.items[name.position])
+            if isinstance(value, n.List)
+            else self._own(name.key, self.value(value))
+        )
+
+    def series(self, name: Hashable, *, at_start: bool = False) -> list[float]:
+        """What the calendar alone decides, for each date or for the instant before the first."""
+        a, first = self.a, self.a.periods[0]
+        instant = Period(
+            first.number - 1, first.start, first.start, first.scheduled_start, first.scheduled_start, ZERO
+        )
+        run = [instant] if at_start else a.periods
+        if isinstance(name, n.Expr):
+            return [float(State(self.contract, a, t, period).read(name)) for t, period in enumerate(run)]
+        if name in DAY_COUNTS:
+            return [float(period.year_fraction(str(name))) for period in run]
+        if name == "period":
+            return [float(period.number) for period in run]
+        if name == "same year":
+            return [float(period.scheduled_start.year == period.scheduled_end.year) for period in run]
+        flags = {
+            "purchases are modelled": not a.collections,
+            "defaults are queued": not a.collections and not a.constant("advances"),
+            "defaults are priced": a.has("defaulted_price"),
+            "recovers at once": a.arrivals("recovery_lag")[0] == 0,
+        }
+        return [float(flags[str(name)])] * len(run)
+
+
+def _number(value: Any) -> float:
+    """Dates and durations reach a kernel only through comparisons, which are series."""
+    if isinstance(value, Length):
+        return float(value.in_months)
+    return float(value) if isinstance(value, Decimal | bool) else 0.0
