@@ -2,10 +2,11 @@
 
 import argparse
 import sys
+import textwrap
 from collections.abc import Iterator
 
 from indenture.cli import common
-from indenture.cli.tables import Table
+from indenture.cli.tables import WIDTH, Table
 from indenture.runtime.inspection import TapeSummary, check_scenarios, tape_summaries
 
 
@@ -61,4 +62,4 @@ def _describe(tape: TapeSummary) -> Iterator[Table | str]:
         + f"average life to maturity {tape.average_life:.2f} years"
     )
     lines += [f"{len(tape.ignored)} columns are not used"] * bool(tape.ignored)
-    yield "\n".join(lines)
+    yield "\n".join(textwrap.fill(line, WIDTH) for line in lines)

@@ -65,7 +65,8 @@ class Checker:
         clauses = [node for node in self.scope.file.walk() if isinstance(node, n.Clause)]
         if len(clauses) > limits.CLAUSES:
             raise error(f"a deal can have at most {limits.CLAUSES:,} clauses", clauses[limits.CLAUSES].span)
-        for item in (*self.scope.file.declarations, *clauses):
+        items: list[n.Declaration | n.Clause] = [*self.scope.file.declarations, *clauses]
+        for item in items:
             with self.attempt(item.span):
                 self._clause(item) if isinstance(item, n.Clause) else self._declaration(item)
         if not self.errors and not self.failures and not self.scope.lost:
@@ -144,8 +145,9 @@ class Checker:
     def _declaration(self, item: n.Declaration) -> None:
         if isinstance(item, n.Param | n.Input | n.Index) and (rule := SCENARIO_SETTINGS.get(item.key)):
             unit = self.units.declared(item)
-            if unit and unit != rule.unit:
-                self.fail(f"`{item.name.text}` is a scenario setting", item.name.span, "choose another name")
+            if unit and rule.unit and unit != rule.unit:
+                message = f"`{item.name.text}` is also a scenario setting, so it must be {rule.unit.phrase}"
+                self.fail(message, item.name.span, "if it means something else, choose another name")
         match item:
             case n.Header():
                 self._repeats(item.settings, partial(block_target, self.scope, DEAL_SETTINGS))
@@ -191,7 +193,7 @@ class Checker:
                 self._example(item)
         if isinstance(item, n.Note | n.Fee | n.Account | n.Event):
             self.dependencies.accrual(item, item.span)
-        elif isinstance(item, n.Sequence) or isinstance(item, n.Waterfall):
+        elif isinstance(item, n.Sequence | n.Waterfall):
             self.dependencies.clauses(item.clauses, item.span)
 
     def _term(self, item: n.Param | n.Define) -> None:

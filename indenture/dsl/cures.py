@@ -33,20 +33,30 @@ class Cures:
             for clause in waterfall.clauses:
                 self._clause(clause, waterfall.account.key, (), None)
 
-    def _clause(self, clause: n.Clause, account: str, above: tuple[Span, ...], cure: n.Cure | None) -> None:
+    def _clause(
+        self,
+        clause: n.Clause,
+        account: str,
+        above: tuple[Span, ...],
+        cure: n.Cure | None,
+        again: bool = False,
+    ) -> None:
         account = clause.source.key if clause.source else account
         above, action = (*above, clause.span), clause.action
         if isinstance(action, n.Cure) and not cure:
             cure, action = action, action.remedy
+        if again and isinstance(action, n.Draw):
+            return  # A second run draws nothing.
         if isinstance(action, n.Draw | n.Deposit) and action.account.key == account:
+            hint = f"line {above[0].line} runs it from that account" if len(above) > 1 else ""
             self.errors.append(
-                Diagnostic(f"this moves cash from `{action.account.text}` to itself", action.span)
+                Diagnostic(f"this moves cash from `{action.account.text}` to itself", action.span, hint)
             )
         if cure and not isinstance(action, n.Block | n.Apply):
             self._step(action, account, above, cure)
         else:
             for inner in self.scope.inner(action):
-                self._clause(inner, account, above, cure)
+                self._clause(inner, account, above, cure, again or isinstance(action, n.Rerun))
 
     def _step(self, action: n.Action, account: str, above: tuple[Span, ...], cure: n.Cure) -> None:
         by_size = isinstance(action, n.Pay) and action.sharing == "pro rata by size"

@@ -9,7 +9,7 @@ from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, Span, error
 from indenture.dsl.scope import Scope
 from indenture.dsl.units import Units
-from indenture.dsl.vocabulary import DATE, DEAL_DATES, DURATION, HISTORY
+from indenture.dsl.vocabulary import BUILT_INS, DATE, DEAL_DATES, DURATION, HISTORY
 
 Accruing = n.Note | n.Fee | n.Account | n.Event
 _ACCRUED = frozenset(
@@ -63,7 +63,11 @@ class Dependencies:
     def _entity(self, key: object, label: str, used_at: Span, work: Callable[[], Facts]) -> Facts:
         if key in self._open:
             loop = [*list(self._open.values())[list(self._open).index(key) :], label]
-            hint = "use `previous(...)` to read the last date's value"
+            hint = (
+                "use `previous(...)` to read the last date's value"
+                if any(step.startswith("`") for step in loop)
+                else "a clause cannot run itself, or read what is due or unpaid under itself"
+            )
             self.errors.append(Diagnostic(f"{label} depends on itself: {' -> '.join(loop)}", used_at, hint))
             return Facts()
         if key not in self._known:
@@ -107,7 +111,9 @@ class Dependencies:
             case None if name.key == "available":
                 return Facts(Varies.BY_PATH, available=True)
             case None:
-                return Facts(Varies.NEVER if name.key in DEAL_DATES else Varies.BY_DATE)
+                # An unknown name has its own error, which needs no echo.
+                dated = name.key in BUILT_INS and name.key not in DEAL_DATES
+                return Facts(Varies.BY_DATE if dated else Varies.NEVER)
             case n.Define() | n.Param():
                 return self._entity(
                     found.key, f"`{found.name.text}`", name.span, lambda: self.all_of(found.value)
@@ -120,6 +126,8 @@ class Dependencies:
 
     def _attribute(self, expr: n.Attribute) -> Facts:
         subject, field = expr.subject, expr.field.key
+        if isinstance(subject, n.Attribute):
+            return Facts()  # Its units have already been refused.
         if isinstance(subject, n.Name):
             if subject.key == "pool":
                 return Facts(Varies.NEVER if field == "original_par" else Varies.BY_PATH)
@@ -179,7 +187,8 @@ class Dependencies:
             return _combine([*parts, inner])._replace(depth=1 + max(part.depth for part in (*parts, inner)))
 
         # A parent cited for part of its block is a different dependency from the whole.
-        label = clause.span.clause or f"line {clause.span.line}"
+        heading = clause.span.clause
+        label = heading if ", clause " in heading else f"line {clause.span.line}"
         return self._entity((clause.span, clause), label, used_at, work)
 
     def refers_to_itself(self, call: n.Call) -> bool:
@@ -187,13 +196,18 @@ class Dependencies:
         seen: set[n.Node] = set()
         stack: list[n.Node] = [call.arguments[0]]
         while stack:
-            for node in stack.pop().walk():
-                if node == call:
-                    return True
-                found = self.scope.names.get(node.key) if isinstance(node, n.Name) else None
-                if isinstance(found, n.Define | n.Test) and found not in seen:
-                    seen.add(found)
-                    stack.append(found)
+            node = stack.pop()
+            if node == call:
+                return True
+            found = self.scope.names.get(node.key) if isinstance(node, n.Name) else None
+            if isinstance(found, n.Define | n.Test) and found not in seen:
+                seen.add(found)
+                stack.append(found)
+            # The `balance` of `A.balance` and the `max` of `max(...)` are not the deal's terms of that name.
+            if isinstance(node, n.Attribute):
+                stack.append(node.subject)
+            else:
+                stack.extend(node.arguments if isinstance(node, n.Call) else node.children())
         return False
 
 

@@ -83,7 +83,9 @@ def warning(code: str, message: str, span: Span = NOWHERE, help: str = "") -> Di
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Help for a misspelt name, or an empty string if nothing is close."""
     spellings = {choice.casefold(): choice for choice in choices}
-    close = get_close_matches(word.casefold(), spellings, n=1, cutoff=0.6)
+    close = get_close_matches(word.casefold(), spellings, n=5, cutoff=0.6)
+    # Swapped letters are the likeliest slip: `crd` is `cdr`, not `cpr`.
+    close.sort(key=lambda choice: sorted(choice) != sorted(word.casefold()))
     return f"did you mean `{spellings[close[0]]}`?" if close else ""
 
 

@@ -27,6 +27,26 @@ _DESCRIPTIONS = {
     "<END-OF-FILE>": "the end of the line",
 }
 _OPERATORS = {"+", "-", "*", "/", "of", "<", "<=", ">", ">=", "==", "!=", "and", "or", "implies", ".", "("}
+_NUMBERS = "write numbers as in `1.25%` or `$1,250,000.00`, and put a space after a comma that ends one"
+_SLIPS = (
+    # What stands before the fault, what stands from it on, and the help.
+    (r"", r"=[<>]", "write `>=` or `<=`"),
+    (r"\d,\d*", r"[\d%]", _NUMBERS),
+    (r"[$€£][\d.,]+\s+", r"(k|mm?|bn|thousand|million|billion)\b", "write amounts as in `$310m` or `$1.5bn`"),
+    (r"\d", r"x\b", "write a multiple as `1.2` or `120%`"),
+    (r"[a-z]-\d+", r"(%|\.\d)", "minus needs a space on each side"),
+    (r"\bpay\s+(.*\s)?interest\s+", r"(to|of|for)\b", "write `interest on NOTE`"),
+    (r"\bpay\s+(.*\s)?principal\s+", r"(to|on|for)\b", "write `principal of NOTE`"),
+    (r"\bpay\s+[\w-]+\s+", r"(interest|principal)\b", "write `interest on NOTE` or `principal of NOTE`"),
+    (r"\bpay\s.*", r"and\b", "put commas between payees, then add `pro rata` or `in order`"),
+    (r"", r"pari[\s-]+passu", "write `pro rata`"),
+    (r"", r"sequential", "write `in order`"),
+    (r"\bpay\s+", r"[$€£\d]", "name the payee first, as in `pay NAME up to $60k`"),
+    (r"", r"deposit\s+[$€£\d]", "name the account first, as in `deposit to NAME up to $60k`"),
+    (r"\b(pay|cure|deposit|draw|apply|reinvest)\b.*", r"(if|when)\b", "put it first: `if CONDITION: ...`"),
+    (r"^\s*", r"\w+\)", "labels look like `(A)`, `(iv)` or `1.`"),
+    (r"", r"//", "a comment starts with `#`"),
+)
 _WORD = re.compile(r'"[^"]*"?|[$€£]?\w[\w.,%-]*\w%?|\S')
 
 
@@ -97,7 +117,8 @@ def _explain(problem: lark.UnexpectedInput, line: LogicalLine, start: str, headi
     if found.startswith('"') and found.count('"') == 1:
         return error("this text has no closing quote", span)
 
-    accepted = problem.interactive_parser.accepts() if hasattr(problem, "interactive_parser") else set()
+    stopped = getattr(problem, "interactive_parser", None)
+    accepted = stopped.accepts() if stopped else set()
     words = sorted({spellings()[name] for name in accepted if name in spellings()})
     if "MONEY" in accepted:
         wanted = ["a value"] + (["`residual`"] if "residual" in words else [])
@@ -114,6 +135,9 @@ def _explain(problem: lark.UnexpectedInput, line: LogicalLine, start: str, headi
 
 def _hint(code: str, position: int, found: str, words: list[str]) -> str:
     before = code[:position]
+    for behind, ahead, hint in _SLIPS:
+        if re.match(ahead, code[position:], re.I) and re.search(f"{behind}$", before[-200:], re.I):
+            return hint
     if found == "=" and "==" in words:
         return "compare with `==`"
     if found.casefold() in ("k", "m", "mm", "bn") and before[-1:].isdigit():
@@ -121,7 +145,9 @@ def _hint(code: str, position: int, found: str, words: list[str]) -> str:
     if re.search(r"\d-\w*$|[%)\]]-$", before + found[:1]) and "-" not in words:
         return "minus needs a space on each side"
     if re.search(r"\d[.,]$", before + found[:1]) and code[position + 1 : position + 2].isdigit():
-        return "write numbers with a decimal point, as in `1.25%` or `$1,250,000.00`"
+        return _NUMBERS
+    if words == [".", "="] or words == ["(", ".", "="]:
+        return "a setting is written `NAME = VALUE`"
     first_words = {word.split()[0]: word for word in words if word[0].isalpha()}
     if found.casefold() in first_words:
         return f"expected {listing(word for word in words if word.split()[0] == found.casefold())}"

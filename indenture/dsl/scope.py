@@ -76,7 +76,10 @@ class Scope:
                 if noun in ("name", "attribute") and not isinstance(subject, n.Note):
                     hint = f"minus needs a space on each side: `{left} - {right}`"
                     return error(f"unknown {noun} `{name.text}`", name.span, hint)
-        hint = suggest(name.text, choices) or (f"use {listing(choices)}" if 0 < len(choices) <= 16 else "")
+        hint = f"use {listing(choices)}" if 0 < len(choices) <= 16 else ""
+        if noun == "name":
+            hint = "declare it with `define`, `param`, `input` or `index`"
+        hint = suggest(name.text, choices) or hint
         return error(f"unknown {noun} `{name.text}`", name.span, hint)
 
     def scenario(self, name: n.Name) -> n.Scenario:

@@ -187,13 +187,20 @@ class Units:
     def _attribute(self, expr: n.Attribute) -> Unit | None:
         subject, field = expr.subject, expr.field
         named = self.scope.names.get(subject.key) if isinstance(subject, n.Name) else None
+        if isinstance(subject, n.Attribute):
+            # `A.balance-B.balance` reads as two attributes, of which the first is `balance-B`.
+            if self.of(subject) is None:
+                return None
+            raise error(f"`{format_expr(subject)}` is a figure, and has no `{field.text}`", field.span)
         if isinstance(subject, n.Name) and subject.key == "pool":
             kinds = ["pool"]
         elif isinstance(named, n.Test):
             kinds = ["test"]
         else:
             noun = "test" if field.key in ATTRIBUTES["test"] else "note"
-            if noun == "test" and isinstance(subject, n.Name):
+            if noun == "test":
+                if not isinstance(subject, n.Name):
+                    raise error(f"`{field.text}` belongs to one test, not to a list", expr.span)
                 self.scope.find(subject, n.Test)
             kinds = [party.kind for party in self.scope.members(subject, noun)]
         for kind in kinds:
@@ -221,6 +228,8 @@ class Units:
             return TRUTH
         if (left, right) not in results:
             hint = _hint(expr.right, left) or _hint(expr.left, right)
+            if {left, right} == {DATE, RATIO} and expr.operator in COMPARISONS:
+                hint = "dates are year-month-day, as in 2026-01-15"
             raise error(f"cannot {verb.format(left.phrase, right.phrase)}", expr.span, hint)
         return results[left, right]
 

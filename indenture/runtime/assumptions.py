@@ -140,7 +140,9 @@ class Assumptions(Evaluator):
 
     def rule(self, key: str) -> Rule:
         own = self.contract.target(self.settings[key].target).rule
-        return replace(SCENARIO_SETTINGS[key], by_date=own.by_date) if key in SCENARIO_SETTINGS else own
+        if key not in SCENARIO_SETTINGS or SCENARIO_SETTINGS[key].words:
+            return own
+        return replace(SCENARIO_SETTINGS[key], by_date=own.by_date)
 
     def _once(self, key: str, expr: n.Expr, rule: Rule, what: str) -> Any:
         if key not in self._constants:
@@ -163,7 +165,8 @@ class Assumptions(Evaluator):
     def choice(self, key: str) -> str:
         """A setting that is one of some words. The first of them is the default."""
         rule = SCENARIO_SETTINGS[key]
-        return word(self.settings[key], rule) if key in self.settings else rule.words[0]
+        hidden = isinstance(self.contract.names.get(key), n.Param | n.Input | n.Index)
+        return word(self.settings[key], rule) if key in self.settings and not hidden else rule.words[0]
 
     def size(self, note: n.Note) -> Decimal:
         key, what = f"{note.key}.size", f"{note.name.text}.size"

@@ -8,7 +8,7 @@ from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, InputError, error, listing, warning
 from indenture.dsl.printer import format_expr
 from indenture.dsl.settings import memory_length, single, target_key
-from indenture.dsl.vocabulary import AMOUNT, POOL_CASH, POOL_DEFAULTED, POOL_MEASURES, Rule
+from indenture.dsl.vocabulary import AMOUNT, POOL_CASH, POOL_DEFAULTED, POOL_MEASURES, SCENARIO_SETTINGS, Rule
 from indenture.runtime.assumptions import Assumptions
 from indenture.runtime.slips import slips
 from indenture.runtime.supplied import principal_kinds
@@ -137,7 +137,8 @@ class _Review:
         ]
         wanted += [f"{note.name.text}.irr_balance" for note, _ in self.contract.hurdles]
         wanted += [event.name.text for event in self.contract.all(n.Event)]
-        missing = [name for name in wanted if name.casefold() not in a.settings]
+        stated_keys = a.settings.keys() - SCENARIO_SETTINGS.keys()
+        missing = [name for name in wanted if name.casefold() not in stated_keys]
         missing += [
             format_expr(call) for call in self.contract.memories() if target_key(call) not in a.settings
         ]
@@ -280,7 +281,11 @@ class _Review:
         """A column may ask for a measure that the deal itself does not read."""
         found = self.a.collections
         for figure, span in self.contract.pool_figures(self.extra).items():
-            if found and figure in (*POOL_MEASURES, *POOL_DEFAULTED) and f"pool.{figure}" not in found.columns:
+            if (
+                found
+                and figure in (*POOL_MEASURES, *POOL_DEFAULTED)
+                and f"pool.{figure}" not in found.columns
+            ):
                 self.errors.append(Diagnostic(f"the collections have no `{figure}` column", span))
 
     def roll_forward(self) -> None:

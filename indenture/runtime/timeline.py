@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Sequence
 from datetime import date
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 from indenture.dsl import nodes as n
@@ -31,16 +32,23 @@ def unroll(
     constants: Evaluator, setting: n.Setting, run: Sequence[Period], warnings: list[Diagnostic]
 ) -> list[Dated]:
     found: list[Dated] = []
-    boundary = run[0].scheduled_start
+    boundary, last_until = run[0].scheduled_start, date.min
     for segment in setting.segments:
         rest = run[len(found) :]
         if segment.length:
+            if constants.read(segment.length).in_months < 0:
+                raise error("what follows `for` cannot be negative", segment.length.span)
             boundary = constants.read(
                 n.Binary(operator="+", left=n.Date(value=boundary), right=segment.length)
             )
             rest = [period for period in rest if period.scheduled_end <= boundary]
         elif segment.until:
             boundary = constants.read(segment.until)
+            if boundary < last_until:
+                raise error(
+                    f"{boundary} is before {last_until}, so this value never holds", segment.until.span
+                )
+            last_until = boundary
             rest = [period for period in rest if min(period.end, period.scheduled_end) <= boundary]
         elif isinstance(segment.value, n.List) and segment is not setting.segments[-1]:
             rest = rest[: len(segment.value.items)]
@@ -84,9 +92,10 @@ def _segment(
 def _by_year(shares: list[Dated], run: Sequence[Period]) -> list[Dated]:
     """Each period's yearly rate. One that straddles two years takes from both."""
     found, start = [], ZERO
+    years = [Decimal(12 * year) for year in range(len(shares))]
     for period in run:
         end = start + period.months
-        overlaps = (max(0, min(end, 12 * year + 12) - max(start, 12 * year)) for year in range(len(shares)))
+        overlaps = (max(ZERO, min(end, first + 12) - max(start, first)) for first in years)
         total = sum(share.value * months for share, months in zip(shares, overlaps, strict=True))
         found.append(Dated(total / period.months, None, shares[0].span))
         start = end

@@ -112,7 +112,8 @@ class Payer:
             )
         if debt == "all":
             return UNLIMITED
-        return max(ZERO, self.state.figure(party, {"owed": "unpaid", **_BALANCES}.get(debt, debt)))
+        owed: Decimal = self.state.figure(party, {"owed": "unpaid", **_BALANCES}.get(debt, debt))
+        return max(ZERO, owed)
 
     def split(self, split: n.Split) -> None:
         offered = min(self.cash, self.room)
@@ -203,7 +204,8 @@ class Payer:
                 proceeds = self.receive("sale", max(ZERO, value) + cells["pool", "pending_recoveries"])
                 cells[self.clauses[-1], "paid"] += proceeds
                 cells["pool", "sale_proceeds"] += proceeds
-                cells.update({("pool", figure): ZERO for figure in POOL_HOLDINGS} | {("pool", "sold"): ONE})
+                cells.update({("pool", figure): ZERO for figure in POOL_HOLDINGS})
+                cells["pool", "sold"] = ONE
             case n.Book():
                 amount, key = self.round(self.read(action.amount)), (action.ledger.key, "balance")
                 if action.entry == "set":

@@ -9,7 +9,7 @@ from typing import Any
 from indenture.dsl import nodes as n
 from indenture.dsl.dependencies import Accruing
 from indenture.dsl.settings import memory_length, single, target_key
-from indenture.dsl.vocabulary import POOL_CASH, POOL_HOLDINGS
+from indenture.dsl.vocabulary import POOL_CASH, POOL_HOLDINGS, SCENARIO_SETTINGS
 from indenture.runtime import trace
 from indenture.runtime.assumptions import Assumptions
 from indenture.runtime.reference.clauses import Payer, dry_run
@@ -84,7 +84,8 @@ class Interpreter:
                     item, "balance", a.read(item.opening) if item.opening else ZERO
                 )
             elif isinstance(item, n.Event):
-                cells[key, "occurred"] = Decimal(a.constant(key, False) is True)
+                # A line such as `defaults = ...` gives the setting, even if an event has that name.
+                cells[key, "occurred"] = Decimal(key not in SCENARIO_SETTINGS and a.constant(key, False))
         for note, rate in self.contract.hurdles:
             cells[(note.key, rate), "hurdle"] = a.constant(f"{note.key}.irr_balance", a.size(note))
         cells.update({("pool", figure): value for figure, value in self.pool.at_start().items()})
