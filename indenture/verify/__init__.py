@@ -4,9 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from indenture.verify.invariants import Violation, check_invariants
     from indenture.verify.tieout import Break, TieOut, tie_out
 
 _MODULES = {
+    "Violation": "invariants",
+    "check_invariants": "invariants",
     "Break": "tieout",
     "TieOut": "tieout",
     "tie_out": "tieout",
@@ -15,6 +18,8 @@ _MODULES = {
 __all__ = [
     "Break",
     "TieOut",
+    "Violation",
+    "check_invariants",
     "tie_out",
 ]
 
