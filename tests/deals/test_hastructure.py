@@ -151,3 +151,8 @@ def differences(case, engine):
 @pytest.mark.parametrize("case", CASES)
 def test_the_reference_engine_matches_every_cent(case):
     assert {figure: gap for figure, gap in differences(case, "reference").items() if gap} == {}
+
+
+def test_the_compiled_engine_truncates_to_the_same_cents():
+    gaps = differences("auto_scheduled_class_fees", "compiled")
+    assert max(map(abs, gaps.values())) < Decimal("0.00001")
