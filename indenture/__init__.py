@@ -4,9 +4,39 @@ The names here, and those that `indenture.analytics`, `indenture.verify` and `in
 export, are the public interface. Everything else can change.
 """
 
+from typing import TYPE_CHECKING
+
 from indenture.dsl.diagnostics import Diagnostic, InputError
 from indenture.runtime.deal import Deal, example_deals, load, parse
 from indenture.runtime.flows import Flows
 
+if TYPE_CHECKING:
+    from indenture.runtime.model import Model, simulate_book
+    from indenture.runtime.results import Book, Estimate, Gradient, Grid, Simulation
+
 __version__ = "0.1.0"
-__all__ = ["Deal", "Diagnostic", "Flows", "InputError", "example_deals", "load", "parse"]
+__all__ = [
+    "Book",
+    "Deal",
+    "Diagnostic",
+    "Estimate",
+    "Flows",
+    "Gradient",
+    "Grid",
+    "InputError",
+    "Model",
+    "Simulation",
+    "example_deals",
+    "load",
+    "parse",
+    "simulate_book",
+]
+
+
+def __getattr__(name: str) -> object:
+    """The compiled engine's names, which bring in NumPy and so wait until they are used."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from indenture.runtime import model, results
+
+    return getattr(model if name in ("Model", "simulate_book") else results, name)

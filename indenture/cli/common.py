@@ -4,10 +4,12 @@ import argparse
 import json
 import math
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
 from indenture.cli.tables import Table
 from indenture.dsl.diagnostics import Diagnostic, Span, error
@@ -73,6 +75,44 @@ def add_paths(parser: argparse.ArgumentParser, default: int | None = 10_000) -> 
     )
     parser.add_argument("--seed", metavar="K", type=whole_number(0), default=0, help="default: %(default)s")
     parser.add_argument("--threads", metavar="T", type=whole_number(1), help="default: every core")
+
+
+def add_engine(parser: argparse.ArgumentParser) -> None:
+    """`--sampling`, `--level` and `--scheduler`."""
+    parser.add_argument(
+        "--sampling",
+        choices=("plain", "stratified", "importance"),
+        default="plain",
+        help="of the copula's factor; importance suits rare losses (default: plain)",
+    )
+    parser.add_argument(
+        "--level", metavar="X", type=ratio, default=0.99, help="of tail measures (default: 99%%)"
+    )
+    add_scheduler(parser)
+
+
+def add_scheduler(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, and not on threads")
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[Any]:
+    """A Dask client, or None if there is no address."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise error("`--scheduler` needs Dask", help="install indenture with its `dask` extra") from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as problem:
+        raise error(f"cannot reach the scheduler at `{address}`: {problem}") from None
+    with client:
+        if not client.nthreads():
+            print("waiting for the cluster's first worker", file=sys.stderr)
+        yield client
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:

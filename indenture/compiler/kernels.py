@@ -20,7 +20,10 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Backend = Literal["numba", "numpy"]
 
-_SHARED = "f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1], i8[::1], i8[:, ::1], f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1]"
+_SHARED = (
+    "f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1], i8[::1], i8[:, ::1], "
+    "f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1]"
+)
 FORWARD, REVERSE = f"void({_SHARED})", f"void({_SHARED}, f8[:, :, ::1], f8[:, ::1])"
 
 

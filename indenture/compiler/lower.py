@@ -6,6 +6,7 @@ from typing import NamedTuple
 from indenture.compiler.clauses import dry_run, run_waterfall
 from indenture.compiler.expressions import Cell, Reader
 from indenture.compiler.ir import Graph, Port, Program, Value
+from indenture.compiler.metrics import record_stakes
 from indenture.compiler.movements import Books
 from indenture.compiler.pool import PoolStep
 from indenture.compiler.simplify import drop_unread, simpler
@@ -30,18 +31,19 @@ class Lowered(NamedTuple):
 
 
 Observer = Callable[[Reader], Mapping[Port, Value]]
-"""Reads the end of a date and gives outputs. It may keep state under the owner `result:`, from zero."""
+"""Reads the end of a date and gives outputs. It may keep state under the owner `result:`."""
 
 
 def lower(
     contract: Contract, observe: Observer, extra: Iterable[n.Expr] = (), *, simplify: bool = True
 ) -> Lowered:
-    """`extra` holds any expressions beyond the deal's own that `observe` reads. The programs are still marked."""
+    """Both programs, still marked. `extra` holds any expressions of its own that `observe` reads."""
     memories = contract.memories(extra)
     step = _Step(Reader(contract, Graph(simpler if simplify else None), dry_run=dry_run), memories).lower(
         observe
     )
     closing = _closing(Reader(contract, Graph(simpler if simplify else None)), memories)
+    record_stakes(closing)
     start = {port: closing[_cell(port.name)] for port in step.outputs if port.kind == "state"}
     return Lowered(Program(start), step)
 

@@ -10,6 +10,14 @@ TESTS_A_WORD = 26
 """A float holds two flags for each of this many tests."""
 
 
+def record_stakes(closing: Reader) -> None:
+    """What each note is owed as the run starts, which its metrics are measured against."""
+    for note in closing.contract.all(n.Note):
+        key = note.key
+        closing[RESULT, f"{key} stake"] = closing.figure(note, "balance") + closing[key, "unpaid"]
+        closing[RESULT, f"{key} principal"] = closing[key, "principal"] + closing[key, "written_down"]
+
+
 def observe_metrics(reader: Reader, *, tests: bool = True) -> dict[Port, Value]:
     g, contract = reader.g, reader.contract
     outputs = {Port("output", note.key): reader.figure(note, "paid") for note in contract.all(n.Note)}
@@ -21,8 +29,10 @@ def observe_metrics(reader: Reader, *, tests: bool = True) -> dict[Port, Value]:
         outputs[Port("state", (RESULT, name))] = value
 
     for note in contract.all(n.Note):
+        keep(f"{note.key} stake", kept(f"{note.key} stake"))
         if not note.residual:
-            # Cash grown at the coupon, over the growth of one unit, is its present value with no division by date.
+            keep(f"{note.key} principal", kept(f"{note.key} principal"))
+            # Cash grown at the coupon, over the growth of one unit, is its present value.
             rate, key = reader[note.key, "accrual"], note.key
             keep(f"{key} grown", kept(f"{key} grown") * (rate + 1.0) + reader.figure(note, "paid"))
             keep(f"{key} growth", kept(f"{key} growth") * (rate + 1.0) + rate)

@@ -27,8 +27,12 @@ def columns(contract: Contract, extra: Iterable[str] = ()) -> list[Column]:
     found = {name.casefold(): _column(contract, name, expr) for name, expr in _standard(contract)}
     for text in [extra] if isinstance(extra, str) else extra:
         if text.casefold() not in found:
-            found[text.casefold()] = _column(contract, text, contract.expression(text, "column"))
+            found[text.casefold()] = extra_column(contract, text)
     return list(found.values())
+
+
+def extra_column(contract: Contract, text: str) -> Column:
+    return _column(contract, text, contract.expression(text, "column"))
 
 
 def attribute(subject: str, figure: str) -> n.Expr:

@@ -11,11 +11,12 @@ from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error
 from indenture.dsl.parser import parse_fragment
 from indenture.dsl.vocabulary import CURRENCY_SIGNS, DURATION, MONEY, Unit
 
-Overrides = Mapping[str, object] | Iterable[str] | None
+Overrides = Mapping[str, object] | Iterable[str | n.Setting] | None
 """Either `{"cdr": 0.05, "recovery_lag": "6 months"}` or lines such as `["cdr=5%"]`."""
 
 
 def read_overrides(contract: Contract, overrides: Overrides) -> list[n.Setting]:
+    lines: list[tuple[str | n.Setting, str]]
     if isinstance(overrides, Mapping):
         lines = [
             (f"{name} = {_text(contract, name, value)}", "overrides") for name, value in overrides.items()
@@ -26,7 +27,7 @@ def read_overrides(contract: Contract, overrides: Overrides) -> list[n.Setting]:
     problems: list[Diagnostic] = []
     for line, origin in lines:
         try:
-            settings.append(contract.setting(line, origin))
+            settings.append(line if isinstance(line, n.Setting) else contract.setting(line, origin))
         except InputError as problem:
             problems += problem.diagnostics
     if problems:

@@ -76,11 +76,15 @@ class Feeds:
         self.rows: dict[Hashable, int] = {}
         """The row of each feed that varies by path."""
         self.row_count = len(self.obligors.columns) if self.obligors else 0
-        if self.processes or self.copula:
+        if self.varies:
             for name, terms in self._terms(Paths.blank(), np.ones(1)).items():
                 written = terms[0].row if len(terms) == 1 and terms[0].weight is None else None
                 self.rows[name] = self.row_count if written is None else written
                 self.row_count += written is None
+
+    @property
+    def varies(self) -> bool:
+        return bool(self.processes or self.copula)
 
     def _refuse_mixtures(self) -> None:
         a = self.figures.a

@@ -26,7 +26,7 @@ from indenture.runtime.compiled import fixed_pool
 from indenture.runtime.compiled.dual import Dual
 from indenture.runtime.compiled.feeds import Batch, Feeds
 from indenture.runtime.compiled.figures import Figures
-from indenture.runtime.compiled.sampling import Paths
+from indenture.runtime.compiled.sampling import Paths, Sampling
 from indenture.runtime.values import PRECISION
 
 
@@ -148,10 +148,15 @@ class Plan:
         return state
 
     @cached_property
-    def _runner(self) -> Any:
+    def runner(self) -> Any:
         return self.kernel.bind(self.dates)
 
-    def with_factor(self, paths: Paths) -> Paths:
+    @cached_property
+    def reverse_runner(self) -> Any:
+        return self.kernel.bind(self.dates, reverse=True)
+
+    def draw(self, sampling: Sampling, start: int, stop: int) -> Paths:
+        paths = sampling.draw(start, stop)
         return paths if self.feeds.factor is None else paths._replace(factor=self.feeds.factor[paths.numbers])
 
 
@@ -166,7 +171,7 @@ class Worker:
             aligned(len(layout.outputs), dates, width),
         )
         self.tape = plan.kernel.tape(dates, width) if taped else NO_TAPE
-        self._fill, self._run = plan.feeds.sampler(), plan._runner()
+        self._fill, self._run = plan.feeds.sampler(), plan.runner()
 
     def run(self, paths: Paths) -> Batch:
         batch = self.feed_paths(paths)

@@ -17,7 +17,7 @@ DRAWS = "indenture.runtime.compiled.draws"
 
 # Importance sampling draws the factor from these normals, in these shares. The first keeps weights bounded.
 _MEANS, _SHARES = np.array([0.0, -2.75, -4.25]), np.array([0.25, 0.5, 0.25])
-_REPLICATES, _LARGEST_REPLICATE = 64, 1024
+_REPLICATES = 64
 
 
 def keys(names: Iterable[str]) -> Keys:
@@ -54,13 +54,14 @@ class Sampling:
     paths: int
     seed: int
     method: Method = "plain"
+    largest_replicate: int = 1024
 
     @property
     def replicate(self) -> int:
         """How many paths are stratified together. Replicates are independent, and give the standard error."""
         if self.method == "plain":
             return 1
-        return min(_LARGEST_REPLICATE, 1 << max(0, (self.paths // _REPLICATES).bit_length() - 1))
+        return min(self.largest_replicate, 1 << max(0, (self.paths // _REPLICATES).bit_length() - 1))
 
     @property
     def largest_weight(self) -> float:

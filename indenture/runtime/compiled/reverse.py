@@ -1,0 +1,87 @@
+"""The reverse pass over a batch: from seeds on its results to slopes in parameters and collections."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from indenture.compiler.evaluate import evaluate
+from indenture.compiler.ir import Port
+from indenture.compiler.kernels import Floats, aligned
+from indenture.runtime.compiled.dual import Dual
+from indenture.runtime.compiled.feeds import Batch
+from indenture.runtime.compiled.plan import Plan, Worker
+from indenture.runtime.supplied import principal_kinds
+
+
+class Reverser(Worker):
+    """Run a batch, put seeds in `state_bar` and `output_bar`, then `pull`."""
+
+    def __init__(self, plan: Plan, width: int) -> None:
+        super().__init__(plan, width, taped=True)
+        layout = plan.layout
+        self.state_bar, self.output_bar = aligned(*self.state.shape), aligned(*self.output.shape)
+        self._feed_bar = aligned(len(layout.feeds), len(plan.a.periods), width)
+        self._constant_bar = aligned(len(layout.constants), width)
+        self._reverse = plan.reverse_runner()
+
+    def clear(self) -> None:
+        self.state_bar[:] = self.output_bar[:] = 0.0
+
+    def pull(self) -> tuple[dict[Hashable, Floats], dict[Port, float]]:
+        """The adjoint of each feed by date and path, and of each constant over the batch."""
+        plan, layout = self.plan, self.plan.layout
+        self._constant_bar[:] = 0.0
+        self._reverse(
+            self.feed, self.state_bar, self.output_bar, self.tape, self._feed_bar, self._constant_bar
+        )
+        feeds: dict[Hashable, Floats] = dict(zip(layout.feeds, self._feed_bar, strict=True))
+        constants = {
+            Port("constant", name): bar
+            for name, bar in zip(layout.constants, self._constant_bar.sum(1), strict=True)
+        }
+        seeds = {
+            Port("seed", Port("output", name)): bar
+            for name, bar in zip(layout.states, self.state_bar, strict=True)
+        }
+
+        def read(port: Port) -> Any:
+            return seeds[port] if port.kind == "seed" else plan.start_input(port, self.feed)
+
+        for (_, port), bar in evaluate(plan.programs.start_reverse, read).items():
+            assert isinstance(port, Port)
+            if port.kind == "constant":
+                constants[port] = constants.get(port, 0.0) + np.sum(bar)
+            else:
+                feeds.setdefault(port.name, np.zeros(self.feed.shape[1:]))[0] += bar
+        return feeds, constants
+
+    def slopes(
+        self, batch: Batch, feeds: Mapping[Hashable, Floats], constants: Mapping[Port, float]
+    ) -> dict[str, float]:
+        """In each parameter, summed over the batch."""
+        pairs = self.plan.feeds.pull(batch, self.feed, feeds)
+        pairs += [(self.plan.constants[port], np.asarray(bar)) for port, bar in constants.items()]
+        found: dict[str, float] = defaultdict(float)
+        for value, bar in pairs:
+            for name, slope in value.slopes.items():
+                found[name] += float((bar * slope).sum())
+        return found
+
+
+def column_slopes(
+    keys: Iterable[str], feeds: Mapping[Hashable, Floats], shape: tuple[int, ...]
+) -> dict[str, Floats]:
+    """The adjoint of each supplied column, from those of the feeds that it became."""
+    columns = {key: Dual(0.0, {key: 1.0}) for key in keys}
+    if any(key.startswith("pool.") for key in columns):
+        kinds = principal_kinds(columns)
+        became = columns | {"pool.scheduled_principal": kinds[0], "pool.prepayments": kinds[1]}
+    else:
+        became = columns
+    found = {key: np.zeros(shape) for key in columns}
+    for name, column in became.items():
+        for key, factor in column.slopes.items():
+            found[key] += factor * feeds.get(name.replace("pool.", "pool:"), 0.0)
+    return found
