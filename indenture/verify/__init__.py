@@ -5,9 +5,13 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from indenture.verify.invariants import Violation, check_invariants
+    from indenture.verify.strategies import Case, deals, scenarios
     from indenture.verify.tieout import Break, TieOut, tie_out
 
 _MODULES = {
+    "Case": "strategies",
+    "deals": "strategies",
+    "scenarios": "strategies",
     "Violation": "invariants",
     "check_invariants": "invariants",
     "Break": "tieout",
@@ -17,9 +21,12 @@ _MODULES = {
 
 __all__ = [
     "Break",
+    "Case",
     "TieOut",
     "Violation",
     "check_invariants",
+    "deals",
+    "scenarios",
     "tie_out",
 ]
 

@@ -1,0 +1,244 @@
+"""Expressions of a given unit. Each reads only what was made before it, so none forms a cycle."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from typing import Any
+
+from indenture.dsl import nodes as n
+from indenture.dsl.vocabulary import ATTRIBUTES, DATE, DURATION, MONEY, RATIO, TRUTH, Unit
+from indenture.verify.strategies.dice import Dice, call, day, dot, months, name, number, op
+
+_COMPARISONS = (">", "<", ">=", "<=") * 3 + ("==", "!=")
+_STOCKS = ("par", "opening_par", "original_par", "market_value")
+
+
+@dataclass
+class Scale:
+    """The size and dates of a deal, which make generated figures the right size for it."""
+
+    dice: Dice
+    par: Decimal
+    symbol: Any
+    dates: list[date]
+    """Closing, then each scheduled payment date."""
+    months: int
+    files: dict[str, str] = field(default_factory=dict)
+    """The text of each tape and curve that the deal names."""
+
+    def cash(self, amount: Decimal) -> n.Expr:
+        return n.Money(value=amount.quantize(Decimal("0.01")), symbol=self.symbol)
+
+    def stock(self, low: float, high: float) -> n.Expr:
+        """An amount between two percentages of par."""
+        odd = self.dice.maybe(30, lambda: self.dice.between(1, 999)) or 0
+        return self.cash(self.par * self.dice.fraction(low, high) + Decimal(odd) / 100)
+
+    def flow(self) -> n.Expr:
+        """An amount like one date's interest."""
+        return self.stock(0, self.months * self.dice.pick((0.1, 0.5, 2)))
+
+    def day(self) -> n.Expr:
+        chosen = self.dice.pick(self.dates[1:])
+        return day(date.fromordinal(chosen.toordinal() + self.dice.pick((0, 0, 0, 1, -1, -20))))
+
+    def length(self) -> n.Expr:
+        count = self.months * self.dice.between(1, max(1, len(self.dates) - 2))
+        return self.dice.one_of(
+            (6, lambda: months(count)),
+            (1, lambda: n.Duration(count=Decimal(30 * count), unit="day")),
+            (1, lambda: n.Duration(count=Decimal(-(-count // 12)), unit="year")),
+        )
+
+    def literal(self, unit: Unit) -> n.Expr:
+        if unit == TRUTH:
+            return n.Truth(value=self.dice.chance(50))
+        if unit == RATIO:
+            return self.dice.percent(0, 10)
+        return {MONEY: self.flow, DATE: self.day, DURATION: self.length}[unit]()
+
+
+class Expressions:
+    def __init__(self, scale: Scale, *, rounds: bool) -> None:
+        self.scale, self.dice, self.rounds = scale, scale.dice, rounds
+        self.notes: list[str] = []
+        """Every note that has a size, in rank. Balances can be read before a note is declared."""
+        self.parties: list[tuple[str, n.Expr]] = []
+        """The kind and name of each note, fee, account and ledger so far, or of a list of them."""
+        self.tests: list[tuple[str, Unit, bool]] = []
+        """Each test's name, the unit of its numerator, and whether it has a denominator."""
+        self.values: defaultdict[Unit, list[n.Expr]] = defaultdict(list)
+        self.constants: defaultdict[Unit, list[n.Expr]] = defaultdict(list)
+        self.paid: list[n.Citation] = []
+        self.owed: list[n.Citation] = []
+        """Clauses that `due under` and `unpaid under` can cite."""
+        self.in_clause = False
+
+    def of(self, unit: Unit, depth: int = 2) -> n.Expr:
+        makers = {MONEY: self.money, RATIO: self.ratio, TRUTH: self.truth, DATE: self.date}
+        return makers.get(unit, self.duration)(depth)
+
+    def constant(self, unit: Unit) -> n.Expr:
+        known = self.constants[unit]
+        return self.dice.pick(known) if known and self.dice.chance(40) else self.scale.literal(unit)
+
+    def _named(self, unit: Unit) -> n.Expr:
+        known = self.values[unit]
+        return self.dice.pick(known) if known else self.scale.literal(unit)
+
+    def _figure(self, unit: Unit) -> n.Expr:
+        if not self.parties:
+            return self._named(unit)
+        kind, subject = self.dice.pick(self.parties)
+        fields = [figure for figure, own in ATTRIBUTES[kind.removesuffix("s")].items() if own == unit]
+        if not fields or (kind.endswith("s") and unit != MONEY):
+            return self._named(unit)
+        return dot(subject, self.dice.pick(fields))
+
+    def _test_figure(self, unit: Unit) -> n.Expr:
+        test, top, divides = self.dice.pick(self.tests)
+        units = {"numerator": top, "slack": top, "denominator": MONEY if divides else RATIO}
+        units |= dict.fromkeys(("ratio", "trigger"), RATIO if divides else top)
+        fields = [figure for figure, own in units.items() if own == unit]
+        return dot(test, self.dice.pick(fields)) if fields else self._named(unit)
+
+    def _history(self, unit: Unit, depth: int) -> n.Expr:
+        d, inside = self.dice, self.in_clause
+        self.in_clause = False
+        argument = self.of(unit, depth)
+        self.in_clause = inside
+        sums = int(unit != TRUTH)
+        return d.one_of(
+            (2, lambda: call("opening", argument)),
+            (2, lambda: call("previous", argument)),
+            (1, lambda: call("previous", argument, self.constant(unit))),
+            (2 * sums, lambda: call(d.pick(("cumulative", "year_to_date")), argument)),
+            (2 * sums, lambda: call(d.pick(("trailing", "average")), argument, number(d.between(1, 4)))),
+        )
+
+    def _compound(self, unit: Unit, depth: int) -> n.Expr:
+        """What money and ratios have in common."""
+        d = self.dice
+
+        def part() -> n.Expr:
+            return self.of(unit, depth)
+
+        return d.one_of(
+            (5, lambda: op(part(), d.pick("+-"), part())),
+            (3, lambda: call(d.pick(("min", "max")), *(part() for _ in range(d.pick((2, 2, 3)))))),
+            (2, lambda: n.Conditional(condition=self.truth(depth), then=part(), otherwise=part())),
+            (1, lambda: call("abs", op(part(), "-", part()))),
+            (1, lambda: n.Unary(operator="-", operand=part())),
+            (4, lambda: self._history(unit, depth)),
+        )
+
+    def money(self, depth: int = 2) -> n.Expr:
+        d, deep = self.dice, int(depth > 0)
+        return d.one_of(
+            (3, self.scale.flow),
+            (7, lambda: self._figure(MONEY)),
+            (4, lambda: dot("pool", d.pick(list(ATTRIBUTES["pool"])))),
+            (2, lambda: self._named(MONEY)),
+            (bool(self.tests), lambda: self._test_figure(MONEY)),
+            (3 * self.in_clause, lambda: name("available")),
+            (2 * bool(self.paid), lambda: n.Under(measure="paid", citation=d.pick(self.paid))),
+            (3 * bool(self.owed), self._owed),
+            (9 * deep, lambda: self._compound(MONEY, depth - 1)),
+            (4 * deep, lambda: op(d.percent(0, 100), "of", self.money(depth - 1))),
+            (2 * deep, lambda: op(self.money(depth - 1), "*", self.ratio(depth - 1))),
+            (deep, lambda: op(self.money(depth - 1), "/", d.pick((number(3), number(12), name("period"))))),
+            (deep * self.rounds, lambda: call(d.pick(("round", "truncate")), self.money(depth - 1))),
+        )
+
+    def _owed(self) -> n.Expr:
+        measure: Any = self.dice.pick(("unpaid", "due"))
+        return n.Under(measure=measure, citation=self.dice.pick(self.owed))
+
+    def amount(self) -> n.Expr:
+        """Money that is seldom so large that it takes all the cash."""
+        d = self.dice
+        return d.one_of(
+            (3, self.scale.flow),
+            (3, lambda: op(d.percent(0, 30), "of", self.money(1))),
+            (2, lambda: call("min", self.money(1), self.scale.flow())),
+            (3, self.money),
+        )
+
+    def ratio(self, depth: int = 2) -> n.Expr:
+        """One of modest size, which is safe to multiply by."""
+        d, deep = self.dice, int(depth > 0)
+        return d.one_of(
+            (4, lambda: d.percent(0, 100)),
+            (4, lambda: self._named(RATIO)),
+            (2, lambda: self._figure(RATIO)),
+            (2, lambda: d.pick((name("year_fraction"), op(name("period"), "/", number(10))))),
+            (4 * deep, lambda: self._compound(RATIO, depth - 1)),
+            (deep, lambda: op(self.ratio(depth - 1), "*", self.ratio(depth - 1))),
+            (3 * deep, lambda: call("max", call("min", self.quotient(depth - 1), number(2)), number(0))),
+            (deep, lambda: op(self.duration(depth - 1), "/", self.scale.length())),
+        )
+
+    def quotient(self, depth: int = 1) -> n.Expr:
+        """A ratio of any size. Its divisor can be zero."""
+        d = self.dice
+        return d.one_of(
+            (3, lambda: op(self.money(depth), "/", dot("pool", d.pick(_STOCKS)))),
+            (2, lambda: op(self.money(depth), "/", self.money(depth))),
+            (1, lambda: op(self.ratio(0), "/", self.ratio(0))),
+            (3 * bool(self.tests), lambda: self._test_figure(RATIO)),
+        )
+
+    def truth(self, depth: int = 2) -> n.Expr:
+        d, deep = self.dice, int(depth > 0)
+
+        def compare(unit: Unit, depth: int) -> n.Expr:
+            return op(self.of(unit, depth), d.pick(_COMPARISONS), self.of(unit, depth))
+
+        def part() -> n.Expr:
+            return self.truth(depth - 1)
+
+        below = max(0, depth - 1)
+        return d.one_of(
+            (2, lambda: op(name("period"), d.pick(_COMPARISONS), number(d.between(1, 4)))),
+            (2, lambda: compare(DATE, below)),
+            (2, lambda: op(dot("pool", "par"), d.pick("<>"), self.scale.stock(50, 95))),
+            (4, lambda: compare(MONEY, below)),
+            (1, lambda: op(self._figure(MONEY), d.pick(_COMPARISONS), self.scale.cash(Decimal(0)))),
+            (4 * bool(self.tests), lambda: dot(d.pick(self.tests)[0], d.pick(("passes", "fails")))),
+            (3, lambda: self._named(TRUTH)),
+            (1, lambda: self._figure(TRUTH)),
+            (1, lambda: compare(d.pick((RATIO, DURATION)), below)),
+            (2 * deep, lambda: op(self.quotient(below), d.pick(_COMPARISONS), d.percent(0, 150))),
+            (4 * deep, lambda: op(part(), d.pick(("and", "or", "or", "implies", "==", "!=")), part())),
+            (2 * deep, lambda: n.Unary(operator="not", operand=part())),
+            (deep, lambda: n.Conditional(condition=part(), then=part(), otherwise=part())),
+            (deep, lambda: self._history(TRUTH, below)),
+        )
+
+    def date(self, depth: int = 1) -> n.Expr:
+        d, deep = self.dice, int(depth > 0)
+
+        def part() -> n.Expr:
+            return self.date(depth - 1)
+
+        return d.one_of(
+            (6, lambda: name(d.pick(("date", "date", "scheduled_date", "period_start")))),
+            (3, self.scale.day),
+            (2, lambda: self._named(DATE)),
+            (1, lambda: name(d.pick(("closing", "first_payment", "maturity")))),
+            (3 * deep, lambda: op(part(), d.pick("+-"), self.duration(0))),
+            (deep, lambda: call(d.pick(("min", "max")), part(), part())),
+            (deep, lambda: n.Conditional(condition=op(part(), "<", part()), then=part(), otherwise=part())),
+        )
+
+    def duration(self, depth: int = 1) -> n.Expr:
+        d, deep = self.dice, int(depth > 0)
+        return d.one_of(
+            (3, self.scale.length),
+            (1, lambda: self._named(DURATION)),
+            (3, lambda: op(name("date"), "-", name(d.pick(("closing", "period_start"))))),
+            (deep, lambda: op(self.date(depth - 1), "-", self.date(depth - 1))),
+            (deep, lambda: op(self.duration(0), d.pick("+-"), self.duration(0))),
+            (deep, lambda: op(self.duration(0), d.pick("*/"), number(2))),
+        )
