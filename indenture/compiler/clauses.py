@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 from indenture.compiler.cures import Cure
-from indenture.compiler.expressions import Cell, Reader
+from indenture.compiler.expressions import Cell, Movement, Reader
 from indenture.compiler.ir import Value
 from indenture.compiler.movements import Books, claim
 from indenture.compiler.operations import TINY
@@ -170,6 +170,7 @@ class Payer:
         sizes = [reader.size(payee.party) for payee in payees if payee] if by_size else None
         shares = share_out(reader, amount, [claim or amount for claim in claims], sizes)
         self.move(Books(reader), amount, payees, shares)
+        reader.movements.append(Movement(g.clause, amount, claims, shares, reader[self.account, "balance"]))
         if cure:
             cure.paid(
                 amount,
@@ -192,6 +193,8 @@ class Payer:
             books.take(cell, amount)
         for span in dict.fromkeys(self.clauses):
             books.add((span, "paid"), amount)
+        if self.again:
+            books.add((self.clauses, "paid again"), amount)
         for payee, share in zip(payees, shares, strict=True):
             books.credit(payee, share)
 
@@ -240,11 +243,13 @@ class Payer:
             claims = [reader[note.key, source] for note in group]
             amount = g.least(left, reader.snap(g.total(claims)))
             sizes = [reader.size(note) for note in group] if action.sharing == "pro rata by size" else None
-            for note, share in zip(group, share_out(reader, amount, claims, sizes), strict=True):
+            shares = share_out(reader, amount, claims, sizes)
+            for note, share in zip(group, shares, strict=True):
                 books.take((note.key, source), share)
                 books.add((note.key, target), share)
             books.add((self.clauses[-1], "paid"), amount)
             left = reader.snap(g.unsigned(left - amount))
+            reader.movements.append(Movement(g.clause, amount, claims, shares, left))
 
 
 def _steps(reader: Reader, action: n.Action) -> Iterator[n.Action]:

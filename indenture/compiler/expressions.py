@@ -1,6 +1,6 @@
 """Lower expressions against the deal's figures at one instant."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import NamedTuple
@@ -32,6 +32,17 @@ class Coverage(NamedTuple):
     """Whether the test can pass by its denominator alone, and not also by its slack."""
 
 
+class Movement(NamedTuple):
+    """One payment or write-down, kept so that a proof can speak of it."""
+
+    clause: str
+    amount: Value
+    claims: Sequence[Value | None]
+    shares: Sequence[Value]
+    left: Value
+    """In the paying account, or still to be written down."""
+
+
 @dataclass
 class Reader:
     contract: Contract
@@ -44,9 +55,10 @@ class Reader:
     dry_run: "Callable[[Reader, n.Citation], Value] | None" = None
     restate: Callable[[n.Call, Value], Value] = lambda call, first: first
     """At closing, lets a scenario replace what `previous` starts from."""
+    movements: list[Movement] = field(default_factory=list)
 
     def fork(self) -> "Reader":
-        return replace(self, cells=dict(self.cells))
+        return replace(self, cells=dict(self.cells), movements=[])
 
     def __getitem__(self, cell: Cell) -> Value:
         return self.cells.get(cell) or self.g.number(0.0)
@@ -87,11 +99,20 @@ class Reader:
             case n.Call():
                 return self._call(expr)
             case n.Under(measure="paid"):
-                return g.total(self[clause.span, "paid"] for clause in self.contract.cited(expr.citation))
+                return self._paid_under(expr.citation)
             case n.Under():
                 start = self if expr.measure == "unpaid" else self.opening or self
                 return self.dry_run(start, expr.citation) if self.dry_run else g.number(0.0)
         raise InternalError(f"cannot lower the expression at {expr.span}")
+
+    def _paid_under(self, citation: n.Citation) -> Value:
+        spans = [clause.span for clause in self.contract.cited(citation)]
+        total = self.g.total(self[span, "paid"] for span in spans)
+        # If one cited clause runs another again, both have counted the payment.
+        for (chain, figure), amount in self.cells.items():
+            if figure == "paid again" and isinstance(chain, tuple) and (both := len({*spans} & {*chain})) > 1:
+                total -= amount * float(both - 1)
+        return total
 
     def _name(self, name: n.Name) -> Value:
         signed = self.contract.unit(name) != TRUTH

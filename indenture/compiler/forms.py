@@ -10,14 +10,15 @@
 The ramp lies wholly on one side, so a repaid note or a test just cured gives the hard answer.
 """
 
-from indenture.compiler.ir import Graph, Port, Program, Value
+from indenture.compiler.ir import Graph, Port, Program, Value, reachable
 from indenture.compiler.operations import TINY
 from indenture.compiler.simplify import drop_unread, simpler
 
 TAU = Port("constant", "tau:")
 
-# Sums of cents are not exact in binary. A ten-thousandth of a cent is above that error on any real balance.
-_GUARD, _RELATIVE_GUARD = 1e-4, 1e-15
+# An exact tie or a whole cent can come out just short in binary, so rounding allows for that error, in cents.
+# It is relative to a product, but to a difference it is relative to the terms, which may be billions.
+_GUARD, _PRODUCT_GUARD, _RELATIVE_GUARD = 1e-4, 1e-7, 4e-15
 
 
 def harden(program: Program, *, simplify: bool = True) -> Program:
@@ -32,7 +33,7 @@ def harden(program: Program, *, simplify: bool = True) -> Program:
             case "blend":
                 return g.select(*arguments)
             case "cents":
-                return _round(g, arguments[0], str(value.data))
+                return _round(g, arguments[0], str(value.data), _GUARD if _cancels(value) else _PRODUCT_GUARD)
         return None
 
     return drop_unread(program.rebuild(g, rewrite))
@@ -60,11 +61,17 @@ def soften(program: Program) -> Program:
     return drop_unread(program.rebuild(g, rewrite))
 
 
-def _round(g: Graph, amount: Value, mode: str) -> Value:
+def _cancels(rounding: Value) -> bool:
+    """Whether a difference lies between an amount and the inputs or rounded amounts that it comes from."""
+    terms = reachable(rounding.arguments, lambda value: () if value.operation == "cents" else value.arguments)
+    return any(value.operation == "subtract" for value in terms)
+
+
+def _round(g: Graph, amount: Value, mode: str, least_guard: float) -> Value:
     if mode == "nearest":
         return g.apply("floor", amount * 100.0 + 0.5) / 100.0
     cents = g.magnitude(amount) * 100.0
-    guard = cents * _RELATIVE_GUARD + _GUARD
+    guard = cents * _RELATIVE_GUARD + least_guard
     whole = g.apply("floor", cents + (guard if mode == "down" else guard + 0.5))
     if mode == "half_even":
         odd = whole - g.apply("floor", whole * 0.5) * 2.0

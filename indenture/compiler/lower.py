@@ -14,7 +14,7 @@ from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.dependencies import Accruing
 from indenture.dsl.settings import memory_length, target_key
-from indenture.dsl.vocabulary import POOL_HOLDINGS, TRUTH
+from indenture.dsl.vocabulary import POOL_HOLDINGS, SCENARIO_SETTINGS, TRUTH
 
 
 class Stated(NamedTuple):
@@ -99,7 +99,7 @@ def _closing(reader: Reader, memories: list[n.Call]) -> Reader:
                 item, "balance", reader.read(item.opening) if item.opening else zero
             )
         elif isinstance(item, n.Event):
-            reader[key, "occurred"] = stated(key, zero)
+            reader[key, "occurred"] = zero if key in SCENARIO_SETTINGS else stated(key, zero)
     for note, rate in contract.hurdles:
         reader[(note.key, rate), "hurdle"] = stated(f"{note.key}.irr_balance", reader.size(note))
     for figure in POOL_HOLDINGS:

@@ -183,6 +183,8 @@ COLLATERAL_SETTINGS = {
     **FILE_SETTINGS,
 }
 
+# A param or input with one of these names is that setting. So a setting added later must have a
+# dot in it, like `pool.par`: no deal can already be using that as a name.
 SCENARIO_SETTINGS = {
     "start": Rule(DATE),
     "defaults": _words("constant", "gaussian_copula", "student_t_copula"),

@@ -3,15 +3,26 @@
 Expected values in this folder are worked by hand, and never taken from an engine.
 """
 
+from functools import partial
+from unittest import mock
+
 import pytest
 from support import collections, small_deal
+
+from indenture.runtime.compiled import single
 
 
 def reference(deal, columns, **options):
     return deal.run(engine="reference", columns=columns, **options)
 
 
-ENGINES = [reference]
+def compiled(deal, columns, **options):
+    """The IR, evaluated directly. `tests/compiled` holds Numba to that."""
+    with mock.patch.object(single, "run_compiled", partial(single.run_compiled, backend="numpy")):
+        return deal.run(engine="compiled", columns=columns, **options)
+
+
+ENGINES = [reference, compiled]
 """Each takes a deal, extra columns, `scenario`, `overrides` and `collections`, and gives back `Flows`."""
 
 
