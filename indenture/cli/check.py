@@ -4,20 +4,29 @@ import argparse
 import sys
 import textwrap
 from collections.abc import Iterator
+from pathlib import Path
 
 from indenture.cli import common
 from indenture.cli.tables import WIDTH, Table
-from indenture.runtime.inspection import TapeSummary, check_scenarios, tape_summaries
+from indenture.runtime.deal import load
+from indenture.runtime.inspection import TapeSummary, tape_summaries
+from indenture.verify.static import static_checks
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     common.add_deal(parser)
+    parser.add_argument("--strict", action="store_true", help="exit with 1 if there is any warning")
+    parser.add_argument(
+        "--allow", metavar="CODE", action="append", default=[], help="silence the warnings with this code"
+    )
     common.add_output(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    deal = common.open_deal(arguments.deal)
-    warnings = check_scenarios(deal, arguments.scenario, arguments.overrides)
+    # `open_deal` finds the examples from any folder, but prints warnings before they can be silenced.
+    deal = load(arguments.deal) if Path(arguments.deal).exists() else common.open_deal(arguments.deal)
+    allowed = [code.strip() for codes in arguments.allow for code in codes.split(",")]
+    warnings = static_checks(deal, arguments.scenario, overrides=arguments.overrides, allow=allowed)
     common.warn(warnings)
     results = deal.examples(overrides=arguments.overrides)
     for result in results:
@@ -26,7 +35,8 @@ def run(arguments: argparse.Namespace) -> int:
     tapes = tape_summaries(deal)
     passed = sum(result.passed for result in results)
     lines = [f"{'ok    ' if result.passed else 'FAILED'}  {result.title}" for result in results]
-    lines.append(f"{deal.name}: no errors, {passed} of {len(results)} examples pass")
+    count = f"{len(warnings)} warning{'s' * (len(warnings) > 1)}, " if warnings else ""
+    lines.append(f"{deal.name}: no errors, {count}{passed} of {len(results)} examples pass")
     common.emit(
         arguments,
         text=[*(part for tape in tapes for part in _describe(tape)), "\n".join(lines)],
@@ -43,12 +53,11 @@ def run(arguments: argparse.Namespace) -> int:
                 for result in results
             ],
             "warnings": [
-                {"code": item.code, "message": item.message, "place": str(item.span)}
-                for item in (*deal.warnings, *warnings)
+                {"code": item.code, "message": item.message, "place": str(item.span)} for item in warnings
             ],
         },
     )
-    return int(passed < len(results))
+    return int(passed < len(results) or (arguments.strict and bool(warnings)))
 
 
 def _describe(tape: TapeSummary) -> Iterator[Table | str]:

@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from indenture.verify.invariants import Violation, check_invariants
+    from indenture.verify.static import static_checks
     from indenture.verify.strategies import Case, deals, scenarios
     from indenture.verify.tieout import Break, TieOut, tie_out
 
 _MODULES = {
+    "static_checks": "static",
     "Case": "strategies",
     "deals": "strategies",
     "scenarios": "strategies",
@@ -27,6 +29,7 @@ __all__ = [
     "check_invariants",
     "deals",
     "scenarios",
+    "static_checks",
     "tie_out",
 ]
 

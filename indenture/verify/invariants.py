@@ -14,6 +14,7 @@ from indenture.runtime.assumptions import Assumptions
 from indenture.runtime.columns import Column
 from indenture.runtime.deal import Deal
 from indenture.runtime.overrides import Overrides
+from indenture.runtime.reference.interpreter import Interpreter
 from indenture.runtime.reference.run import interpreter_for
 from indenture.runtime.reference.state import State
 from indenture.runtime.review import review
@@ -82,6 +83,10 @@ def own_conditions(contract: Contract) -> list[n.Expr]:
 
 def days(assumptions: Assumptions, *, own: bool = True, seed: int = 0, path: int = 0) -> Iterator[Day]:
     """Run date by date, inside `localcontext(PRECISION)`. `own` readies the deal's own invariants."""
+    return follow(prepare(assumptions, own=own, seed=seed, path=path))
+
+
+def prepare(assumptions: Assumptions, *, own: bool = True, seed: int = 0, path: int = 0) -> Interpreter:
     conditions = own_conditions(assumptions.contract) if own else []
     review(assumptions, conditions)
     draw = None
@@ -89,7 +94,10 @@ def days(assumptions: Assumptions, *, own: bool = True, seed: int = 0, path: int
         from indenture.runtime.compiled.single import draw_path
 
         draw = draw_path(assumptions, seed, path)
-    interpreter = interpreter_for(assumptions, [Column("", expr, TRUTH) for expr in conditions], draw)
+    return interpreter_for(assumptions, [Column("", expr, TRUTH) for expr in conditions], draw)
+
+
+def follow(interpreter: Interpreter) -> Iterator[Day]:
     last, seen = interpreter.state, 0
     for state in interpreter.dates():
         yield Day(last, state, interpreter.events[seen:])
