@@ -5,11 +5,15 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from indenture.verify.invariants import Violation, check_invariants
+    from indenture.verify.proofs import Proof, prove, prove_alike
     from indenture.verify.static import static_checks
     from indenture.verify.strategies import Case, deals, scenarios
     from indenture.verify.tieout import Break, TieOut, tie_out
 
 _MODULES = {
+    "Proof": "proofs",
+    "prove": "proofs",
+    "prove_alike": "proofs",
     "static_checks": "static",
     "Case": "strategies",
     "deals": "strategies",
@@ -24,10 +28,13 @@ _MODULES = {
 __all__ = [
     "Break",
     "Case",
+    "Proof",
     "TieOut",
     "Violation",
     "check_invariants",
     "deals",
+    "prove",
+    "prove_alike",
     "scenarios",
     "static_checks",
     "tie_out",

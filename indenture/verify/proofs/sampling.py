@@ -1,0 +1,75 @@
+"""Work terms out in floats at many random points. This suggests counterexamples, and proves nothing."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from indenture.dsl.vocabulary import MONEY, TRUTH, Unit
+from indenture.verify.proofs.terms import Term, cone
+
+Floats = NDArray[np.float64]
+LANES = 512
+
+_OPERATIONS: dict[str, Callable[..., Floats]] = {
+    "add": np.add,
+    "subtract": np.subtract,
+    "multiply": np.multiply,
+    "divide": lambda a, b: np.where(b == 0, 0.0, a / b),
+    "minimum": np.minimum,
+    "maximum": np.maximum,
+    "choose": np.where,
+    # Two sums of the same amounts differ in their last bits.
+    "less": lambda a, b: (a < b - 1e-13 * np.abs(b)) * 1.0,
+    "not": lambda a: 1.0 - a,
+    "both": np.minimum,
+}
+
+
+def evaluate(roots: Iterable[Term], values: dict[Term, Floats], pinned: Mapping[Term, Term]) -> None:
+    """Add the roots to `values`, which holds every variable that is not pinned."""
+    for term in cone(roots, without=values):
+        if term in values:
+            continue
+        parts = [values[argument] for argument in term.arguments]
+        if term in pinned:
+            evaluate([pinned[term]], values, pinned)
+            values[term] = values[pinned[term]]
+        elif term.known:
+            values[term] = np.full(LANES, float(term.data))
+        elif term.operation == "series":
+            values[term] = np.array(term.data, dtype=float)[parts[0].astype(int)]
+        elif term.operation == "cents":
+            cents = np.abs(parts[0]) * 100 + 1e-4 + (0.0 if term.data == "down" else 0.5)
+            values[term] = np.sign(parts[0]) * np.floor(cents) / 100
+        else:
+            with np.errstate(all="ignore"):
+                found = _OPERATIONS[term.operation](*parts)
+            values[term] = np.maximum(found, 0.0) if term.low == 0 else found
+
+
+def draw(random: np.random.Generator, term: Term, unit: Unit, usual: Floats, scale: float) -> Floats:
+    """Values near the usual one and far from it, with few digits."""
+    if unit == TRUTH:
+        return np.where(random.random(LANES) < 0.3, 1.0 - usual, usual)
+    uniform, spread = random.random(LANES), 10 ** random.uniform(-4, 0.3, LANES)
+    if unit == MONEY:
+        choices = [
+            usual,
+            usual * 0,
+            usual * uniform,
+            usual * (0.8 + 0.4 * uniform),
+            scale * spread,
+            scale * spread / 20,
+        ]
+    else:
+        choices = [usual, usual * 0, 0.1 * uniform, 0.1 * uniform, uniform, spread / 2]
+    found = np.array(choices)[random.integers(len(choices), size=LANES), np.arange(LANES)]
+    found *= np.where(random.random(LANES) < 0.1 * (term.low < 0), -1.0, 1.0)
+    step = np.maximum(10 ** (np.floor(np.log10(np.abs(found) + 1e-9)) - 2), 0.01 if unit == MONEY else 1e-4)
+    # Each point keeps its own share of the usual values, so that some stray in only one or two.
+    kept = random.random(LANES) < np.linspace(0.8, 0.0, LANES)
+    clipped: Floats = np.clip(
+        np.where(kept, usual, np.round(found / step) * step), float(term.low), float(term.high)
+    )
+    return clipped
