@@ -6,10 +6,10 @@ Short loops keep compile time linear, and let the processor overlap the work of 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from indenture.compiler.ir import Port, Program, Value
+from indenture.compiler.ir import Port, Program, Value, reachable
 from indenture.compiler.regions import Region, partition
 
-_LOOP_LENGTH = 96
+_LOOP_LENGTH = 256
 
 
 @dataclass
@@ -135,8 +135,16 @@ class Allocation:
 
 
 def _cut(program: Program) -> list[Loop]:
+    # Outputs that no region bears on go first, so that regions can update in place what those read.
+    late: set[Value] = set()
+    for value in program.values:
+        if value.operation == "merge" or not late.isdisjoint(value.arguments):
+            late.add(value)
+    early = set(reachable(value for value in program.outputs.values() if value not in late))
+    steps = partition(program)
+    first = next((k for k, step in enumerate(steps) if isinstance(step, Region)), len(steps))
     loops = [Loop()]
-    for step in partition(program):
+    for step in [*steps[:first], *sorted(steps[first:], key=lambda step: step not in early)]:
         if isinstance(step, Region):
             loops[-1].guard = step.guard
             starts = range(0, max(1, len(step.values)), _LOOP_LENGTH)

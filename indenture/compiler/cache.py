@@ -70,10 +70,16 @@ def generated(source: str, signature: str) -> Callable[..., Any]:
 
 @cache
 def library(module: str, function: str, signature: str) -> Callable[..., Any]:
-    """A kernel of indenture's own. Its module may call only itself and `lanes`."""
-    source = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py").read_text("utf-8")
-    key = files.digest(source, function, signature, _environment())
+    """A kernel of indenture's own. It may call only `lanes` and the kernels in its own folder."""
+    folder = Path(__file__).parents[2].joinpath(*module.split(".")).parent
+    key = files.digest(_kernel_sources(folder), module, function, signature, _environment())
     return _compiled(key, lambda: getattr(importlib.import_module(module), function), signature)
+
+
+@cache
+def _kernel_sources(folder: Path) -> str:
+    sources = (path.read_text("utf-8") for path in sorted(folder.glob("*.py")))
+    return "".join(source for source in sources if "indenture.compiler.lanes" in source)
 
 
 def _compiled(key: str, dispatcher: Callable[[], Any], signature: str) -> Callable[..., Any]:

@@ -32,6 +32,13 @@ class Regions:
         self.close()
         self.guard, self._before = guard, dict(self.reader.cells)
 
+    def narrow(self, guard: Value) -> None:
+        """Go on in a new region, whose guard is worked out, and so skipped, within this one."""
+        cell = (object(), "guard")
+        self.reader[cell] = guard
+        self.close()
+        self.open(self.reader.cells.pop(cell))
+
     def close(self) -> None:
         if self.guard:
             reader, g, zero = self.reader, self.reader.g, self.reader.g.number(0.0)
@@ -152,8 +159,7 @@ class Payer:
         if cure and start and cure.exhausted():
             return
         if cure and cure.steps in _FIRST_STEPS and self.regions and start:
-            self.regions.close()
-            self.regions.open(self.cure_guard())
+            self.regions.narrow(self.cure_guard())
         claims = [claim(reader, payee, hurdle) if payee else None for payee in payees]
         bounds = [reader.snap(g.total(filter(None, claims))) if len(claims) > 1 else claims[0]] * (
             None not in claims
@@ -170,7 +176,8 @@ class Payer:
         sizes = [reader.size(payee.party) for payee in payees if payee] if by_size else None
         shares = share_out(reader, amount, [claim or amount for claim in claims], sizes)
         self.move(Books(reader), amount, payees, shares)
-        reader.movements.append(Movement(g.clause, amount, claims, shares, reader[self.account, "balance"]))
+        left = reader[self.account, "balance"]
+        reader.movements.append(Movement(g.clause, amount, claims, shares, left, curing=bool(cure)))
         if cure:
             cure.paid(
                 amount,

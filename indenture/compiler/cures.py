@@ -36,7 +36,7 @@ class Cure:
 
     def failing(self) -> Value:
         g = self.g
-        each = (g.minimum(self.reader.shortfall(test, gradual=False), test.applies) for test in self._now())
+        each = (g.both(self.reader.shortfall(test, gradual=False), test.applies) for test in self._now())
         return reduce(g.maximum, each)
 
     def amount(self, most: Value | None, cash: Value, try_paying: Callable[[Value], Reader]) -> Value:
@@ -54,12 +54,12 @@ class Cure:
                 need = reader.snap(
                     need + g.less(test.slack + need * gain, 1e-6 * test.dust - test.dust) * 0.01
                 )
-            solved = g.minimum(helps, reader.shortfall(test, gradual=False))
+            solved = g.both(reader.shortfall(test, gradual=False), helps)
             needed = g.maximum(needed, g.select(solved, need, 0.0) * test.applies)
             in_full = g.maximum(
-                in_full, g.select(helps, 0.0, g.minimum(reader.shortfall(test), test.applies))
+                in_full, g.select(helps, 0.0, g.both(reader.shortfall(test), test.applies))
             )
-        return g.maximum(g.least(most, needed) if most else needed, in_full * (most or cash))
+        return g.maximum(g.least(most, needed), in_full * most) if most else g.blend(in_full, cash, needed)
 
     def paid(self, amount: Value, payees: Sequence[Payee | None], *, certain: bool) -> None:
         """Bring the tests up to date. A `certain` step has no condition or cap of its own."""

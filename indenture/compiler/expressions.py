@@ -41,6 +41,7 @@ class Movement(NamedTuple):
     shares: Sequence[Value]
     left: Value
     """In the paying account, or still to be written down."""
+    curing: bool = False
 
 
 @dataclass
@@ -138,7 +139,7 @@ class Reader:
         if isinstance(subject, n.Name) and isinstance(test := self.contract.names[subject.key], n.Test):
             found = self.coverage(test)
             if figure in ("passes", "fails"):
-                fails = self.g.minimum(self.shortfall(found), found.applies)
+                fails = self.g.both(self.shortfall(found), found.applies)
                 return fails if figure == "fails" else self.g.negate(fails)
             if figure == "ratio":
                 top, bottom, *_ = self.contract.coverage(test)

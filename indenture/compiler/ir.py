@@ -147,6 +147,9 @@ class Graph:
         """A choice on a condition that the soft form makes gradual."""
         return self.apply("blend", gate, a, b)
 
+    def both(self, gate: Value, other: Value) -> Value:
+        return gate if other.constant == 1 else self.minimum(gate, other)
+
     def negate(self, gate: Value) -> Value:
         return self.unsigned(1.0 - gate)
 

@@ -22,10 +22,10 @@ def inner(function: Callable[..., Any]) -> Any:
     return njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 
 
-def _block(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
-    """A pointer to `LANES` floats of a contiguous array, as one vector."""
+def _block(context: Any, builder: Any, kind: Any, array: Any, offset: Any, width: int = LANES) -> Any:
+    """A pointer to some floats of a contiguous array, as one vector."""
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [offset]), ir.VectorType(ir.DoubleType(), LANES).as_pointer())
+    return builder.bitcast(builder.gep(data, [offset]), ir.VectorType(ir.DoubleType(), width).as_pointer())
 
 
 def _transfer(target: Any, source: Any, combine: Callable[..., Any]) -> Any:
@@ -63,3 +63,18 @@ def load_feeds(s: Any, at: int, level: Any, feed: Any, rows: Any, date: int, fir
             fill(s, at + k * LANES, level[k])
         else:
             load(s, at + k * LANES, feed[rows[k], date], first)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def subtract_four(context: Any, target: Any, at: Any, factor: Any, source: Any, start: Any) -> Any:
+    """Take `factor` times four floats of `source` from `target`. Positions count through the whole array."""
+
+    def build(context: Any, code: Any, signature: Any, arguments: Any) -> None:
+        into = _block(context, code, target, *arguments[:2], 4)
+        values = code.load(_block(context, code, source, *arguments[3:], 4), align=8)
+        factors = values.type(None)
+        for lane in range(4):
+            factors = code.insert_element(factors, arguments[2], ir.IntType(32)(lane))
+        code.store(code.fsub(code.load(into, align=8), code.fmul(factors, values)), into, align=8)
+
+    return types.none(target, types.intp, types.float64, source, types.intp), build

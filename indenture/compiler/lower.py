@@ -64,7 +64,7 @@ def _carried(contract: Contract) -> dict[Cell, bool]:
     for item in contract.names.values():
         figures: list[str] = []
         if isinstance(item, n.Note):
-            figures = ["principal", "deferred_interest", "unpaid", "written_down"]
+            figures = ["principal", "unpaid", *contract.extra_balances(item)]
             figures += ["arrears_interest"] * (item.arrears == "simple")
         elif isinstance(item, n.Fee):
             figures = ["unpaid"] + ["arrears_interest"] * bool(item.arrears_rate)

@@ -6,8 +6,8 @@ from indenture.dsl import nodes as n
 from indenture.dsl.vocabulary import POOL_CASH
 
 RESULT = "result:"
-TESTS_A_WORD = 26
-"""A float holds two flags for each of this many tests."""
+TESTS_A_WORD = 52
+"""A float holds a flag for each of this many tests."""
 
 
 def record_stakes(closing: Reader) -> None:
@@ -18,8 +18,8 @@ def record_stakes(closing: Reader) -> None:
         closing[RESULT, f"{key} principal"] = closing[key, "principal"] + closing[key, "written_down"]
 
 
-def observe_metrics(reader: Reader, *, tests: bool = True) -> dict[Port, Value]:
-    g, contract = reader.g, reader.contract
+def observe_metrics(reader: Reader) -> dict[Port, Value]:
+    g, contract, opening = reader.g, reader.contract, reader.opening or reader
     outputs = {Port("output", note.key): reader.figure(note, "paid") for note in contract.all(n.Note)}
 
     def kept(name: str) -> Value:
@@ -36,25 +36,21 @@ def observe_metrics(reader: Reader, *, tests: bool = True) -> dict[Port, Value]:
             rate, key = reader[note.key, "accrual"], note.key
             keep(f"{key} grown", kept(f"{key} grown") * (rate + 1.0) + reader.figure(note, "paid"))
             keep(f"{key} growth", kept(f"{key} growth") * (rate + 1.0) + rate)
-            outstanding = g.input("state", (key, "principal")) + g.input("state", (key, "written_down"))
+            outstanding = opening[key, "principal"] + opening[key, "written_down"]
             keep(f"{key} life", kept(f"{key} life") + outstanding * g.input("series", "act/365"))
     for flow in POOL_CASH:
         if flow not in contract.collectors:
             keep(f"pool.{flow}", kept(f"pool.{flow}") + reader["pool", flow])
-    if tests:
-        outputs |= _failures(reader)
-    return outputs
+    return outputs | _failures(opening, "failing") | _failures(reader, "uncured")
 
 
-def _failures(reader: Reader) -> dict[Port, Value]:
-    """Bit 2k is set if test k fails before the date's first clause, and bit 2k + 1 if it fails at the end."""
+def _failures(reader: Reader, instant: str) -> dict[Port, Value]:
+    """Bit k of a word is set if its test k fails."""
     g = reader.g
     words: dict[Port, Value] = {}
     for position, test in enumerate(reader.contract.all(n.Test)):
-        word, k = divmod(position, TESTS_A_WORD)
-        port = Port("output", ("failures", word))
-        for bit, instant in enumerate((reader.opening or reader, reader), 2 * k):
-            found = instant.coverage(test)
-            fails = instant.shortfall(found, gradual=False) * g.less(0.5, found.applies)
-            words[port] = g.select(fails, float(2**bit), 0.0) + words.get(port, 0.0)
+        word, bit = divmod(position, TESTS_A_WORD)
+        port, found = Port("output", (instant, word)), reader.coverage(test)
+        fails = reader.shortfall(found, gradual=False) * g.less(0.5, found.applies)
+        words[port] = g.select(fails, float(2**bit), 0.0) + words.get(port, 0.0)
     return words

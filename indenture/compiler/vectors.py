@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -17,8 +17,8 @@ from numba.extending import intrinsic
 from indenture.compiler.layout import LANES
 from indenture.compiler.operations import OPERATIONS
 
-WIDTH = 8
-"""Lanes to a vector. Where registers are narrower, the parts overlap each other's latency."""
+WIDTH = 8 if binding.get_host_cpu_features().get("avx512f") else 4
+"""Lanes to a vector."""
 
 _FLOAT, _INDEX = ir.DoubleType(), ir.IntType(64)
 _VECTOR = ir.VectorType(_FLOAT, WIDTH)

@@ -142,6 +142,16 @@ class Contract(Scope):
             for flow in COLLECTIONS[kind.key]
         }
 
+    def extra_balances(self, note: n.Note) -> list[str]:
+        """Which of `deferred_interest` and `written_down` can be anything but zero."""
+        return ["deferred_interest"] * bool(note.deferrable) + ["written_down"] * self._has_losses
+
+    @cached_property
+    def _has_losses(self) -> bool:
+        return any(
+            isinstance(node, n.Write) or getattr(node, "debt", None) == "losses on" for node in self.nodes
+        )
+
     def reachable(self, extra: Iterable[n.Expr] = ()) -> list[n.Node]:
         """The deal's own nodes, and those of further expressions that a run is asked for."""
         return [*self.nodes, *(node for expr in extra for node in expr.walk())]

@@ -115,6 +115,16 @@ class _Review:
     def start(self) -> None:
         a = self.a
         for note in self.contract.all(n.Note):
+            for figure in {"deferred_interest", "written_down"} - {*self.contract.extra_balances(note)}:
+                if a.constant(f"{note.key}.{figure}"):
+                    why = (
+                        "it is not `deferrable`"
+                        if figure == "deferred_interest"
+                        else "no clause writes notes down"
+                    )
+                    raise error(
+                        f"`{note.name.text}` can have no `{figure}`: {why}", a.place(f"{note.key}.{figure}")
+                    )
             deferred = f"{note.key}.deferred_interest"
             if a.constant(deferred, ZERO) > a.constant(f"{note.key}.balance", Decimal("Infinity")):
                 raise error(

@@ -6,12 +6,15 @@ Slopes are kept only for the parameters that reach a value, so with none this is
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from indenture.compiler import cache
 from indenture.compiler.kernels import Floats
+from indenture.compiler.operations import TRACE
 
 _FAR = 37.0
 """Deviations past which the normal tail underflows."""
@@ -106,11 +109,19 @@ def where(condition: Any, a: Operand, b: Operand) -> Dual:
 
 
 def minimum(a: Operand, b: Operand) -> Dual:
-    return where(lift(a).value <= lift(b).value, a, b)
+    a, b = lift(a), lift(b)
+    return where(a.value <= b.value, a, b) if a.slopes or b.slopes else Dual(np.minimum(a.value, b.value))
 
 
 def maximum(a: Operand, b: Operand) -> Dual:
-    return where(lift(a).value >= lift(b).value, a, b)
+    a, b = lift(a), lift(b)
+    return where(a.value >= b.value, a, b) if a.slopes or b.slopes else Dual(np.maximum(a.value, b.value))
+
+
+def traced(amount: Dual, *, always: bool = False) -> Dual:
+    """A trace in place of each zero that a parameter moves, or of every zero."""
+    moves = always or sum(slope != 0 for slope in amount.slopes.values()) > 0
+    return Dual(np.where((amount.value == 0) & moves, TRACE, amount.value), amount.slopes)
 
 
 def quotient(a: Operand, b: Operand, otherwise: float = 0.0) -> Dual:
@@ -166,21 +177,25 @@ def normal_density(x: Floats) -> Floats:
 
 
 def normal_cdf(x: Dual) -> Dual:
-    from scipy.special import ndtr
-
-    return chain(ndtr(x.value), (x, lambda: normal_density(x.value)))
+    points, value = np.ascontiguousarray(x.value).ravel(), np.empty(x.value.size)
+    cache.library("indenture.runtime.compiled.defaults", "normal_cdfs", "void(f8[::1], f8[::1])")(
+        points, value
+    )
+    return chain(value.reshape(x.value.shape), (x, lambda: normal_density(x.value)))
 
 
 def quantile(p: Dual, freedom: float | None = None) -> Dual:
     """Of the normal distribution, or of Student's t. Certainty maps to a point that no draw reaches."""
-    from scipy import special
-
     inside = (p.value > 0) & (p.value < 1)
     safe = np.where(inside, p.value, 0.5)
     if freedom is None:
-        x = np.clip(special.ndtri(safe), -_FAR, _FAR)
+        # SciPy takes longer to import than this takes on the few distinct values.
+        distinct, which = np.unique(safe, return_inverse=True)
+        x = np.clip([*map(NormalDist().inv_cdf, distinct.tolist())], -_FAR, _FAR)[which].reshape(safe.shape)
         density = normal_density(x)
     else:
+        from scipy import special
+
         x = special.stdtrit(freedom, safe)
         density = (1 + x * x / freedom) ** (-(freedom + 1) / 2) / (
             np.sqrt(freedom) * special.beta(0.5, freedom / 2)

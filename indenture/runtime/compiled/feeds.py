@@ -10,7 +10,7 @@ import numpy as np
 
 from indenture.compiler.kernels import Floats
 from indenture.dsl.diagnostics import error
-from indenture.dsl.vocabulary import POOL_MEASURES
+from indenture.dsl.vocabulary import POOL_CASH, POOL_MEASURES
 from indenture.runtime.compiled import dual, fixed_pool
 from indenture.runtime.compiled.copula import Copula, Obligors
 from indenture.runtime.compiled.dual import Dual
@@ -58,6 +58,8 @@ class Feeds:
 
         self.fixed, start = fixed_pool.at_start(figures)
         hazard = self._pool()
+        if figures.differentiate:
+            self._trace()
         self.level: dict[Hashable, Dual] = {f"pool:{name}": series for name, series in self.fixed.items()}
         self.level["pool:defaulted_price"] = figures.timeline("defaulted_price")
         purchases = fixed_pool.purchase_terms(figures) | (
@@ -133,6 +135,17 @@ class Feeds:
                 self.fixed[name] += series
         return hazard
 
+    def _trace(self) -> None:
+        """Cash that is zero has a slope only upwards, and a trace of it shows the waterfall where that goes."""
+        supplied = bool(self.figures.a.collections)
+        for series in (self.fixed, *(series for _, series in self.granular)):
+            for name in series.keys() & {*POOL_CASH, "recoverable"}:
+                series[name] = dual.traced(series[name], always=supplied and name in POOL_CASH)
+        if self.obligors:
+            self.obligors.total, self.obligors.exposure = map(
+                dual.traced, (self.obligors.total, self.obligors.exposure)
+            )
+
     def _survival(
         self, thresholds: Dual | None, paths: Paths, scale: Floats, drawn: Mapping[str, Dual]
     ) -> Dual:
@@ -149,6 +162,8 @@ class Feeds:
             supplied = {key: values for key, values in drawn.items() if key.startswith("pool.")}
             if supplied:
                 supplied["pool.scheduled_principal"], supplied["pool.prepayments"] = principal_kinds(supplied)
+                for key in (f"pool.{name}" for name in POOL_CASH if self.figures.differentiate):
+                    supplied[key] = dual.traced(supplied[key], always=True)
             found |= {key.replace(".", ":"): [Term(None, values)] for key, values in supplied.items()}
         else:
             found |= {f"pool:{name}": terms for name, terms in self._pool_terms(paths, scale, drawn).items()}
@@ -201,10 +216,22 @@ class Feeds:
         """A function that fills an array of shape (rows, dates, paths), for one thread."""
         sample = self.obligors.sampler() if self.obligors else None
 
+        purchases, written = None, self.obligors is not None and not self.granular and not self.processes
+        if written and self.copula and self._purchases and not self.figures.parameters:
+            # With nothing else to combine, the kernels alone write every row.
+            lasted = np.ascontiguousarray(self.level["purchase:survival"].value)
+            rows = [self.rows[name] for name in ("purchase:hazard", "purchase:survival") if name in self.rows]
+            purchases = (
+                self.copula.purchases(self._purchases, self._bought, lasted) if len(rows) == 2 else None
+            )
+
         def fill(paths: Paths, feed: Floats) -> Batch:
             scale = self.copula.scale(paths) if self.copula else np.ones(0)
             if sample:
                 sample(paths, scale, feed)
+            if purchases:
+                purchases(paths.factor, scale, feed[rows[0]], feed[rows[1]])
+                return Batch(paths, scale, {})
             found = self._terms(paths, scale) if self.rows else {}
             for name, terms in found.items():
                 if self.rows[name] != terms[0].row:

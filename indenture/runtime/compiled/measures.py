@@ -8,6 +8,7 @@ import numpy as np
 from indenture.compiler import cache
 from indenture.compiler.kernels import Floats
 from indenture.compiler.metrics import RESULT, TESTS_A_WORD
+from indenture.compiler.operations import DUST
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, Span, error
 from indenture.runtime.compiled import dual
@@ -24,14 +25,14 @@ _SUMMARISE = (
     "void(f8[:, :, ::1], f8[:, ::1], f8[::1], f8[::1], f8[:, ::1], i8[::1], i8[::1], f8[::1], "
     "f8[:, ::1], f8[:, :, ::1], f8[:, ::1])"
 )
-_COUNT = "void(f8[:, ::1], f8[::1], i8, i8[::1], f8[:, :, :, ::1])"
+_COUNT = "void(f8[:, ::1], f8[:, ::1], f8[::1], i8, i8[::1], f8[:, :, :, ::1])"
 
 
 def formulas(note: n.Note, figures: Mapping[str, Dual], horizon: float) -> dict[str, Dual]:
     """Metrics from a note's `SUMS` and final `STATES`. Slopes in those give the gradient's seeds."""
     total, stake = figures["total"], figures["stake"]
     if note.residual:
-        value, life = total, dual.quotient(figures["timed"], total, horizon)
+        value, life = total, dual.quotient(figures["timed"], total * (total.value > DUST), horizon)
     else:
         value, life = (
             figures["grown"] / (figures["growth"] + 1),
@@ -85,7 +86,8 @@ class Measures:
     def count(self, worker: Worker, weights: Floats) -> None:
         for word, first in enumerate(range(0, self.failures.shape[1], TESTS_A_WORD)):
             assert self._count
-            self._count(worker.column(("failures", word)), weights, first, self._seen, self.failures)
+            words = (worker.column((instant, word)) for instant in ("failing", "uncured"))
+            self._count(*words, weights, first, self._seen, self.failures)
 
     def irr_of(self, cash: Floats, stakes: Floats) -> Floats:
         """The IRR of one series of cash for each note."""
@@ -93,14 +95,14 @@ class Measures:
         rates: Floats = one.add(cash[:, :, None].copy(), stakes[:, None].copy(), np.ones(1))[-1, :, 0]
         return rates
 
-    def per_path(self, sums: Floats, state: Floats) -> dict[str, Floats]:
-        """Metrics of shape (notes, paths), from `SUMS` and the final state."""
+    def per_path(self, sums: Floats, kept: Floats, state: Floats) -> dict[str, Floats]:
+        """Metrics of shape (notes, paths), from `SUMS` and final `STATES`. `state` is only checked."""
         if not (np.isfinite(state).all() and np.isfinite(sums[0]).all()):
             raise error("a figure grows too large to compute on some path", Span(self.plan.a.contract.path))
         each = [
             formulas(
                 note,
-                dict(zip((*SUMS, *STATES), map(Dual, (*sums[:, k], *state[self.rows[:, k]])), strict=True)),
+                dict(zip((*SUMS, *STATES), map(Dual, (*sums[:, k], *kept[:, k])), strict=True)),
                 self.years[-1],
             )
             for k, note in enumerate(self.notes)
@@ -111,7 +113,7 @@ class Measures:
             for name in names
         }
         # Rounding can cost a note up to a cent on each date, and that is no loss.
-        contract, stakes = self.plan.a.contract, state[self.rows[0]]
+        contract, stakes = self.plan.a.contract, kept[0]
         noise = 0.01 * len(self.years) if contract.terms.rounding else np.minimum(0.005, 1e-9 * stakes)
         lost = found["expected_loss"] * stakes > noise
         if self.plan.request.tau is None:

@@ -87,23 +87,25 @@ class SimulationJob(Job[tuple[Worker, Measures], Tally]):
             len(paths.numbers),
             [self.plan.layout.outputs.index(name) for name in self.keep.values()],
         )
-        sums, state = np.empty((len(SUMS), len(rates), count)), np.empty((len(worker.state), count))
-        flows = np.empty((len(outputs), len(measures.years), count))
+        sums, state = np.empty((len(SUMS), len(rates), count)), np.empty((*measures.rows.shape, count))
+        flows, totals = np.empty((len(outputs), len(measures.years), count)), np.zeros(len(worker.state))
         # Paths with like factors fail the same tests, so whole blocks of them can skip a cure.
         order = np.argsort(paths.factor, kind="stable")
         ranked = paths.take(order)
         for part in self.batches(count, BATCH):
             weights, size = worker.run(ranked.take(part)).paths.weights, part.stop - part.start
-            sums[..., part] = measures.add(worker.output, worker.state[measures.rows[0]], weights)[..., :size]
-            state[:, part] = worker.state[:, :size]
+            kept = worker.state[measures.rows]
+            sums[..., part] = measures.add(worker.output, kept[0], weights)[..., :size]
+            state[..., part] = kept[..., :size]
+            totals += np.einsum("sp,p->s", worker.state, weights)
             measures.count(worker, weights)
             if outputs:
                 flows[..., order[part]] = worker.output[outputs, :, :size]
+        values = measures.per_path(sums, state, totals)
         back = np.empty_like(order)
         back[order] = np.arange(count)
-        values = {name: values[:, back] for name, values in measures.per_path(sums, state).items()}
-        state = np.einsum("sp,p->s", state, ranked.weights)
-        return Chunk(values, paths.weights, state, measures.means.copy(), measures.failures.copy(), flows)
+        values = {name: rows.take(back, axis=1) for name, rows in values.items()}
+        return Chunk(values, paths.weights, totals, measures.means.copy(), measures.failures.copy(), flows)
 
     @staticmethod
     def _stacked(values: Mapping[str, Floats], loss: Floats) -> Floats:

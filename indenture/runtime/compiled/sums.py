@@ -1,5 +1,6 @@
 """Numba kernels that reduce each path's cash flows. Inner loops run over paths, and so vectorise."""
 
+import math
 from typing import Any
 
 from numba import njit
@@ -57,14 +58,29 @@ def _solve(
                 factor[p] *= shorter[p]
         for p in range(paths):
             value[p] = timed[p] = 0.0
-        for t in range(dates - 1, -1, -1):
+        # Two dates to a pass halves the traffic through `value` and `timed`.
+        for t in range(dates - 1, -1, -2):
             paid, factor, gap = cash[t], factors[kinds[t]], float(gaps[kinds[t]])
+            if t == 0:
+                for p in range(paths):
+                    value[p] = present = (value[p] + paid[p]) * factor[p]
+                    timed[p] = timed[p] * factor[p] + gap * present
+                break
+            earlier, earlier_factor, earlier_gap = (
+                cash[t - 1],
+                factors[kinds[t - 1]],
+                float(gaps[kinds[t - 1]]),
+            )
             for p in range(paths):
-                value[p] = present = (value[p] + paid[p]) * factor[p]
-                timed[p] = timed[p] * factor[p] + gap * present
+                present = (value[p] + paid[p]) * factor[p]
+                weighted = timed[p] * factor[p] + gap * present
+                value[p] = present = (present + earlier[p]) * earlier_factor[p]
+                timed[p] = weighted * earlier_factor[p] + earlier_gap * present
         moving = False
         for p in range(paths):
-            step = 2.0 * (value[p] - stake[p]) / (value[p] + stake[p]) * value[p] / timed[p]
+            # This is near the log of value over stake, and unlike the log it vectorises.
+            root = math.sqrt(math.sqrt(value[p] / stake[p]))
+            step = 8.0 * (root - 1.0) * value[p] / ((root + 1.0) * timed[p])
             step = (
                 min(max(step, -largest), largest)
                 if (total[p] > 1e-9 * stake[p]) & (timed[p] * stake[p] > 0)
@@ -111,28 +127,29 @@ def summarise(
 
 
 @kernel
-def count_failures(words: Any, weights: Any, first: int, seen: Any, counts: Any) -> None:
+def count_failures(failing: Any, uncured: Any, weights: Any, first: int, seen: Any, counts: Any) -> None:
     """Add weights, and their squares, to `counts[power, test, (failing, uncured, ever), date]`.
 
     `ever` counts only a path's first failure, so it still needs summing over dates.
     """
     for p in range(len(weights)):
         seen[p] = 0
-    for t in range(len(words)):
-        row = words[t]
-        if _dot(row, row) == 0.0:
-            continue
-        p = 0
+    for t in range(len(failing)):
+        early, late = failing[t], uncured[t]
+        p = 0 if _dot(early, early) + _dot(late, late) != 0.0 else len(weights)
         while p < len(weights):
             # Neighbouring paths have like factors, so they often fail alike and are counted together.
-            word, before, weight, square = int(row[p]), seen[p], 0.0, 0.0
-            either = (word | word >> 1) & 0x5555555555555555
-            while p < len(weights) and row[p] == word and seen[p] == before:
-                weight, square, seen[p] = weight + weights[p], square + weights[p] ** 2, before | either
+            before, after, known, weight, square = int(early[p]), int(late[p]), seen[p], 0.0, 0.0
+            while p < len(weights) and early[p] == before and late[p] == after and seen[p] == known:
+                weight, square, seen[p] = (
+                    weight + weights[p],
+                    square + weights[p] ** 2,
+                    known | before | after,
+                )
                 p += 1
-            test, new = first, either & ~before
-            while word:
-                for kind, flag in enumerate((word & 1, word >> 1 & 1, new & 1)):
+            test, new = first, (before | after) & ~known
+            while before | after:
+                for kind, flag in enumerate((before & 1, after & 1, new & 1)):
                     counts[0, test, kind, t] += flag * weight
                     counts[1, test, kind, t] += flag * square
-                test, word, new = test + 1, word >> 2, new >> 2
+                test, before, after, new = test + 1, before >> 1, after >> 1, new >> 1
