@@ -4,13 +4,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from indenture.verify.comparison import Comparison, assert_alike, diff
     from indenture.verify.invariants import Violation, check_invariants
     from indenture.verify.proofs import Proof, prove, prove_alike
     from indenture.verify.static import static_checks
     from indenture.verify.strategies import Case, deals, scenarios
     from indenture.verify.tieout import Break, TieOut, tie_out
+    from indenture.verify.verification import Counterexample, Verification, assert_verified, verify
 
 _MODULES = {
+    "Comparison": "comparison",
+    "assert_alike": "comparison",
+    "diff": "comparison",
+    "Counterexample": "verification",
+    "Verification": "verification",
+    "assert_verified": "verification",
+    "verify": "verification",
     "Proof": "proofs",
     "prove": "proofs",
     "prove_alike": "proofs",
@@ -28,16 +37,23 @@ _MODULES = {
 __all__ = [
     "Break",
     "Case",
+    "Comparison",
+    "Counterexample",
     "Proof",
     "TieOut",
+    "Verification",
     "Violation",
+    "assert_alike",
+    "assert_verified",
     "check_invariants",
     "deals",
+    "diff",
     "prove",
     "prove_alike",
     "scenarios",
     "static_checks",
     "tie_out",
+    "verify",
 ]
 
 

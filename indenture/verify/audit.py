@@ -46,6 +46,8 @@ class Audit:
         self.cells = self.books.cells
         self.events = deque(item for item in events if item.clauses and isinstance(item, Payment | Entry))
         self.cent = CENT if self.contract.terms.rounding else ZERO
+        self.passing: dict[str, bool] = {}
+        """Tests as they stand, until the books next change."""
 
     def run(self) -> Books:
         for waterfall in self.contract.all(n.Waterfall):
@@ -78,6 +80,7 @@ class Audit:
         if clause.limit:
             cap = self.books.round(self.books.read(clause.limit, place.account))
             self.cells[span, "cap"] = highest = max(self.cells[span, "cap"], cap)
+            self.passing.clear()
             most = min(highest, self.cells[span, "paid"] + cap)
             place = place._replace(ceilings=(*place.ceilings, _Ceiling(span, most, most)))
         self.action(clause.action, place)
@@ -99,7 +102,7 @@ class Audit:
                 self.payment([None], place)
             case n.Cure():
                 tests = tuple(self.contract.find(name, n.Test) for name in action.tests)
-                if self.failing(self.books, tests, place):
+                if self.failing(tests):
                     self.action(action.remedy, place._replace(tests=tests))
                 while self.events and self.events[0].clauses[: len(place.path)] == place.path:
                     if amount := _amount(self.events.popleft()):
@@ -127,9 +130,11 @@ class Audit:
 
     def payment(self, payees: Sequence[Payee | None], place: _Place, pay: n.Pay | None = None) -> None:
         names = [payee.party.name.text if payee else "pool" for payee in payees]
-        claims = [self.books.claim(payee, pay.hurdle if pay else None) for payee in payees]
         paid = [self.take(place, name.casefold()) for name in names]
         total, cash, where = sum(paid, ZERO), self.cells[place.account, "balance"], place.path[0]
+        if cash <= 0 and not any(paid):
+            return
+        claims = [self.books.claim(payee, pay.hurdle if pay else None) for payee in payees]
         low, high = self.room(place)
         who = ", ".join(f"`{name}`" for name in names)
         for name, claim, amount in zip(names, claims, paid, strict=True):
@@ -152,6 +157,8 @@ class Audit:
             self.proportions(list(zip(names, claims, weights, paid, strict=True)), where)
         for payee, amount in zip(payees, paid, strict=True):
             self.books.pay(place.account, payee, amount, place.path, place.again)
+        if any(paid):
+            self.passing.clear()
 
     def proportions(self, shares: list[tuple[str, Decimal, Decimal, Decimal]], where: Span) -> None:
         """Whoever goes short has had as much for their weight as anyone else."""
@@ -164,9 +171,11 @@ class Audit:
                 )
                 self.fail("pro-rata", message, where)
 
-    def failing(self, books: Books, tests: Iterable[n.Test], place: _Place) -> list[n.Test]:
-        books.state.account = place.account
-        return [test for test in tests if not books.state.coverage(test).passes]
+    def failing(self, tests: Sequence[n.Test]) -> list[n.Test]:
+        for test in tests:
+            if test.key not in self.passing:
+                self.passing[test.key] = self.books.state.coverage(test).passes
+        return [test for test in tests if not self.passing[test.key]]
 
     def cure(
         self,
@@ -187,8 +196,10 @@ class Audit:
                 trial.pay(place.account, payee, share, place.path, place.again)
             return trial
 
-        tests, where = self.failing(self.books, place.tests, place), place.path[0]
-        if total < most - NOISE and (left := self.failing(after(total), tests, place)):
+        tests, where = self.failing(place.tests), place.path[0]
+        if left := [
+            it for it in tests if total < most - NOISE and not after(total).state.coverage(it).passes
+        ]:
             message = (
                 f"the cure pays {total:,.2f} of a possible {most:,.2f}, and `{left[0].name.text}` still fails"
             )
@@ -200,6 +211,7 @@ class Audit:
     def entry(self, action: n.Action, place: _Place) -> None:
         """Receipts, sales, write-downs and ledger entries, which take no cash from an account."""
         own = (place.path[-1], "paid")
+        self.passing.clear()
         if isinstance(action, n.Receive | n.Sell):
             amount = self.take(place, place.account)
             self.cells[place.account, "balance"] += amount
