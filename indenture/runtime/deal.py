@@ -68,6 +68,11 @@ class Deal:
     def __repr__(self) -> str:
         return f"<Deal {self.name!r}: {', '.join(self.notes)}>"
 
+    def _repr_html_(self) -> str:
+        from indenture.runtime.display.notebook import show_deal
+
+        return show_deal(self)
+
     @property
     def name(self) -> str:
         return self._contract.title
@@ -141,6 +146,7 @@ class Deal:
             else:
                 flows = interpret(assumptions, wanted)
             left = leftovers(assumptions, _totals(flows)) if tau is None else []
+        flows._contract = self._contract
         flows.warnings = tuple(dict.fromkeys((*assumptions.warnings, *flows.warnings, *left)))
         return flows
 

@@ -15,7 +15,10 @@ from indenture.runtime.trace import Event, Payment
 if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
+    from matplotlib.figure import Figure
     from numpy.typing import NDArray
+
+    from indenture.dsl.contract import Contract
 
 Cell = Decimal | float | bool | None
 
@@ -43,6 +46,7 @@ class Flows:
         self.trace = tuple(trace)
         """Every payment, test reading and entry, by clause. Only the reference engine keeps one."""
         self.warnings = tuple(dict.fromkeys(warnings))
+        self._contract: Contract | None = None
         self._values = {name.casefold(): tuple(cells) for name, cells in values.items()}
 
     def __len__(self) -> int:
@@ -53,6 +57,17 @@ class Flows:
 
     def __repr__(self) -> str:
         return f"<Flows of {self.scenario or 'no scenario'}: {len(self)} dates, {len(self.columns)} columns>"
+
+    def _repr_html_(self) -> str:
+        from indenture.runtime.display.notebook import show_flows
+
+        return show_flows(self)
+
+    def plot(self, *columns: str) -> Figure:
+        """A Matplotlib figure of some columns by date, or else of balances and cash paid."""
+        from indenture.runtime.display.plots import plot_flows
+
+        return plot_flows(self, columns)
 
     def payment_date(self, day: date | None) -> date:
         """The run's date that `day` names, before or after its move to a business day. None is the first."""

@@ -11,6 +11,7 @@ from indenture.dsl.diagnostics import Diagnostic, suggest
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
     from indenture.compiler.kernels import Floats
 
@@ -93,6 +94,17 @@ class Simulation:
     def __repr__(self) -> str:
         return f"<Simulation of {self.deal!r}, {self.scenario or 'no scenario'}: {self.paths:,} paths>"
 
+    def _repr_html_(self) -> str:
+        from indenture.runtime.display.notebook import show_simulation
+
+        return show_simulation(self)
+
+    def plot(self, name: str | None = None) -> Figure:
+        """A Matplotlib figure of mean cash and losses, a kept column's bands, or a metric's distribution."""
+        from indenture.runtime.display.plots import plot_simulation
+
+        return plot_simulation(self, name)
+
     def __getitem__(self, name: str) -> Estimate:
         """One metric, as in `result["E.expected_loss"]`."""
         note, _, metric = name.rpartition(".")
@@ -171,6 +183,17 @@ class Gradient:
     seconds: float
     warnings: tuple[Diagnostic, ...] = field(repr=False)
 
+    def _repr_html_(self) -> str:
+        from indenture.runtime.display.notebook import show_gradient
+
+        return show_gradient(self)
+
+    def plot(self, *parameters: str) -> Figure:
+        """A Matplotlib figure of some slopes, or else of all of them."""
+        from indenture.runtime.display.plots import plot_gradient
+
+        return plot_gradient(self, parameters)
+
     def __getitem__(self, parameter: str) -> float:
         return _find(self.gradient, parameter)
 
@@ -196,6 +219,17 @@ class Grid:
 
     def __repr__(self) -> str:
         return f"<Grid of {' x '.join(f'{len(values)} {name}' for name, values in self.axes.items())}>"
+
+    def _repr_html_(self) -> str:
+        from indenture.runtime.display.notebook import show_grid
+
+        return show_grid(self)
+
+    def plot(self, *metrics: str) -> Figure:
+        """A Matplotlib figure of some metrics, or else of each note's expected loss."""
+        from indenture.runtime.display.plots import plot_grid
+
+        return plot_grid(self, metrics)
 
     def __getitem__(self, name: str) -> Floats:
         return _find(self.values, name)

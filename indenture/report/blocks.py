@@ -1,0 +1,50 @@
+"""What a report is made of, whichever way it is written out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from indenture.dsl.diagnostics import Diagnostic
+from indenture.runtime.display.structure import Priority
+from indenture.runtime.display.tables import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    draw: Callable[[], Figure]
+    """Called inside `house_style`, and only for a page."""
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Diagram:
+    priorities: Sequence[Priority]
+    table: Table
+    """The same, for a workbook."""
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    """Also the name of its sheet."""
+    blocks: Sequence[Table | Chart | Diagram]
+    basis: str = ""
+    """In a random scenario, which paths the figures come from."""
+    lead: str = ""
+    series: Sequence[Table] = field(default=())
+    """Long tables. A page folds them away, and a workbook gives each a sheet named by its title."""
+
+
+@dataclass(frozen=True)
+class Content:
+    title: str
+    subtitle: str
+    headlines: Sequence[tuple[str, str]]
+    warnings: Sequence[Diagnostic]
+    sections: Sequence[Section]

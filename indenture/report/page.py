@@ -1,0 +1,23 @@
+"""A report as one HTML page."""
+
+from pathlib import Path
+
+from indenture import __version__
+from indenture.report.blocks import Chart, Content, Diagram
+from indenture.runtime.display.canvas import house_style, svg
+from indenture.runtime.display.markup import templates
+
+
+def to_html(content: Content) -> str:
+    page = templates(Path(__file__).parent).get_template("page.html")
+    return page.render(content=content, version=__version__, kind=_kind, picture=_picture)
+
+
+def _kind(block: object) -> str:
+    return "chart" if isinstance(block, Chart) else "diagram" if isinstance(block, Diagram) else "table"
+
+
+def _picture(chart: Chart) -> str:
+    """Matplotlib escapes the text in it."""
+    with house_style():
+        return svg(chart.draw(), name=chart.title)

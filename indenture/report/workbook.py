@@ -1,0 +1,106 @@
+"""A report's tables as a workbook."""
+
+import io
+from collections.abc import Iterable
+from datetime import date
+from decimal import Decimal
+from typing import Any
+
+from openpyxl import Workbook
+from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
+from openpyxl.utils import get_column_letter
+
+from indenture.report.blocks import Chart, Content, Diagram
+from indenture.runtime.display import tables
+from indenture.runtime.display.markup import place
+from indenture.runtime.display.tables import TEXT, Table, printable, shown
+
+_FORMATS = {
+    tables.DAY: "d mmm yyyy",
+    tables.CENTS: "#,##0.00",
+    tables.WHOLE: "#,##0",
+    tables.PERCENT: "0.00%",
+    tables.FINE: "0.000%",
+    tables.YEARS: "0.00",
+}
+_NAVY, _MUTED = "17375E", "66727F"
+_WIDEST = 90
+
+
+def to_xlsx(content: Content) -> bytes:
+    book = Workbook()
+    book.remove(book.active)
+    book.properties.title, book.properties.creator = printable(content.title)[:255], "indenture"
+    cover = _Sheet(book, "Summary", content.title, [content.subtitle])
+    cover.table(Table("", [("Item", TEXT), ("Value", TEXT)], content.headlines))
+    if content.warnings:
+        rows = [[place(item), item.message] for item in content.warnings]
+        cover.table(Table("Warnings", [("Where", TEXT), ("Warning", TEXT)], rows))
+    for section in content.sections:
+        found = [block for block in section.blocks if not isinstance(block, Chart)]
+        if found:
+            sheet = _Sheet(book, section.title, section.title, [section.basis, section.lead])
+            for block in found:
+                sheet.table(block.table if isinstance(block, Diagram) else block)
+        for table in section.series:
+            sheet = _Sheet(book, table.title, table.title, [section.basis])
+            sheet.table(table, alone=True)
+    buffer = io.BytesIO()
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+class _Sheet:
+    def __init__(self, book: Any, name: str, title: str, remarks: Iterable[str]) -> None:
+        self.sheet, self.row = book.create_sheet(name), 1
+        self.widths: dict[int, int] = {}
+        self.sheet.sheet_view.showGridLines = False
+        self.sheet.sheet_properties.pageSetUpPr.fitToPage = True
+        self.sheet.page_setup.orientation, self.sheet.page_setup.fitToHeight = "landscape", 0
+        self.line(title, Font(bold=True, size=14, color=_NAVY))
+        for remark in filter(None, remarks):
+            self.line(remark, Font(color=_MUTED))
+
+    def put(self, column: int, value: Any, form: str = TEXT) -> Any:
+        cell = self.sheet.cell(self.row, column)
+        if isinstance(value, str) and value:
+            # Left to itself, openpyxl takes `=1+1` for a formula and `#N/A` for an error.
+            cell.value = printable(value)
+            cell.data_type, cell.quotePrefix = "s", value.startswith(("=", "+", "-", "@"))
+        elif isinstance(value, int | float | Decimal | date):
+            cell.value = float(value) if isinstance(value, Decimal) else value
+            rare = shown(value, form).startswith("<")
+            cell.number_format = "0.0E+00%" if rare else _FORMATS.get(form, "General")
+        return cell
+
+    def line(self, text: str, font: Any) -> None:
+        self.put(1, text).font = font
+        self.row += 1
+
+    def fit(self, column: int, text: str) -> None:
+        self.widths[column] = min(_WIDEST, max(self.widths.get(column, 9), len(text) + 3))
+        self.sheet.column_dimensions[get_column_letter(column)].width = self.widths[column]
+
+    def table(self, table: Table, *, alone: bool = False) -> None:
+        self.row += 1
+        if table.title and not alone:
+            self.line(table.title, Font(bold=True, size=12))
+        for column, (heading, form) in enumerate(table.columns, 1):
+            cell = self.put(column, heading)
+            cell.font, cell.fill = Font(bold=True, color="FFFFFF"), PatternFill("solid", fgColor=_NAVY)
+            cell.alignment = Alignment(horizontal="right" if form else "left")
+            self.fit(column, heading)
+        self.row += 1
+        if alone:
+            self.sheet.freeze_panes = f"B{self.row}"
+        for count, cells in enumerate(table.cells(), 1):
+            for column, (value, form) in enumerate(cells, 1):
+                cell = self.put(column, value, form)
+                self.fit(column, shown(value, form))
+                if table.total and count == len(table.rows):
+                    cell.font, cell.border = Font(bold=True), Border(top=Side("thin"))
+            self.row += 1
+        if table.note:
+            self.row += 1
+            for sentence in table.note.split(". "):
+                self.line(sentence.removesuffix(".") + ".", Font(size=9, color=_MUTED))

@@ -1,0 +1,1 @@
+"""Tables, diagrams and charts, for notebooks and reports. Import these late: they are slow to load."""
