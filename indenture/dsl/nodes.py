@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 from collections.abc import Iterator
 from decimal import Decimal
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field, InstanceOf
@@ -27,7 +27,7 @@ class Node(BaseModel):
     span: InstanceOf[Span] = Field(default=NOWHERE, repr=False)
 
     def _meaning(self) -> tuple[object, ...]:
-        return tuple(getattr(self, name) for name in type(self).model_fields if name not in _APPEARANCE)
+        return tuple([getattr(self, name) for name in _meaningful(type(self))])
 
     @cached_property
     def _hash(self) -> int:
@@ -49,22 +49,30 @@ class Node(BaseModel):
         return ((name, getattr(self, name)) for name in type(self).model_fields)
 
     def children(self) -> Iterator[Node]:
-        for _, value in self._fields():
-            for item in value if isinstance(value, tuple) else (value,):
-                if isinstance(item, Node):
-                    yield item
+        return iter(self._children)
+
+    @cached_property
+    def _children(self) -> tuple[Node, ...]:
+        values = (getattr(self, name) for name in _meaningful(type(self)))
+        items = (item for value in values for item in (value if isinstance(value, tuple) else (value,)))
+        return tuple(item for item in items if isinstance(item, Node))
 
     def walk(self) -> Iterator[Node]:
         """This node and all below it, in written order."""
-        stack = [self]
+        stack: list[Node] = [self]
         while stack:
             node = stack.pop()
             yield node
-            stack.extend(reversed(list(node.children())))
+            stack.extend(reversed(node._children))
 
     def but(self, **changes: object) -> Self:
         """A validated copy with some fields changed."""
         return self.model_validate(dict(self._fields()) | changes)
+
+
+@cache
+def _meaningful(kind: type[Node]) -> tuple[str, ...]:
+    return tuple(name for name in kind.model_fields if name not in _APPEARANCE)
 
 
 class Line(Node):

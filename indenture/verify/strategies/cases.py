@@ -66,8 +66,8 @@ class Case:
         return self.deal.run(self.scenario, **{**own, "seed": self.seed, "path": self.path, **options})
 
 
-def make_deal(dice: Dice, rounding: bool | None = None) -> GeneratedDeal:
-    structure = Structure(dice, rounding)
+def make_deal(dice: Dice, rounding: bool | None = None, small: bool | None = None) -> GeneratedDeal:
+    structure = Structure(dice, rounding, not dice.chance(50) if small is None else small)
     tree = structure.file
     while True:
         try:

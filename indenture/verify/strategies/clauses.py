@@ -17,7 +17,7 @@ _ON_FEES = (None, None, None, "current", "arrears of", "interest on arrears of")
 _LABELS = (
     [f"({letter})" for letter in "ABCDEFGHIJKLMNOPQRSTUVWXYZ"],
     [f"({numeral})" for numeral in ("i", "ii", "iii", "iv", "v", "vi")],
-    [f"({digit})" for digit in range(1, 7)],
+    [f"{digit}." for digit in range(1, 7)],
 )
 _MOST_REPEATED = 14
 """Citations and sequences are written out in full, so this many clauses in one keeps a deal cheap."""
@@ -46,7 +46,7 @@ class Clauses:
         if remedy and d.chance(60):
             debts = d.pick((("principal of",), ("interest on", "deferred interest on", "principal of")))
             steps = [self._pay(debt, note) for note in self.notes for debt in debts]
-            clauses = [self.clause(step, 8) for step in steps[: d.between(3, 9)]]
+            clauses = [self.clause(step, 8) for step in steps[: d.between(3, 4 if self.e.scale.small else 9)]]
             if d.chance(30):
                 clauses.insert(d.between(0, len(clauses)), self._step(account, 1))
         else:
@@ -64,7 +64,9 @@ class Clauses:
         d = self.dice
         clauses: tuple[n.Clause, ...] = ()
         for usual in self._usual(account):
-            extras = [partial(self.any, account, 2)] * d.pick((0, 0, 0, 1, 1, 2))
+            extras: list[Callable[[], n.Clause]] = [
+                partial(self.any, account, 1 if self.e.scale.small else 2)
+            ] * d.pick((0, 0, 0, 1, 1, 2))
             for make in (*extras, usual):
                 clauses = _labelled([*clauses, make()][:26])
                 self._cite(title, clauses, owed=True, whole=False)
@@ -81,7 +83,7 @@ class Clauses:
             steps.append(partial(self._pay, "interest on", note))
             steps += [lambda: self._cure(account)] * (bool(self.curable) and d.chance(50))
         for step in steps:
-            if d.chance(70):
+            if d.chance(self.e.scale.odds(70)):
                 yield lambda step=step: self.clause(step(), 10)  # type: ignore[misc]
         if d.chance(15):
             yield self._sale
@@ -287,6 +289,8 @@ class Clauses:
     def _write(self) -> n.Action:
         d = self.dice
         members, sharing = self._several_notes()
+        if d.chance(30):
+            members, sharing = [name(d.pick(self.notes))], None
         direction: Any = d.pick(("down", "down", "up"))
         amount = dot("pool", "losses") if d.chance(40) else self.read(self.e.amount)
         return n.Write(direction=direction, notes=tuple(members), sharing=sharing, amount=amount)

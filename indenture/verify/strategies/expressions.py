@@ -24,8 +24,14 @@ class Scale:
     dates: list[date]
     """Closing, then each scheduled payment date."""
     months: int
+    small: bool = False
+    """A small deal draws on the whole language too, but has fewer lines and dates."""
     files: dict[str, str] = field(default_factory=dict)
     """The text of each tape and curve that the deal names."""
+
+    def odds(self, percent: int) -> int:
+        """The odds of something optional, which a small deal more often leaves out."""
+        return percent // 2 if self.small else percent
 
     def cash(self, amount: Decimal) -> n.Expr:
         return n.Money(value=amount.quantize(Decimal("0.01")), symbol=self.symbol)
@@ -73,6 +79,8 @@ class Expressions:
         self.paid: list[n.Citation] = []
         self.owed: list[n.Citation] = []
         """Clauses that `due under` and `unpaid under` can cite."""
+        self.from_account: list[n.Expr] = [name("available")]
+        """Money that needs a paying account, and so can be read only `in_clause`."""
         self.in_clause = False
 
     def of(self, unit: Unit, depth: int = 2) -> n.Expr:
@@ -141,7 +149,7 @@ class Expressions:
             (4, lambda: dot("pool", d.pick(list(ATTRIBUTES["pool"])))),
             (2, lambda: self._named(MONEY)),
             (bool(self.tests), lambda: self._test_figure(MONEY)),
-            (3 * self.in_clause, lambda: name("available")),
+            (3 * self.in_clause, lambda: d.pick(self.from_account)),
             (2 * bool(self.paid), lambda: n.Under(measure="paid", citation=d.pick(self.paid))),
             (3 * bool(self.owed), self._owed),
             (9 * deep, lambda: self._compound(MONEY, depth - 1)),
@@ -162,7 +170,7 @@ class Expressions:
             (3, self.scale.flow),
             (3, lambda: op(d.percent(0, 30), "of", self.money(1))),
             (2, lambda: call("min", self.money(1), self.scale.flow())),
-            (3, self.money),
+            (3, lambda: self.money(1 if self.scale.small else 2)),
         )
 
     def ratio(self, depth: int = 2) -> n.Expr:

@@ -18,10 +18,12 @@ class Pools:
         self.indices = indices
         self.priced, self.rated = self.dice.chance(50), self.dice.chance(50)
         self.declarations: list[n.Declaration] = []
-        shares = self.dice.pick((("1",), ("1",), ("0.7", "0.3"), ("0.5", "0.3", "0.2")))
+        shares = self.dice.pick(
+            (("1",), ("1",), ("0.7", "0.3"), ("0.5", "0.3", "0.2"))[: 2 if self.scale.small else 4]
+        )
         for k, share in enumerate(shares):
             par = self.scale.par * Decimal(share)
-            settings = self._tape(par, k) if self.dice.chance(20) else self._line(par)
+            settings = self._tape(par, k) if self.dice.chance(self.scale.odds(20)) else self._line(par)
             title = f"Part {k + 1}" if k else None
             self.declarations.append(n.Collateral(title=title, settings=(*settings, *self._terms(par, k))))
 
@@ -48,9 +50,8 @@ class Pools:
     def _tape(self, par: Decimal, block: int) -> list[n.Setting]:
         d, count = self.dice, self.dice.between(2, 6)
         floating = bool(self.indices) and d.chance(60)
-        rows = [
-            "obligor,par,{},maturity,rating,industry,defaulted".format("spread" if floating else "coupon")
-        ]
+        rate = "spread" if floating else "coupon"
+        rows = [f"obligor,par,{rate},maturity,rating,industry,defaulted"]
         extra = d.some(("pd", "recovery", "price", "purchase_price"), 0, 4)
         bounds = {"pd": (0, 30), "recovery": (10, 80), "price": (50, 105), "purchase_price": (60, 100)}
         rows[0] += "".join(f",{column}" for column in extra)
@@ -71,19 +72,25 @@ class Pools:
         self.scale.files[path] = "\n".join(rows) + "\n"
         found = [setting("tape", n.Text(value=path))]
         found += [setting("index", d.pick(self.indices))] if floating else []
+        layout = [
+            setting("date_order", d.pick(("day_first", "month_first"))),
+            setting("decimal_mark", "point"),
+        ]
+        layout += [setting("encoding", n.Text(value="utf-8")), setting(f"{rate}_unit", "percent")]
+        found += d.some(layout, 0, 2)
         return found + [setting("original_par", self.scale.cash(par * Decimal("1.25")))] * d.chance(15)
 
     def _terms(self, par: Decimal, block: int) -> list[n.Setting]:
-        d = self.dice
+        d, rare = self.dice, self.scale.odds(24)
         found = [
             d.maybe(50, lambda: setting("amortisation", self._amortisation(par, block))),
-            d.maybe(20, lambda: setting("servicing", d.percent(0, 3))),
-            d.maybe(20, lambda: setting("age", months(d.between(0, 70)))),
-            d.maybe(20, lambda: setting("day_count", d.pick(DAY_COUNTS))),
-            d.maybe(20, lambda: setting("final_interest", d.pick(("to_maturity", "whole_period")))),
-            d.maybe(20, lambda: setting("pd", d.percent(0, 30))),
-            d.maybe(30, lambda: setting("industry", n.Text(value=d.pick(_INDUSTRIES)))),
-            d.maybe(30, lambda: setting("recovery", d.percent(0, 100))),
+            d.maybe(rare, lambda: setting("servicing", d.percent(0, 3))),
+            d.maybe(rare, lambda: setting("age", months(d.between(0, 70)))),
+            d.maybe(rare, lambda: setting("day_count", d.pick(DAY_COUNTS))),
+            d.maybe(rare, lambda: setting("final_interest", d.pick(("to_maturity", "whole_period")))),
+            d.maybe(rare, lambda: setting("pd", d.percent(0, 30))),
+            d.maybe(rare, lambda: setting("industry", n.Text(value=d.pick(_INDUSTRIES)))),
+            d.maybe(rare, lambda: setting("recovery", d.percent(0, 100))),
             d.maybe(25, lambda: setting("purchase_price", d.percent(60, 100))),
             setting("price", d.percent(60, 105)) if self.priced else None,
             setting("rating", n.Text(value=d.pick(_RATINGS))) if self.rated else None,

@@ -52,12 +52,12 @@ class Settings:
     def index(self, index: str) -> n.Setting:
         return self.by_date(index, lambda: self.dice.percent(-1, 7))
 
-    def base(self, *, priced: bool, rated: bool) -> list[n.Setting]:
-        """Enough to run any deal, and nothing that rules another setting out."""
-        keys = ["cdr", "cpr", "recovery", "purchase_price", "purchase_spread"]
+    def base(self, *, priced: bool, rated: bool, buys: bool) -> list[n.Setting]:
+        """Enough to run the deal, and nothing that rules another setting out."""
+        keys = ["cdr", "cpr", "recovery"] + ["purchase_price", "purchase_spread"] * buys
         keys += ["market_price"] * (not priced) + ["ccc_share"] * (not rated)
         found = [self.rate(key) for key in keys if key not in self.fixed]
-        return [*found, self.lag("recovery_lag", 0), self.lag("purchase_term", 1)]
+        return [*found, self.lag("recovery_lag", 0), *[self.lag("purchase_term", 1)] * buys]
 
     def stress(self, *, random: bool | None, own_recoveries: bool, indices: Sequence[str]) -> list[n.Setting]:
         d = self.dice
@@ -67,7 +67,9 @@ class Settings:
         found += [self.lag("recovery_lag", 0)] * d.chance(20)
         found += [setting("discount_threshold", d.percent(70, 100))] * d.chance(20)
         found += [self.index(index) for index in indices if d.chance(20)]
-        own = [setting("recovery_rates", "tape")] * (own_recoveries and d.chance(40))
+        own = [setting("recovery_rates", d.pick(("tape", "tape", "scenario")))] * (
+            own_recoveries and d.chance(50)
+        )
         if random or (random is None and d.chance(35)):
             return found + own + self._random(indices, volatile_recoveries=not own)
         if d.chance(12):
@@ -131,11 +133,12 @@ class Settings:
         state("pool", "par", 70, lambda: scale.stock(40, 100))
         state("pool", "pending_recoveries", 30, scale.flow)
         state("pool", "original_par", 10, lambda: scale.stock(100, 150))
+        writes = any(isinstance(node, n.Write) for node in contract.nodes)
         for item in contract.names.values():
             if isinstance(item, n.Note):
                 state(item.name, "balance", 60, lambda: scale.stock(2, 40))
-                state(item.name, "deferred_interest", 20, lambda: scale.stock(0, 1))
-                state(item.name, "written_down", 20, scale.flow)
+                state(item.name, "deferred_interest", 40 * bool(item.deferrable), lambda: scale.stock(0, 1))
+                state(item.name, "written_down", 30 * writes, scale.flow)
                 state(item.name, "interest_unpaid", 30 * (not item.residual), scale.flow)
                 state(item.name, "irr_balance", 50 * item.residual, lambda: scale.stock(0, 10))
             elif isinstance(item, n.Fee):

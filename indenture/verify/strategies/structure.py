@@ -38,8 +38,9 @@ _COLLECTS = (
 class Structure:
     """Makes one deal, as `file`, with its tapes and curves in `scale.files`."""
 
-    def __init__(self, dice: Dice, rounding: bool | None) -> None:
+    def __init__(self, dice: Dice, rounding: bool | None, small: bool) -> None:
         self.dice = d = dice
+        self.small = small
         self.found: list[n.Declaration] = []
         self.given: list[n.Setting] = []
         """What the base scenario must set for the deal's indices and inputs."""
@@ -64,7 +65,9 @@ class Structure:
         step = FREQUENCIES[frequency]
         first = add_months(date(2027, 1, 1), d.between(0, 23), d.pick((15, 15, 1, 25, 28, 30, 31)))
         closing = add_months(first, -step) - timedelta(days=d.pick((0, 0, 0, 9, -12, 40)))
-        maturity = add_months(first, step * d.between(2, 10)) - timedelta(days=d.pick((0, 0, 0, 0, 11)))
+        maturity = add_months(first, step * d.between(2, 4 if self.small else 10)) - timedelta(
+            days=d.pick((0, 0, 0, 0, 11))
+        )
         words = {"frequency": frequency, "day_count": d.pick(DAY_COUNTS)}
         optional = {"calendar": 35, "business_day": 25, "rounding": 100 * rounding, "odd_cent": 35}
         words |= {key: d.pick(DEAL_SETTINGS[key].words) for key, odds in optional.items() if d.chance(odds)}
@@ -74,11 +77,14 @@ class Structure:
         run = periods(Terms(closing, first, maturity, frequency, words["day_count"], payment_day=roll))
         par = Decimal(d.pick((1_000_000, 1_000, 25_000_000, 400_000_000, 87_654_321)))
         days = [closing, *(period.scheduled_end for period in run)]
-        self.scale = Scale(d, par, CURRENCY_SIGNS[currency], days, step)
+        self.scale = Scale(d, par, CURRENCY_SIGNS[currency], days, step, self.small)
         lines = [setting(key, day(value)) for key, value in dates.items()]
         lines += [setting(key, value) for key, value in words.items()]
         lines += [setting("payment_day", number(roll))] if roll else []
         return n.Header(title="Generated", settings=tuple(lines))
+
+    def _count(self, least: int, most: int) -> int:
+        return self.dice.between(least, max(least, (most + least) // 2) if self.small else most)
 
     def _name(self, stem: str) -> n.Name:
         return name(f"{stem}{len(self.found)}")
@@ -92,7 +98,7 @@ class Structure:
         for index in self.indices:
             self._value(n.Index(name=name(index)), RATIO)
             self.given.append(self._curve(index) if d.chance(12) else self.settings.index(index))
-        for unit in (d.pick(_UNITS) for _ in range(d.between(1, 4))):
+        for unit in (d.pick(_UNITS) for _ in range(self._count(1, 4))):
             param = n.Param(name=self._name("term"), value=e.constant(unit))
             self._value(param, unit)
             e.constants[unit].append(param.name)
@@ -102,12 +108,12 @@ class Structure:
             own = n.Input(name=name(key), unit=name("ratio"), default=value)
             self._value(own if as_input else n.Param(name=name(key), value=value), RATIO)
             self.settings.fixed |= set() if as_input else {key}
-        for unit in (d.pick(_UNITS) for _ in range(d.between(0, 2))):
-            title, default = self._name("figure"), d.maybe(50, lambda: e.constant(unit))  # noqa: B023
+        for unit in (d.pick(_UNITS) for _ in range(self._count(0, 2))):
+            title, default = self._name("Figure"), d.maybe(50, lambda: e.constant(unit))  # noqa: B023
             self._value(n.Input(name=title, unit=name(unit.value), default=default), unit)
             if not default or d.chance(50):
                 self.given.append(self.settings.by_date(title.text, lambda: scale.literal(unit)))  # noqa: B023
-        if d.chance(40):
+        if d.chance(scale.odds(40)):
             unit = d.pick((MONEY, RATIO, TRUTH))
             days = [scale.dates[0], *sorted(d.some(scale.dates[1:], 0, 3))]
             rows = tuple(n.Row(date=when, value=scale.literal(unit)) for when in days)
@@ -141,10 +147,12 @@ class Structure:
 
     def _parties(self) -> None:
         d, e, c, scale = self.dice, self.e, self.clauses, self.scale
-        c.notes = list(d.pick((["A"], ["A", "B"], ["A", "B", "C"], ["A-1", "A-2", "B", "C"])))
-        self.collecting = d.pick(_COLLECTS)
-        c.accounts = ["cash", "proceeds"][: len(self.collecting)] + ["reserve"] * d.chance(60)
-        c.ledgers = ["deficiency", "memo"][: d.pick((0, 1, 1, 2))]
+        c.notes = list(
+            d.pick((["A"], ["A", "B"], ["A", "B", "C"], ["A-1", "A-2", "B", "C"])[: 3 if self.small else 4])
+        )
+        self.collecting = _COLLECTS[0] if self.small and not d.chance(25) else d.pick(_COLLECTS)
+        c.accounts = ["Cash", "proceeds"][: len(self.collecting)] + ["Reserve"] * d.chance(60)
+        c.ledgers = ["PDL", "memo"][: self._count(0, 2)]
         e.paid.append(n.Citation(block=name("priority")))
         for ledger in c.ledgers:
             self._party(n.Ledger(name=name(ledger), opening=d.maybe(30, lambda: e.constant(MONEY))))
@@ -156,7 +164,7 @@ class Structure:
             )
         self._terms(2)
         self.sizes = self._notes()
-        for fee in ["trustee", "manager", "swap"][: d.between(0, 3)]:
+        for fee in ["Trustee", "manager", "swap"][: self._count(0, 3)]:
             self._party(self._fee(fee))
             c.fees.append(fee)
         if d.chance(25):
@@ -218,11 +226,14 @@ class Structure:
     def _terms(self, most: int) -> None:
         """Definitions and events, which can read all that has been made so far."""
         d, e = self.dice, self.e
-        for _ in range(d.between(0, most)):
+        for _ in range(self._count(0, most) * d.chance(self.scale.odds(100))):
             title, unit = self._name("defined"), d.pick(_UNITS)
             if d.chance(30):
-                event = n.Event(name=self._name("trigger"), when=e.truth(), until=d.maybe(50, e.truth))
+                event = n.Event(name=self._name("Trigger"), when=e.truth(), until=d.maybe(50, e.truth))
                 self._value(event, TRUTH)
+            elif d.chance(10):
+                self.found.append(n.Define(name=title, value=self.clauses.read(e.amount)))
+                e.from_account.append(title)
             elif d.chance(15):
                 past = call("previous", title, *[e.constant(MONEY)] * d.chance(50))
                 value = call("max", past, e.money(1)) if d.chance(50) else op(past, "+", e.money(1))
@@ -231,36 +242,40 @@ class Structure:
                 self._value(n.Define(name=title, value=e.of(unit)), unit)
 
     def _tests(self, least: int, most: int) -> None:
-        for _ in range(self.dice.between(least, most)):
-            self.found.append(coverage_test(self.clauses, self._name("cover").text, self.sizes))
+        for _ in range(self._count(least, most)):
+            self.found.append(coverage_test(self.clauses, self._name("OC").text, self.sizes))
 
     def _waterfalls(self) -> None:
         d, e, c = self.dice, self.e, self.clauses
         self._terms(2)
         self._tests(0 if d.chance(10) else 1, 3)
-        for remedy in [True] * d.pick((0, 1, 1, 2)) + [False] * d.chance(35):
+        for remedy in [True] * self._count(0, 2) + [False] * d.chance(self.scale.odds(35)):
             self.found.append(c.sequence(self._name("steps").text, remedy=remedy))
-        payers = c.accounts[: len(self.collecting)] + d.some(c.accounts, 0, 1) * d.chance(35)
+        payers = c.accounts[: len(self.collecting)] + d.some(c.accounts, 0, 1) * d.chance(self.scale.odds(35))
         for k, account in enumerate(payers):
             condition = d.maybe(60 if k >= len(self.collecting) else 10, lambda: c.read(e.truth))
             self.found.append(c.waterfall(self._name("then").text if k else "priority", account, condition))
             self._terms(2)
+            if d.chance(self.scale.odds(15)):
+                self._party(fee := self._fee(self._name("late").text))
+                c.fees.append(fee.name.text)
             self._tests(0, int(d.chance(30)))
         if d.chance(30):
             self.found.append(n.Define(name=self._name("quotient"), value=e.quotient()))
 
     def _scenarios(self, pools: Pools) -> None:
         d = self.dice
-        base = (*self.given, *self.settings.base(priced=pools.priced, rated=pools.rated))
+        buys = any(isinstance(node, n.Reinvest) for item in self.found for node in item.walk())
+        base = (*self.given, *self.settings.base(priced=pools.priced, rated=pools.rated, buys=buys))
         self.found.append(n.Scenario(name=name("base"), settings=base))
-        if d.chance(30):
+        if d.chance(self.scale.odds(20)):
             worse = tuple(self.settings.rate(key) for key in d.some(("cdr", "cpr"), 1, 2))
             self.found.append(n.Scenario(name=name("stress"), parent=name("base"), settings=worse))
         note, zero = self.clauses.notes[0], self.scale.cash(Decimal(0))
         solvent = n.Expect(condition=op(dot(note, "balance"), ">=", zero))
-        if d.chance(15):
+        if d.chance(5):
             self.found.append(n.Invariant(title="no note is overpaid", conditions=(solvent,)))
-        if d.chance(15):
+        if d.chance(5):
             amount = self.scale.stock(1, 2)
             given = setting(dot("pool", "interest"), amount)
             expect = n.Expect(

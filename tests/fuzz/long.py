@@ -1,0 +1,94 @@
+"""The long run: python tests/fuzz/long.py --deals 10000 --numba 300"""
+
+import argparse
+import gc
+import os
+import sys
+import tempfile
+import time
+import traceback
+from collections import Counter
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from fuzz import properties as p
+from fuzz.harness import Trial, numbered
+from fuzz.shrink import shrink
+
+ALWAYS = (p.printing, p.engines, p.conservation)
+IN_TURN = (
+    p.allocation,
+    p.simplifier,
+    p.invariants,
+    p.soft,
+    p.allocation,
+    p.scaling,
+    p.comments,
+    p.mutation,
+    p.invariants,
+)
+"""These are slower, so each deal takes one of them."""
+
+
+def planned(number, through_numba, large):
+    """A case, and the properties that it is held to."""
+    extra = IN_TURN[number % len(IN_TURN)]
+    rounding = False if extra is p.scaling else None
+    trial = numbered(number, rounding=rounding, small=number % large != 0, random=through_numba or None)
+    return trial, (*ALWAYS, extra, *[p.numba] * through_numba)
+
+
+def fault(check, trial):
+    try:
+        return "tie" if check(trial) else None
+    except Exception as problem:
+        return problem
+
+
+def show(check, trial, problem):
+    def fails(case):
+        case.run()
+        return type(fault(check, Trial(case, trial.number))) is type(problem)
+
+    case = trial.case if check is p.mutation else shrink(trial.case, fails)
+    print(case)
+    traceback.print_exception(fault(check, Trial(case, trial.number)), limit=-3, file=sys.stdout)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--deals", type=int, default=10_000)
+    parser.add_argument("--numba", type=int, default=300, help="how many of them to compile")
+    parser.add_argument("--first", type=int, default=0, help="the number of the first deal")
+    parser.add_argument("--large", type=int, default=10, help="one deal in this many is full size")
+    parser.add_argument("--shrink", action="store_true", help="cut each failure down, and print it")
+    options = parser.parse_args()
+    passed, tied, failed, seconds = Counter(), Counter(), Counter(), Counter()
+    gc.set_threshold(200_000)
+    for count, number in enumerate(range(options.first, options.first + options.deals), 1):
+        clock = time.process_time()
+        through_numba = number * options.numba % options.deals < options.numba
+        trial, checks = planned(number, through_numba, options.large)
+        seconds["generate"] += time.process_time() - clock
+        for check in checks:
+            clock, problem = time.process_time(), fault(check, trial)
+            seconds[check.__name__] += time.process_time() - clock
+            (passed if problem is None else tied if problem == "tie" else failed)[check.__name__] += 1
+            if isinstance(problem, Exception):
+                print(f"deal {number} fails {check.__name__}: {problem!r}"[:400], flush=True)
+                if options.shrink:
+                    show(check, trial, problem)
+        if count % 500 == 0:
+            print(f"{count:,} deals, {failed.total()} failures, {seconds.total():.0f} s", file=sys.stderr)
+    print(f"{'property':14}{'passed':>8}{'tied':>8}{'failed':>8}{'CPU s':>8}")
+    for name, spent in seconds.items():
+        print(f"{name:14}{passed[name]:8}{tied[name]:8}{failed[name]:8}{spent:8.1f}")
+    return 1 if failed else 0
+
+
+if __name__ == "__main__":
+    # Hundreds of kernels that will never run again should not fill the user's cache.
+    with tempfile.TemporaryDirectory() as scratch:
+        os.environ.setdefault("INDENTURE_CACHE", scratch)
+        sys.exit(main())

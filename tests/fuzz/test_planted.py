@@ -1,0 +1,146 @@
+"""Each bug planted in the compiler is caught by a property."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from fuzz import properties as p
+from fuzz.harness import numbered
+
+from indenture.compiler import allocate, clauses, cures, expressions, forms, lower, movements, operations
+from indenture.dsl import nodes as n
+
+BUGS = {}
+
+
+def bug(check, owner, name, first):
+    """The function takes the real one, then its arguments. The search starts at the case `first`."""
+
+    def register(wrong):
+        BUGS[wrong.__name__] = check, owner, name, first, wrong
+
+    return register
+
+
+@bug(p.engines, expressions.Reader, "figure", 0)
+def a_balance_leaves_out_deferred_interest(real, reader, party, figure):
+    return real(reader, party, "principal" if (party.kind, figure) == ("note", "balance") else figure)
+
+
+@bug(p.engines, expressions.Reader, "_call", 1)
+def opening_reads_the_live_figure(real, reader, call):
+    return reader.read(call.arguments[0]) if call.function.key == "opening" else real(reader, call)
+
+
+@bug(p.engines, expressions.Reader, "_paid_under", 9)
+def a_payment_that_is_run_again_counts_twice(real, reader, citation):
+    return reader.g.total(reader[clause.span, "paid"] for clause in reader.contract.cited(citation))
+
+
+@bug(p.engines, clauses.Payer, "run", 37)
+def a_second_run_gets_its_whole_cap_again(real, payer, clause):
+    if payer.again and not payer.dry and clause.limit:
+        payer.reader[clause.span, "paid"] = 0.0
+    real(payer, clause)
+
+
+@bug(p.engines, clauses.Payer, "act", 9)
+def a_second_run_books_and_draws_again(real, payer, action):
+    real(replace(payer, again=False), action)
+
+
+@bug(p.conservation, movements.Books, "credit", 1)
+def a_deposit_is_lost(real, books, payee, amount):
+    if not (payee and isinstance(payee.party, n.Account)):
+        real(books, payee, amount)
+
+
+@bug(p.engines, movements.Books, "take", 16)
+def a_cure_forgets_that_its_cash_counts_in_the_test(real, books, cell, amount, **options):
+    if not (books.trial and cell[1] == "balance"):
+        real(books, cell, amount, **options)
+
+
+@bug(p.engines, cures.Cure, "__init__", 6)
+def a_cure_heeds_only_its_first_test(real, cure, reader, tests):
+    real(cure, reader, tests[:1])
+
+
+@bug(p.engines, cures.Cure, "exhausted", 0)
+def pruning_drops_a_step_that_can_still_pay(real, cure):
+    return bool(cure._drained) or real(cure)
+
+
+@bug(p.engines, cures.Cure, "_now", 5)
+def a_later_step_of_a_cure_sees_the_first_deficit(real, cure):
+    return cure._start
+
+
+@bug(p.engines, clauses, "share_out", 25)
+def shares_by_size_go_by_claim(real, reader, amount, claims, sizes):
+    return real(reader, amount, claims, None)
+
+
+@bug(p.engines, clauses, "share_out", 26)
+def the_odd_cent_goes_to_the_wrong_end(real, reader, amount, claims, sizes):
+    return real(reader, amount, claims[::-1], sizes and sizes[::-1])[::-1]
+
+
+@bug(p.simplifier, forms, "simpler", 1)
+def the_simplifier_drops_a_floor_at_zero(real, graph, operation, arguments, data):
+    floors = operation == "maximum" and arguments[1].constant == 0
+    return arguments[0] if floors else real(graph, operation, arguments, data)
+
+
+@bug(p.simplifier, lower, "simpler", 0)
+def the_simplifier_takes_zero_less_x_for_x(real, graph, operation, arguments, data):
+    negates = operation == "subtract" and arguments[0].constant == 0
+    return arguments[1] if negates else real(graph, operation, arguments, data)
+
+
+@bug(p.allocation, allocate.Allocation, "_last_uses", 0)
+def the_allocator_frees_a_slot_one_loop_early(real, allocation):
+    end = len(allocation.loops) - 1
+    return {key: last - (1 < last < end) for key, last in real(allocation).items()}
+
+
+@bug(p.allocation, allocate.Allocation, "_take", 0)
+def the_allocator_takes_a_slot_that_is_in_use(real, allocation, value):
+    allocation._holder.pop(allocation._wishes.get(value), None)
+    return real(allocation, value)
+
+
+@bug(p.allocation, clauses.Payer, "cure_guard", 5)
+def a_cure_is_skipped_when_it_could_pay_from_another_account(real, payer):
+    return real(replace(payer, cure_context=payer))
+
+
+@bug(p.soft, operations, "OPERATIONS", 0)
+def the_soft_minimum_goes_below_zero(real):
+    return {
+        "softmin": replace(real["softmin"], evaluate=lambda a, b, tau: np.minimum(a, b) - tau * (a + b) / 4)
+    }
+
+
+def caught(check, number):
+    try:
+        check(numbered(number, small=False, random=False))
+    except (AssertionError, KeyError):
+        return True
+    return False
+
+
+@pytest.mark.parametrize("name", BUGS)
+def test_a_planted_bug_is_caught(name):
+    check, owner, attribute, first, wrong = BUGS[name]
+    real = getattr(owner, attribute)
+    with pytest.MonkeyPatch.context() as patch:
+        if isinstance(real, dict):
+            for key, value in wrong(real).items():
+                patch.setitem(real, key, value)
+        else:
+            patch.setattr(owner, attribute, lambda *given, **options: wrong(real, *given, **options))
+        number = next((number for number in range(first, first + 400) if caught(check, number)), None)
+    assert number is not None, "no case shows the bug"
+    assert not caught(check, number), "the case fails without the bug too"
+    print(f"first caught by case {number}")

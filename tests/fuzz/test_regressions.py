@@ -1,0 +1,98 @@
+"""Faults that generated deals found, each with figures worked by hand."""
+
+from decimal import Decimal, localcontext
+
+import pytest
+from support import collections, small_deal
+
+from indenture.runtime.columns import columns
+from indenture.runtime.compiled.single import run_compiled
+from indenture.runtime.values import PRECISION
+
+SIZES = [
+    Decimal(size) for size in ("20000000.10", "400000000.30", "400000000.50", "900000000.70", "900000000.90")
+]
+"""105% of each ends in half a cent. Floats fall on both sides of it."""
+
+
+def just_short(balance):
+    return Decimal("1.05") * balance - Decimal("0.005")
+
+
+@pytest.fixture(params=["reference", "ir"])
+def run(request):
+    def flows(deal, supplied=None):
+        if request.param == "reference":
+            return deal.run(collections=supplied)
+        with localcontext(PRECISION):
+            return run_compiled(deal._assume(None, None, supplied), columns(deal._contract), backend="numpy")
+
+    return flows
+
+
+def test_a_cure_that_cannot_help_one_test_is_due_all_the_cash_and_no_more(run):
+    deal = small_deal("""
+        note A: $800 at 0%
+        account cash: collects interest
+        account reserve
+        test funded: reserve.balance >= $500
+        test small: A.balance <= $1
+        define owed = due under priority
+        waterfall priority from cash:
+          cure funded, small by deposit to reserve
+        """)
+    assert run(deal, collections(interest=[70], par=[1000]))["owed"].tolist() == [70]
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_a_cure_that_leaves_exactly_half_a_cent_short_pays_another_cent(run, size):
+    deal = small_deal(
+        f"""
+        note A: ${size} at 0%
+        note Sub: residual
+        account cash: collects interest
+        test oc: pool.par / A.balance >= 105%
+        waterfall priority from cash:
+          cure oc by pay principal of A
+          pay Sub
+        """,
+        terms="rounding = down",
+    )
+    # Paying $1 leaves the slack at minus half a cent.
+    flows = run(deal, collections(interest=[100], par=[just_short(size - 1)]))
+    assert flows["A.paid"].tolist() == [1.01]
+    assert flows["oc.passes"].tolist() == [True]
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_exactly_half_a_cent_is_a_difference(run, size):
+    deal = small_deal(
+        f"""
+        note A: ${size} at 0%
+        account cash: collects interest
+        test oc: pool.par / A.balance >= 105%
+        define short = pool.par < 105% of A.balance
+        waterfall priority from cash:
+          pay interest on A
+        """,
+        terms="rounding = half_up",
+    )
+    flows = run(deal, collections(interest=[0], par=[just_short(size)]))
+    assert (flows["oc.passes"].tolist(), flows["short"].tolist()) == ([False], [True])
+
+
+def test_psa_counts_the_odd_days_of_a_stub_in_full_precision(run):
+    deal = small_deal(
+        """
+        note Sub: residual
+        account cash: collects principal
+        waterfall priority from cash:
+          pay Sub
+        scenario base:
+          psa = 1000%
+        """,
+        collateral="par = $1bn\ncoupon = 0%\nmaturity = 2040-01-15\nage = 30 months",
+        maturity="2027-01-25",
+    )
+    # A seasoned pool prepays 60% a year, and the stub is a third of a month.
+    assert run(deal)["pool.par"][1] == pytest.approx(1e9 * 0.4 ** (1 + 1 / 36), rel=1e-14)
