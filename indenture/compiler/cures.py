@@ -51,14 +51,10 @@ class Cure:
             helps = g.less(_HELPS, gain)
             need = reader.round(g.unsigned(g.positive(-test.slack) / g.maximum(gain, _HELPS)))
             if reader.contract.terms.rounding:
-                need = reader.snap(
-                    need + g.less(test.slack + need * gain, 1e-6 * test.dust - test.dust) * 0.01
-                )
+                need = reader.snap(need + g.less(test.slack + need * gain, -reader.margin(test.dust)) * 0.01)
             solved = g.both(reader.shortfall(test, gradual=False), helps)
             needed = g.maximum(needed, g.select(solved, need, 0.0) * test.applies)
-            in_full = g.maximum(
-                in_full, g.select(helps, 0.0, g.both(reader.shortfall(test), test.applies))
-            )
+            in_full = g.maximum(in_full, g.select(helps, 0.0, g.both(reader.shortfall(test), test.applies)))
         return g.maximum(g.least(most, needed), in_full * most) if most else g.blend(in_full, cash, needed)
 
     def paid(self, amount: Value, payees: Sequence[Payee | None], *, certain: bool) -> None:

@@ -75,6 +75,10 @@ class Reader:
         """Keep a sum of whole cents on the nearest float, so that its error cannot build up."""
         return self.round(amount, "nearest") if self.contract.terms.rounding else amount
 
+    def margin(self, dust: float) -> float:
+        """The least difference that counts. Whole cents can meet it exactly, where floats fall short."""
+        return dust * (1 - 2e-4) if self.contract.terms.rounding else dust
+
     def size(self, note: n.Named) -> Value:
         return self.g.input("constant", n.Attribute(subject=note.name, field=n.Name(text="size")))
 
@@ -171,7 +175,7 @@ class Reader:
         return self[key, {"interest_due": "due", "interest_unpaid": "unpaid"}.get(figure, figure)]
 
     def exceeds(self, a: Value, b: Value, unit: Unit) -> Value:
-        return self.g.apply("above", a - b - dust(unit), self._scale(a, b, unit))
+        return self.g.apply("above", a - b - self.margin(dust(unit)), self._scale(a, b, unit))
 
     def _scale(self, a: Value, b: Value, unit: Unit) -> Value:
         """The width of a soft gate, over tau. Its floor keeps a comparison with zero gradual."""
@@ -200,9 +204,9 @@ class Reader:
         if gradual:
             unit = MONEY if test.dust == HALF_CENT else Unit.RATIO
             scale = self._scale(test.trigger * test.denominator, g.number(0.0), unit)
-            short = g.apply("above", -test.dust - test.slack, scale)
+            short = g.apply("above", -self.margin(test.dust) - test.slack, scale)
         else:
-            short = g.less(test.slack, -test.dust)
+            short = g.less(test.slack, -self.margin(test.dust))
         return g.select(g.less(test.denominator, HALF_CENT), 0.0, short) if test.guarded else short
 
     def _binary(self, expr: n.Binary) -> Value:

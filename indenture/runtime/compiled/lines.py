@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,11 @@ def speeds(figures: Figures, family: str, ages: Sequence[int]) -> Dual:
     lengths = np.array([float(period.months) for period in figures.a.periods])[:, None]
     if key not in ("psa", "sda", "abs"):
         return (1 - (1 - level) ** (lengths / (12 if key == keys[0] else 1))) * np.ones(len(ages))
-    ends = np.cumsum(lengths, axis=0).round(9)
-    starts = (ends - lengths).round(9)
+    # Summed exactly, so that a whole month stays whole.
+    edges = np.array(
+        list(accumulate((period.months for period in figures.a.periods), initial=ZERO)), dtype=float
+    )
+    starts, ends = edges[:-1, None], edges[1:, None]
     survival = Dual(1.0)
     for offset in range(int(np.ceil(lengths.max())) + 1):
         first = np.floor(starts) + offset
@@ -141,8 +145,11 @@ class Lines:
         if level_pay.any():
             monthly = self.coupon() / 12
             annuity = level_pay & (np.abs(monthly.value) > 1e-12)
+            # At a rate of zero the annuity's series stands in, for the sake of its slope.
+            slight = monthly * (level_pay / 2)
             before, after = (
-                dual.where(annuity, 1 - (1 + monthly) ** -(n.value * annuity), n) for n in (before, after)
+                dual.where(annuity, 1 - (1 + monthly) ** -(n.value * annuity), n * (1 - slight * (n + 1)))
+                for n in (before, after)
             )
         return 1 - dual.quotient(after, before)
 
