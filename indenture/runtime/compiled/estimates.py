@@ -1,4 +1,4 @@
-"""Means, tail measures and their standard errors, from sums that take the same room for any number of paths."""
+"""Means, tail measures and their standard errors, from sums whose size does not grow with the paths."""
 
 from dataclasses import dataclass
 
@@ -53,7 +53,7 @@ class Moments:
 
 
 class Tail:
-    """A histogram of one loss from 0 to 1. Each bin keeps its mean, so an atom such as a total loss is exact."""
+    """A histogram of a loss from 0 to 1. Each bin keeps its mean, so a total loss or other atom is exact."""
 
     def __init__(self) -> None:
         self.bins = np.zeros((5, BINS + 1))
@@ -80,7 +80,7 @@ class Tail:
 
     def measures(self, level: float, weight: float, weight_squared: float) -> tuple[Estimate, Estimate]:
         """Value at risk and expected shortfall. Their errors take paths as independent, which overstates
-        them a little when paths are stratified."""
+        them, up to severalfold, when sampling is stratified or by importance."""
         bins, chance = self.bins[:, self.bins[0] > 0][:, ::-1], 1 - level
         beyond, losses = np.cumsum(bins[0]) / weight, np.append(bins[1] / bins[0], 0.0)
 
@@ -96,11 +96,15 @@ class Tail:
         # The chance of passing the quantile has an error, and the quantiles that far to each side bound it.
         typical = bins[2, : at + 1].sum() / bins[0, : at + 1].sum() if bins.size else 1.0
         error = np.sqrt(chance * (typical * weight * (1 - 2 * chance) + chance * weight_squared)) / weight
-        width = losses[position(max(chance - 2 * error, 0.0))] - losses[position(chance + 2 * error)]
-        shortfall = Estimate(
-            float(risk + excess / chance), float(np.sqrt(max(spread, 0.0)) / weight / chance)
+        above, below = position(max(chance - 2 * error, 0.0)), position(chance + 2 * error)
+        # Next to an atom, such as a total loss, all of the doubt lies on one side.
+        width = max(losses[above] - risk, risk - losses[below])
+        wider = losses[below] + (bins[1, :below] - losses[below] * bins[0, :below]).sum() / weight / (
+            chance + 2 * error
         )
-        return Estimate(float(risk), float(width / 4)), shortfall
+        shortfall = risk + excess / chance
+        se = max(np.sqrt(max(spread, 0.0)) / weight / chance, (shortfall - wider) / 2)
+        return Estimate(float(risk), float(width / 2)), Estimate(float(shortfall), float(se))
 
 
 def estimate(mean: float, se: float) -> Estimate:
