@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from indenture.analytics.arguments import Floats, Rule, number, quoted
+from indenture.analytics.arguments import FINITE, Floats, Rule, number, quoted
 from indenture.analytics.discounting import Compounded, OverIndex
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
@@ -20,7 +20,6 @@ Quotes = float | Mapping[str, float] | None
 Kind = Literal["price", "yield", "margin"]
 
 _PRICE = Rule("a share of the balance from 0 to 10", lambda x: (x >= 0) & (x <= 10), True)
-_RATE = Rule("a finite rate above -1", lambda x: np.isfinite(x) & (x > -1))
 
 
 class Quote(NamedTuple):
@@ -85,8 +84,8 @@ def read_quotes(a: Assumptions, given: Mapping[Kind, Quotes]) -> dict[str, Quote
     notes = {note.key: note for note in a.contract.all(n.Note)}
 
     def quote(kind: Kind, level: object, owner: str = "") -> Quote:
-        value = number(f"{owner} {kind}".strip(), level, _PRICE if kind == "price" else _RATE)
-        if kind != "price" and value > 1:
+        value = number(f"{owner} {kind}".strip(), level, _PRICE if kind == "price" else FINITE)
+        if kind != "price" and abs(value) > 1:
             message = f"a {kind} of {quoted(value)} is {value:,.0%}"
             a.warnings.append(warning("likely-units", message, help=f"write {value:g}% as {value / 100:g}"))
         return Quote(kind, value)

@@ -241,6 +241,8 @@ class _Trade:
             accrued = face * coupon * elapsed(periods[0], self.settlement, own)
             years = fractions_left(periods, self.settlement, self.day_count or own).cumsum()
             by_yield = Compounded(years, self.per_year)
+        if quote.kind == "yield" and quote.level <= -by_yield.per_year:
+            raise error(f"a yield of {quoted(quote.level)} is too far below zero to discount at")
         index, by_margin = margin_index(a, note, self.index), None
         if index and (quote.kind == "margin" or not note.residual):
             curve = np.array(a.timeline(index.key)[self.first :], dtype=float)
