@@ -1,5 +1,6 @@
 """Lower expressions against the deal's figures at one instant."""
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -19,6 +20,11 @@ ORIGINAL_PAR = n.Attribute(subject=n.Name(text="pool"), field=n.Name(text="origi
 
 def dust(unit: Unit) -> float:
     return HALF_CENT if unit == MONEY else 1e-12
+
+
+def just_above(bound: float) -> float:
+    """A float is less than this exactly when it is at most `bound`."""
+    return math.nextafter(bound, math.inf)
 
 
 class Coverage(NamedTuple):
@@ -206,7 +212,7 @@ class Reader:
             scale = self._scale(test.trigger * test.denominator, g.number(0.0), unit)
             short = g.apply("above", -self.margin(test.dust) - test.slack, scale)
         else:
-            short = g.less(test.slack, -self.margin(test.dust))
+            short = g.less(test.slack, just_above(-self.margin(test.dust)))
         return g.select(g.less(test.denominator, HALF_CENT), 0.0, short) if test.guarded else short
 
     def _binary(self, expr: n.Binary) -> Value:

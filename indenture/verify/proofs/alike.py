@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import chain
+from itertools import chain, starmap
 
 import numpy as np
 
@@ -102,10 +102,9 @@ class _Comparison:
     def _parties(self) -> list[n.Named]:
         return [*self.old.contract.all(n.Note), *self.old.contract.all(n.Fee)]
 
-    def _payments(self) -> Iterator[Term]:
-        for party in self._parties():
-            for figure in _PAYMENTS:
-                yield self.algebra.equal(self.old[party.key, figure], self.new[party.key, figure])
+    def _payments(self) -> list[tuple[Term, Term]]:
+        cells = [(party.key, figure) for party in self._parties() for figure in _PAYMENTS]
+        return [(self.old[cell], self.new[cell]) for cell in cells]
 
     def _states(self, *, at_closing: bool) -> Iterator[Term]:
         x = self.algebra
@@ -126,21 +125,22 @@ class _Comparison:
             yield x.equal(self.old["pool", "purchases"], self.new["pool", "purchases"])
 
     def _goals(self) -> list[Term]:
-        return [
-            goal
-            for goal in dict.fromkeys([*self._payments(), *self._states(at_closing=False)])
-            if goal.low < 1
-        ]
+        goals = [*starmap(self.algebra.equal, self._payments()), *self._states(at_closing=False)]
+        return [goal for goal in dict.fromkeys(goals) if goal.low < 1]
 
     def settle(self, attempt: Attempt, *, searching: bool) -> None:
         starts_alike = all(Question(goal).holds(self.solver) for goal in self._states(at_closing=True))
         if not starts_alike:
-            attempt.unknown("the opening balances differ, so one date cannot speak for a whole run")
+            if not self.solver.gave_up:
+                attempt.unknown("the opening balances differ, so one date cannot speak for a whole run")
             return
         if not self._goals():
             attempt.proved(())
             return
-        search = Search([self.old, self.new], self.algebra.every(self._payments()), self._judge, self.lone)
+        x = self.algebra
+        gaps = (x.subtract(x.maximum(a, b), x.minimum(a, b)) for a, b in self._payments())
+        close = x.every(x.less(gap, x.number(0.01)) for gap in gaps)
+        search = Search([self.old, self.new], close, self._judge, self.lone)
 
         def proof() -> None:
             if attempt.proof.status == "unknown":

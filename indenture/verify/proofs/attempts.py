@@ -8,6 +8,8 @@ from indenture.verify.proofs.proof import Proof
 from indenture.verify.proofs.search import Counterexample, Search
 from indenture.verify.proofs.solver import Solver
 
+_BATCHES = 4
+
 
 def assumptions(contract: Contract, *, any_state: bool = True) -> tuple[str, ...]:
     """What every proof about this deal takes for granted."""
@@ -54,26 +56,31 @@ class Attempt:
 
     def conclude(self, search: Search, proof: Callable[[], None]) -> None:
         """Cheap searches, then `proof`, then Z3's searches. Closing comes first, as it is reachable."""
-        for look in (search.sample, search.solve):
-            self.refuted(search, look(from_closing=True))
+        self._look(search, search.sample, 1 if search.solver.quick else _BATCHES)
+        if not self.settled:
+            proof()
+        if not search.solver.quick:
+            self._look(search, search.solve, 1)
+
+    def _look(self, search: Search, look: Callable[..., Counterexample | None], times: int) -> None:
+        for _ in range(times):
+            if not self.settled:
+                self.refuted(search, look(from_closing=True))
             if self.proof.status == "unknown":
                 self.refuted(search, look(from_closing=False))
-            if look == search.sample and not self.settled:
-                proof()
-            if self.settled:
-                return
 
 
 def in_rounds(solver: Solver, tries: Sequence[tuple[Attempt, Callable[[], None]]]) -> None:
     """A hard statement must not starve the rest, so each gets a short try before any gets a long one."""
+    solver.quick, solver.patience = True, 1.0
     while tries:
         again = []
         for attempt, try_once in tries:
-            solver.gave_up = False
+            solver.gave_up = solver.quick
             try_once()
-            if solver.gave_up and attempt.proof.status == "unknown":
+            if solver.gave_up and not attempt.settled and (solver.quick or attempt.proof.status == "unknown"):
                 again.append((attempt, try_once))
-        tries, solver.patience = again, solver.patience * 3
+        tries, solver.quick, solver.patience = again, False, solver.patience * (1 if solver.quick else 3)
 
 
 def no_answer(search: Search) -> str:

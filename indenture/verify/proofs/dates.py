@@ -108,7 +108,7 @@ class Date:
             assumptions.checked(rate, Rule(RATIO, low=-0.99, high=10), "irr")
         self.position = algebra.variable(POSITION, 0, len(assumptions.periods) - 1)
         self.variables: dict[Port, Term] = {}
-        self.step = Translation(algebra, solver, self.input)
+        self.step = Translation(algebra, solver, lowering.reader, self.input)
 
     def __getitem__(self, cell: Cell) -> Term:
         """A figure at the end of the date."""
@@ -139,7 +139,7 @@ class Date:
     @cached_property
     def closing(self) -> dict[Port, Term]:
         """The state before the first date."""
-        start = Translation(self.algebra, self.solver, self._at_closing)
+        start = Translation(self.algebra, self.solver, self.lowering.reader, self._at_closing)
         for value in self.lowering.start.values:
             start.add(value)
         return {port: start.terms[self.lowering.start.outputs[port]] for port in self.lowering.states}

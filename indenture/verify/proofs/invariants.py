@@ -42,9 +42,10 @@ class _Prover:
     def _date(self, *, earlier: bool) -> Date:
         date = Date(self.lowering, self.a, self.algebra, self.solver, earlier=earlier)
         # Everything waits on these small questions, so a busy machine must not cut one short.
-        usual, self.solver.patience = self.solver.patience, _LEMMA_PATIENCE
+        solver, usual = self.solver, (self.solver.quick, self.solver.patience)
+        solver.quick, solver.patience = False, _LEMMA_PATIENCE
         date.translate_checked()
-        self.solver.patience = usual
+        solver.quick, solver.patience = usual
         return date
 
     @cached_property

@@ -40,7 +40,7 @@ class Question:
                 return True
             if script.complete:
                 break
-        if linear:
+        if linear or solver.quick:
             return False
         kinds = ((True, False), (False, True), (True, True))
         forms = dict.fromkeys(script.text(integers=whole, products=exact) for whole, exact in kinds)

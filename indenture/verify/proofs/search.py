@@ -54,7 +54,7 @@ class Search:
         self.places |= {date.input(PRICE): (date, PRICE) for date in dates}
         self.unconfirmed = False
         """Whether the program seemed to fail where the interpreter did not."""
-        self._random = np.random.default_rng(0)
+        self._random = np.random.default_rng([round(self.solver.patience), self.solver.quick])
 
     def _pinned(self, from_closing: bool) -> dict[Term, Term]:
         return (self.closing | {self.date.position: self.algebra.zero} if from_closing else {}) | self.fixed

@@ -38,6 +38,8 @@ class Solver:
         self.deadline = time.monotonic() + min(time_limit, _LONGEST)
         self.patience = 1.0
         """Seconds for one question."""
+        self.quick = False
+        """Whether to leave out questions with products or integers, which can be slow."""
         self.gave_up = False
         """Whether a question has run out of patience."""
         self._answers: dict[str, Answer] = {}

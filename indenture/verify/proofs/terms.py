@@ -139,6 +139,9 @@ class Algebra:
         if a.truth and b.truth:
             return self.either(a, b)
         magnitude = b.operation == "subtract" and b.arguments == (self.zero, a)
+        if magnitude and a.operation == "subtract" and all(part.truth for part in a.arguments):
+            first, second = a.arguments
+            return self.choose(first, self.negate(second), second)
         return self._make(
             "maximum",
             (a, b),

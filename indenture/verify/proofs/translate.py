@@ -3,10 +3,11 @@
 from collections.abc import Callable, Sequence
 from math import inf
 
-from indenture.compiler.expressions import Movement
+from indenture.compiler.expressions import Movement, Reader, dust, just_above
 from indenture.compiler.ir import Port, Value
 from indenture.compiler.operations import TINY
 from indenture.dsl.diagnostics import InternalError
+from indenture.dsl.vocabulary import MONEY, RATIO
 from indenture.verify.proofs.questions import NEAR, Question
 from indenture.verify.proofs.solver import Solver
 from indenture.verify.proofs.terms import Algebra, Term
@@ -15,8 +16,13 @@ from indenture.verify.proofs.terms import Algebra, Term
 class Translation:
     """The hard form of a marked program, term for value."""
 
-    def __init__(self, algebra: Algebra, solver: Solver, read: Callable[[Port], Term]) -> None:
+    def __init__(
+        self, algebra: Algebra, solver: Solver, reader: Reader, read: Callable[[Port], Term]
+    ) -> None:
         self.algebra, self.solver, self.read = algebra, solver, read
+        # A cure spells `slack <= -margin` as a strict comparison with the next float.
+        margins = (reader.margin(dust(unit)) for unit in (MONEY, RATIO))
+        self._inclusive: dict[float | None, float] = {just_above(-margin): -margin for margin in margins}
         self.terms: dict[Value, Term] = {}
         self.intricate: set[Term] = set()
         """Cure amounts and shares. Most proofs need only their bounds, and what `relate_shares` found."""
@@ -56,6 +62,8 @@ class Translation:
             case "maximum" if value.arguments[1].constant == TINY:
                 # The guard of a divisor. No real total lies between zero and it.
                 return x.choose(x.less(x.zero, parts[0]), *parts)
+            case "less" if value.arguments[1].constant in self._inclusive:
+                return x.at_most(parts[0], x.number(self._inclusive[value.arguments[1].constant]))
             case "add" | "subtract" | "multiply" | "divide" | "minimum" | "maximum" | "less":
                 term: Term = getattr(x, value.operation)(*parts)
                 return term
