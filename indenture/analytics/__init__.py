@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from indenture.analytics.discrete import Binomial
     from indenture.analytics.distribution import LossDistribution
     from indenture.analytics.one_factor import OneFactor
+    from indenture.analytics.optimization import Limit, Optimum, optimize
     from indenture.analytics.pricing import NotePrice, Pricing, price_notes
     from indenture.analytics.soft import SoftLoss, annealed_tau, soft_loss
     from indenture.analytics.spreads import fair_spreads
@@ -22,10 +23,12 @@ _MODULES = {
     "Binomial": "discrete",
     "BreakEven": "breakeven",
     "BreakEvens": "breakeven",
+    "Limit": "optimization",
     "LossDistribution": "distribution",
     "NormalApproximation": "continuous",
     "NotePrice": "pricing",
     "OneFactor": "one_factor",
+    "Optimum": "optimization",
     "Pricing": "pricing",
     "SoftLoss": "soft",
     "TapeLosses": "tape_losses",
@@ -36,6 +39,7 @@ _MODULES = {
     "attachment_points": "capital",
     "break_evens": "breakeven",
     "fair_spreads": "spreads",
+    "optimize": "optimization",
     "price_notes": "pricing",
     "simulate_allocation": "allocation",
     "soft_loss": "soft",
@@ -46,10 +50,12 @@ __all__ = [
     "Binomial",
     "BreakEven",
     "BreakEvens",
+    "Limit",
     "LossDistribution",
     "NormalApproximation",
     "NotePrice",
     "OneFactor",
+    "Optimum",
     "Pricing",
     "SoftLoss",
     "TapeLosses",
@@ -60,6 +66,7 @@ __all__ = [
     "attachment_points",
     "break_evens",
     "fair_spreads",
+    "optimize",
     "price_notes",
     "simulate_allocation",
     "soft_loss",

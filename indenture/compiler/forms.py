@@ -2,12 +2,14 @@
 
 | marked | hard | soft |
 |---|---|---|
-| `least(a, b)` | the minimum | the banded minimum, exact once a and b differ by `tau * (a + b)` |
+| `least(a, b)` | the minimum | the banded minimum, exact once a and b differ by `tau * tau * (a + b)` |
 | `above(x, scale)` | 1 if x is not negative | a ramp from 0 at zero to 1 at `tau * scale` |
 | `blend(gate, a, b)` | a choice | a weighted mean |
 | `cents(x)` | rounded | unchanged |
 
 The ramp lies wholly on one side, so a repaid note or a test just cured gives the hard answer.
+The band must shrink faster than the ramp. A payment that ties with the cash is short by a part of the
+band, and a condition on what is unpaid would otherwise read that as a default however small tau was.
 """
 
 from indenture.compiler.ir import Graph, Port, Program, Value, reachable
@@ -46,7 +48,7 @@ def soften(program: Program) -> Program:
     def rewrite(value: Value, arguments: tuple[Value, ...]) -> Value | None:
         match value.operation, arguments:
             case "least", (a, b):
-                return g.apply("softmin", a, b, tau)
+                return g.apply("softmin", a, b, tau * tau)
             case "above", (x, _) if x.uniform:
                 # Dates, and terms that are the same on every path, have no odds to smooth.
                 return g.negate(g.less(x, 0.0))

@@ -14,6 +14,9 @@ from indenture.compiler.ir import Graph, Value
 
 TINY = 1e-100
 """Keeps a quotient of two empty amounts at zero."""
+TRACE, DUST = 1e-30, 1e-20
+"""A gradient puts a trace in each collection of zero, so that its slope is that of a rise.
+An amount below dust is only such traces."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ def _softmin(a: Any, b: Any, tau: Any) -> Any:
 
 
 def _pull_softmin(g: Graph, bar: Value, result: Value, a: Value, b: Value, tau: Value) -> list[Value | None]:
+    # Where both are empty, neither can raise the payment alone. If both hold a trace, they rise together.
+    bar = g.select(g.less(a + b + result * (1 / TINY), DUST), 0.0, bar)
     depth = g.apply("depth", a, b, tau)
     lesser = g.less(a, b)
     return [bar * g.apply("softmin_slope", side, depth, tau) for side in (lesser, 1.0 - lesser)] + [None]

@@ -59,16 +59,21 @@ def _history(run: Run, test: n.Test) -> History:
 def tests(run: Run) -> Section:
     found = [_history(run, test) for test in run.contract.all(n.Test)]
     dates, today = run.flows.dates, run.flows.dates.index(run.day)
+    # Once the deal is over, a test that goes on failing says nothing.
+    count = len(active_dates(run.flows, run.contract))
     forms = [run.money if test.unit == "money" else PERCENT for test in found]
     rows = [
         [
             test.name,
             "at least" if test.sign > 0 else "at most",
             *(Cell(x[today], form) for x in (test.trigger, test.before, test.after)),
-            Cell(test.sign * np.fmin.reduce(test.sign * np.append(test.before, test.after)), form),
-            dates[test.failed.argmax()] if test.failed.any() else None,
-            test.failed.sum(),
-            test.uncured.sum(),
+            Cell(
+                test.sign * np.fmin.reduce(test.sign * np.append(test.before[:count], test.after[:count])),
+                form,
+            ),
+            dates[test.failed.argmax()] if test.failed[:count].any() else None,
+            test.failed[:count].sum(),
+            test.uncured[:count].sum(),
         ]
         for test, form in zip(found, forms, strict=True)
     ]
@@ -76,9 +81,11 @@ def tests(run: Run) -> Section:
     columns += [(heading, PERCENT) for heading in ("Trigger", "Before payments", "After payments", "Worst")]
     columns += [("First fails", DAY), ("Dates failed", WHOLE), ("Dates uncured", WHOLE)]
     note = (
-        f"The first three figures are for {shown(run.day)}, and the rest for the whole run. A date "
-        "counts as failed if the test fails before the payments, at a cure or after them, and as uncured if "
-        "it fails after them. A test has no figure while it does not apply or has nothing to cover."
+        f"The first three figures are for {shown(run.day)}, and the rest for all dates up to "
+        f"{shown(dates[count - 1])}. "
+        "A date counts as failed if the test fails before the payments, at a cure or after them, "
+        "and as uncured if it fails after them. "
+        "A test has no figure while it does not apply or has nothing to cover."
     )
     blocks: list[Table | Chart] = [Table("Triggers and failures", columns, rows, note)]
     blocks += [

@@ -14,6 +14,7 @@ from indenture.report.blocks import Chart, Section
 from indenture.report.run import Run
 from indenture.runtime.display import canvas, charts
 from indenture.runtime.display.plots import active_dates, draw_balances, draw_cash
+from indenture.runtime.display.summaries import DEBTS
 from indenture.runtime.display.tables import DAY, PERCENT, TEXT, YEARS, Table, shown
 from indenture.runtime.values import HALF_CENT, ZERO
 
@@ -48,7 +49,7 @@ def _outcome(run: Run, note: n.Note) -> list[object]:
     name, flows = note.name.text, run.flows
     years = np.array([(day - flows.start).days / 365 for day in flows.dates])
     opening = run.amounts(f"opening({name}.balance)")[0]
-    debts = [f"{name}.{part}" for part in ("balance", "interest_unpaid", "written_down")]
+    debts = [f"{name}.{part}" for part in DEBTS]
     owed = [
         sum(parts, ZERO)
         for parts in zip(*(run.amounts(debt) for debt in debts if debt in flows), strict=True)
@@ -116,7 +117,7 @@ def over_time(run: Run) -> Section:
     ]
     series = [item for item in series if len(item.columns) > 1]
     last = active_dates(flows, contract)[-1]
-    lead = f"The charts stop on {shown(last)}, when the pool has run off and the notes get no more cash."
+    lead = f"The charts stop on {shown(last)}. After that there is no pool, and the notes get no cash."
     return Section("Balances and cash flows", blocks, run.basis, lead * (last < flows.dates[-1]), series)
 
 
@@ -129,8 +130,6 @@ def _single(draw: Callable[..., charts.Key]) -> Figure:
 def _collections(axes: Axes, run: Run) -> charts.Key:
     flows = run.flows
     series = {label: flows[name] for name, (label, _) in _POOL.items() if name in flows and flows[name].any()}
-    defaults = flows["pool.defaults"]
     dates = active_dates(flows, run.contract)
     key = charts.columns(axes, dates, series, dict(_POOL.values()), run.sign)
-    axes.set_ylim(0, max(axes.get_ylim()[1], defaults.max() * 1.05))
-    return key + charts.lines(axes, dates, {"Defaults": defaults}, {"Defaults": canvas.RED})
+    return key + charts.overlay(axes, dates, "Defaults", flows["pool.defaults"], canvas.RED)

@@ -109,7 +109,7 @@ class Model:
         request, _ = self._requests.bind(
             scenario, overrides, collections, by_path, (), 0 if tau is None else tau
         )
-        draws = self._requests.sampling(request, paths, seed, sampling, gradient.BATCH)
+        draws = self._requests.sampling(request, paths, seed, sampling)
         executor, first = Executor(threads, client, progress), None
         if any(metric in gradient.OF_THE_WHOLE for _, metric in objective):
             first = _simulate(SimulationJob(request, draws, {}, False), level, executor)

@@ -20,6 +20,8 @@ class Dated(NamedTuple):
     value: Any
     expr: n.Expr | None = None
     span: Span = NOWHERE
+    blend: tuple[tuple[float, n.Expr | None], ...] | None = None
+    """In place of `expr`: the expressions of which the value is a weighted sum."""
 
 
 def in_force(dates: Sequence[date], day: date) -> int | None:
@@ -95,9 +97,13 @@ def _by_year(shares: list[Dated], run: Sequence[Period]) -> list[Dated]:
     years = [Decimal(12 * year) for year in range(len(shares))]
     for period in run:
         end = start + period.months
-        overlaps = (max(ZERO, min(end, first + 12) - max(start, first)) for first in years)
+        overlaps = [max(ZERO, min(end, first + 12) - max(start, first)) for first in years]
         total = sum(share.value * months for share, months in zip(shares, overlaps, strict=True))
-        found.append(Dated(total / period.months, None, shares[0].span))
+        blend = (
+            (float(months / period.months), share.expr)
+            for share, months in zip(shares, overlaps, strict=True)
+        )
+        found.append(Dated(total / period.months, None, shares[0].span, tuple(blend)))
         start = end
     return found
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from indenture.compiler.lower import Stated
+from indenture.compiler.tables import InForce
 from indenture.dsl import nodes as n
 from indenture.dsl.printer import format_expr
 from indenture.dsl.settings import single
@@ -16,6 +17,7 @@ from indenture.runtime.compiled import dual
 from indenture.runtime.compiled.dual import Dual
 from indenture.runtime.reference.state import State
 from indenture.runtime.schedule import Period
+from indenture.runtime.timeline import Dated, in_force
 from indenture.runtime.values import ZERO, Length
 
 _STEPS = ("degrees_of_freedom", "discount_threshold")
@@ -26,7 +28,7 @@ class Figures:
     """Use this inside `localcontext(PRECISION)`."""
 
     def __init__(self, assumptions: Assumptions, *, differentiate: bool = False) -> None:
-        self.a, self.contract = assumptions, assumptions.contract
+        self.a, self.contract, self.differentiate = assumptions, assumptions.contract, differentiate
         self.parameters: dict[str, str] = self._parameters() if differentiate else {}
         """The name of each parameter, by its key."""
         self._known: dict[n.Expr, Dual] = {}
@@ -35,7 +37,7 @@ class Figures:
     def _parameters(self) -> dict[str, str]:
         a, found = self.a, {}
         for key, setting in a.settings.items():
-            numeric = a.rule(key).unit in (MONEY, RATIO) and not isinstance(setting.target, n.Call)
+            numeric = a.rule(key).unit in (MONEY, RATIO)
             supplied = a.collections and key in a.collections.columns
             if numeric and key not in _STEPS and not supplied and (a.has(key) or key in self.contract.names):
                 found[key] = (
@@ -100,11 +102,20 @@ class Figures:
         """A setting's own slope is that of a parallel shift on every date."""
         if key not in self._timelines:
             items = self.a.dated(key)
+            if any(item.blend is not None for item in items):
+                self._timelines[key] = dual.stack(self._blended(key, item) for item in items)
+                return self._timelines[key]
             found = dual.stack(self.value(item.expr) if item.expr else _number(item.value) for item in items)
             self._timelines[key] = (
                 self._own(key, found) if self.a.has(key) or key in self.contract.names else found
             )
         return self._timelines[key]
+
+    def _blended(self, key: str, item: Dated) -> Dual:
+        """Only the values that were written move, and not the zeros after them."""
+        parts = [(1.0, item.expr)] if item.blend is None else item.blend
+        terms = (self._own(key, self.value(expr)) * weight for weight, expr in parts if expr)
+        return Dual(_number(item.value), sum(terms, Dual(0.0)).slopes)
 
     def port_constant(self, name: Hashable) -> Dual:
         if isinstance(name, n.Expr):
@@ -114,11 +125,8 @@ class Figures:
         if name.flag or setting is None:
             return Dual(float(setting is not None))
         value = single(setting)
-        return (
-            self.value(value.items[name.position])
-            if isinstance(value, n.List)
-            else self._own(name.key, self.value(value))
-        )
+        item = value.items[name.position] if isinstance(value, n.List) else value
+        return self._own(name.key, self.value(item))
 
     def series(self, name: Hashable, *, at_start: bool = False) -> list[float]:
         """What the calendar alone decides, for each date or for the instant before the first."""
@@ -129,6 +137,9 @@ class Figures:
         run = [instant] if at_start else a.periods
         if isinstance(name, n.Expr):
             return [float(State(self.contract, a, t, period).read(name)) for t, period in enumerate(run)]
+        if isinstance(name, InForce):
+            days = [row.date for row in self.contract.find(n.Name(text=name.table), n.Table).rows]
+            return [float((in_force(days, period.cutoff) or 0) == name.row) for period in run]
         if name in DAY_COUNTS:
             return [float(period.year_fraction(str(name))) for period in run]
         if name == "period":

@@ -1,12 +1,13 @@
 """The gradient of a weighted sum of note metrics, over Monte Carlo paths of the soft form."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from indenture.compiler.kernels import Floats
-from indenture.dsl.diagnostics import Diagnostic, Span, error, warning
+from indenture.dsl.diagnostics import Span, error, warning
+from indenture.runtime.compiled.blind_spots import blind_spots
 from indenture.runtime.compiled.dual import Dual
 from indenture.runtime.compiled.estimates import BINS, Moments
 from indenture.runtime.compiled.executor import Job, split
@@ -148,7 +149,8 @@ class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
             raise error(
                 "the gradient grows too large to compute", Span(a.contract.path), "try a larger `tau`"
             )
-        moments = Moments.of(figures - figures[:, :1], weights, 1)
+        # Batches that were stratified together are not independent of one another.
+        moments = Moments.of(figures - figures[:, :1], weights, max(1, self.sampling.replicate // BATCH))
         means = (moments.mean + figures[:, 0]).tolist()
         errors: list[float | None] = (
             [se if np.isfinite(se) else None for se in moments.se.tolist()]
@@ -159,13 +161,9 @@ class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
             if self.first and metric in OF_THE_WHOLE:
                 means[0] += factor * (list(self.first.notes.values())[k][metric].mean or 0.0)
                 errors[0] = None
-        left_out = dict(_unavailable(plan))
-        kept = [
-            (k, name)
-            for k, (key, name) in enumerate(plan.figures.parameters.items(), 1)
-            if key not in left_out
-        ]
-        notices = list(left_out.values())
+        names = list(plan.figures.parameters.values())
+        left_out, notices = blind_spots(plan.feeds, dict(zip(names, means[1:], strict=True)))
+        kept = [(k, name) for k, name in enumerate(names, 1) if name not in left_out]
         if plan.feeds.varies and not any(means[1:]):
             hint = "a loss this rare needs more paths, or importance sampling"
             notices.append(
@@ -189,39 +187,3 @@ class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
             seconds=seconds,
             warnings=tuple(dict.fromkeys([*a.warnings, *notices])),
         )
-
-
-def _unavailable(plan: Plan) -> Iterator[tuple[str, Diagnostic]]:
-    """Parameters whose slope no path can show. A zero for them would be wrong, so they are left out."""
-    a, figures = plan.a, plan.figures
-    if not plan.feeds.copula:
-        return
-    edges = {
-        "correlation": (0,),
-        "industry_correlation": (0,),
-        "recovery_correlation": (0, 1),
-        "cdr": (0, 1),
-        "mdr": (0, 1),
-    }
-    edges |= {"recovery": (0, 1)} if "recovery" in plan.feeds.processes else {}
-    values = [(figures.timeline(key)[0], ends) for key, ends in edges.items() if a.has(key)]
-    values += [(figures.value(terms["pd"]), (0, 1)) for terms in a.portfolio.terms if "pd" in terms]
-    moving = {name for value, ends in values if float(value.value) in ends for name in value.slopes}
-    for key, name in figures.parameters.items():
-        if name in moving:
-            message = (
-                f"there is no slope in `{name}` while it holds a probability or correlation at 0% or 100%"
-            )
-            yield key, warning("no-slope", message, a.place(key), "set it a little inside its range")
-    if a.has("degrees_of_freedom") and plan.feeds.copula.freedom:
-        slopes = figures.value(a.settings["degrees_of_freedom"].segments[0].value).slopes
-        for key in [
-            "degrees_of_freedom",
-            *(key for key, name in figures.parameters.items() if name in slopes),
-        ]:
-            yield (
-                key,
-                warning(
-                    "no-slope", f"there is no slope in `{key}`", a.place(key), "compare two runs on one seed"
-                ),
-            )

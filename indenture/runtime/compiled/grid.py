@@ -52,7 +52,9 @@ class GridJob(Job[None, list[Cell]]):
         state = np.ascontiguousarray(np.concatenate([plan.start_state(feed) for plan in lanes], axis=1))
         output, measures = aligned(len(layout.outputs), dates, width), Measures(first, width)
         first.kernel.bind(replace(first.dates, rows=np.arange(len(feed))))()(feed, state, output, NO_TAPE)
-        found = measures.per_path(measures.add(output, state[measures.rows[0]], np.ones(width)), state[measures.rows], state)
+        found = measures.per_path(
+            measures.add(output, state[measures.rows[0]], np.ones(width)), state[measures.rows], state
+        )
         values = measures.blanked(np.stack([found[name] for name in PER_PATH]), state[measures.rows[0]])
         kept = output[[layout.outputs.index(name) for name in self.keep.values()]]
         return [

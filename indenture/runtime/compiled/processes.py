@@ -38,7 +38,9 @@ def processes(figures: Figures, by_path: Mapping[str, Floats]) -> dict[str, Proc
 
 
 def _given(figures: Figures, key: str, values: Floats) -> Process:
-    return lambda paths: Dual(values[paths.numbers].T)
+    """A setting that is given by path keeps its slope, which is that of a shift in every cell."""
+    slopes = {figures.parameters[key]: 1.0} if key in figures.parameters else None
+    return lambda paths: Dual(values[paths.numbers].T, slopes)
 
 
 def _recovery(figures: Figures) -> Process:

@@ -8,6 +8,7 @@ import numpy as np
 
 from indenture.compiler.kernels import Floats
 from indenture.compiler.layout import LANES
+from indenture.compiler.operations import DUST
 from indenture.dsl.diagnostics import Span, error
 from indenture.runtime.compiled.plan import Plan, Request
 from indenture.runtime.compiled.reverse import Reverser, column_slopes
@@ -22,7 +23,8 @@ def vjp(
     if not request.by_path or not kept:
         raise error("give collections of shape (paths, dates), and at least one column", Span("collections"))
     # The caller may change the arrays before asking for the product.
-    request = replace(request, by_path={key: values.copy() for key, values in request.by_path.items()})
+    copies = {key: values.copy() for key, values in request.by_path.items()}
+    request = replace(request, by_path=copies, differentiate=True)
     plan, shape = Plan(request), next(iter(request.by_path.values())).shape
     worker = Reverser(plan, min(_BATCH, -(-shape[0] // LANES) * LANES))
     rows = {name: plan.layout.outputs.index(output) for name, output in kept.items()}
@@ -38,6 +40,9 @@ def vjp(
     for part, size in batches():
         for name, row in rows.items():
             flows[name][part] = worker.output[row, :, :size].T
+
+    for values in flows.values():
+        values[np.abs(values) < DUST] = 0.0
 
     def product(cotangents: Mapping[str, Any]) -> dict[str, Floats]:
         seeds = {name: np.asarray(values, dtype=float) for name, values in cotangents.items()}

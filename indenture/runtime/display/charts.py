@@ -8,22 +8,24 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from indenture.runtime.display.canvas import INK, MUTED, date_axis, days, short, unit_axis
 
 Key = list[tuple[str, Artist]]
 PERCENTILES = (1, 5, 25, 50, 75, 95, 99)
+_MOST_COLUMNS = 130
+"""Past this, columns run together as an area."""
 _BINS = 41
 """An odd number, so that values which are all but equal fall in one bin."""
 
 
 def live(*series: Any) -> int:
-    """How many dates to draw: up to the one after the last on which anything is not zero."""
+    """How many dates to draw: up to the last on which anything is not zero."""
     stacked = np.atleast_2d(np.array(series, dtype=float))
     busy = np.flatnonzero((np.abs(stacked) >= 0.005).any(0))
-    count = len(stacked[0])
-    return min(int(busy[-1]) + 2, count) if len(busy) else count
+    return int(busy[-1]) + 1 if len(busy) else len(stacked[0])
 
 
 def columns(
@@ -32,8 +34,7 @@ def columns(
     """Money on each date, stacked."""
     x, base, key = days(dates), np.zeros(len(dates)), Key()
     gap = float(np.median(np.diff(x))) if len(x) > 1 else 30.0
-    # A few columns stay slim, and many run together.
-    half = gap * (min(0.41, 0.08 * len(x)) if len(x) < 130 else 0.52)
+    half = gap * min(0.41, 0.08 * len(x))
     for name, values in series.items():
         top = base + values[: len(dates)]
         boxes = [
@@ -41,9 +42,12 @@ def columns(
             for day, low, high in zip(x, base, top, strict=True)
             if high != low
         ]
-        if boxes:
-            drawn = PolyCollection(boxes, facecolors=colours[name], linewidths=0)
-            key.append((name, axes.add_collection(drawn)))
+        if boxes and len(x) > _MOST_COLUMNS:
+            drawn = axes.fill_between(x, base, top, step="mid", facecolor=colours[name], linewidth=0)
+            key.append((name, drawn))
+        elif boxes:
+            shapes = PolyCollection(boxes, facecolors=colours[name], linewidths=0)
+            key.append((name, axes.add_collection(shapes)))
         base = top
     axes.set_xlim(x[0] - 0.6 * gap, x[-1] + 0.6 * gap)
     axes.set_ylim(0, base.max() * 1.05 or 1)
@@ -60,6 +64,13 @@ def lines(
         (name, axes.plot(days(dates), values[: len(dates)], color=colours[name], **style)[0])
         for name, values in series.items()
     ]
+
+
+def overlay(axes: Axes, dates: Sequence[date], name: str, values: Any, colour: str) -> Key:
+    """A line over columns, edged in white so that it shows on any of them."""
+    axes.set_ylim(0, max(axes.get_ylim()[1], values.max() * 1.05))
+    edge = [withStroke(linewidth=2.8, foreground="white")]
+    return lines(axes, dates, {name: values}, {name: colour}, path_effects=edge)
 
 
 def bars(

@@ -10,7 +10,7 @@ from indenture.runtime.assumptions import Assumptions
 from indenture.runtime.deal import Deal
 from indenture.runtime.display import structure
 from indenture.runtime.display.markup import templates
-from indenture.runtime.display.summaries import ERROR, simulation_tables
+from indenture.runtime.display.summaries import DEBTS, ERROR, simulation_tables
 from indenture.runtime.display.tables import CENTS, DAY, FINE, TEXT, Table, shown
 from indenture.runtime.flows import Flows
 from indenture.runtime.results import Gradient, Grid, Simulation
@@ -50,7 +50,7 @@ def show_flows(flows: Flows) -> str:
             [
                 name,
                 *(flows[f"{name}.{part}"].sum() for part in ("interest_paid", "principal_paid", "paid")),
-                None if residual else flows[f"{name}.balance"][-1] + flows[f"{name}.interest_unpaid"][-1],
+                None if residual else sum(flows[x][-1] for debt in DEBTS if (x := f"{name}.{debt}") in flows),
             ]
             for name, residual in ((note.name.text, note.residual) for note in notes)
         ]

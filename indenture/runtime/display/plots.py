@@ -38,8 +38,7 @@ def draw_balances(axes: Axes, flows: Flows, contract: Contract) -> charts.Key:
     series, par = {name: flows[f"{name}.balance"] for name in rated}, flows["pool.par"]
     dates = active_dates(flows, contract)
     key = charts.columns(axes, dates, series, note_colours(contract), CURRENCY_SIGNS[contract.terms.currency])
-    axes.set_ylim(0, max(axes.get_ylim()[1], par.max() * 1.05))
-    return key + charts.lines(axes, dates, {"Performing par": par}, {"Performing par": canvas.INK})
+    return key + charts.overlay(axes, dates, "Performing par", par, canvas.INK)
 
 
 def draw_cash(axes: Axes, flows: Flows, contract: Contract, figure: str = "paid") -> charts.Key:

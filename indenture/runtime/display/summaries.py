@@ -1,4 +1,4 @@
-"""The tables that sum up a simulation."""
+"""The tables that sum up a result."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,8 @@ from indenture.runtime.display.tables import FINE, PERCENT, TEXT, YEARS, Table, 
 from indenture.runtime.results import Simulation
 
 ERROR = "± s.e."
+DEBTS = ("balance", "interest_unpaid", "written_down")
+"""What a note is still owed."""
 
 
 def simulation_tables(result: Simulation) -> Iterator[Table]:

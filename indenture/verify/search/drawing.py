@@ -135,8 +135,15 @@ def _sample(strategy: st.SearchStrategy[Case], count: int, seed: int) -> list[Ca
 def draw_cases(space: Space, count: int, seed: int) -> list[Case]:
     """Short cases first, so that a failure starts small. Then the deal's scenarios, and others like them."""
     runs = count // _CASES_A_RUN if space.modelled else 0
-    cases, allowance = [], _DATES_A_CASE * count
-    for case in _sample(_collections(space), count - runs, seed):
+    # Each test just failing, and all else well. The second date is for a test that starts late.
+    tests = {
+        test.comparison: Aim(side, test.key, _OFFSETS[0])
+        for side, contract in enumerate(space.contracts)
+        for test in contract.all(n.Test)
+    }
+    cases = [Case(phases=(Phase(aim=aim),) * 2) for aim in tests.values()][: count // 5]
+    allowance = _DATES_A_CASE * count
+    for case in _sample(_collections(space), count - runs - len(cases), seed):
         lead, *rest = case.phases
         if lead.dates > _DATES_A_CASE and rest:
             # Long run-ups share one allowance, so that a deal with 360 dates takes no longer.

@@ -56,12 +56,14 @@ class Replay:
             target.mkdir(parents=True, exist_ok=True)
         except OSError as problem:
             raise error(f"cannot make this folder: {problem.strerror}", Span(str(target))) from None
-        on_disk = Path(contract.path).is_file()
+        on_disk, tape = Path(contract.path).is_file(), self._deal._collateral.replacement
+        if tape is not None and not isinstance(tape, str | os.PathLike):
+            raise error("this deal's tape is not a file, so no command can replay it", help="use `run()`")
         stem = f"{Path(contract.path).stem if on_disk else 'deal'}-{name}"
         words = [contract.path, *["--scenario", self.scenario or ""] * bool(self.scenario)]
         words += [word for line in self.overrides for word in ("--set", line.replace(" = ", "=", 1))]
         # A `files` block would apply another file's headings and formats to the collections.
-        if self.collections is None or self._bare or not on_disk or contract.all(n.Files):
+        if self.collections is None or self._bare or not on_disk or tape or contract.all(n.Files):
             scenario, text = self._with_scenario(target)
             words = [_write_new(target, stem, ".deal", text), "--scenario", scenario]
         if self.collections:
@@ -100,11 +102,20 @@ class Replay:
             settings=tuple(settings.values()) or (contract.setting("defaults = constant"),),
         )
         kept = (
-            moved(contract, item, folder)
+            moved(contract, self._with_tape(item), folder)
             for item in (*contract.file.declarations, added)
             if not (self.collections and isinstance(item, n.Files))
         )
         return name, format_file(contract.file.but(declarations=tuple(kept)))
+
+    def _with_tape(self, item: n.Declaration) -> n.Declaration:
+        """A block that names the tape file which was loaded in place of its own."""
+        tape = self._deal._collateral.replacement
+        if not (isinstance(item, n.Collateral) and isinstance(tape, str | os.PathLike)):
+            return item
+        named = (n.Segment(value=n.Text(value=os.path.abspath(tape))),)
+        lines = (it.but(segments=named) if target_key(it.target) == "tape" else it for it in item.settings)
+        return item.but(settings=tuple(lines))
 
     def __str__(self) -> str:
         lines = [f"scenario {self.scenario}"] if self.scenario else []

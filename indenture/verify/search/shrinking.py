@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
+from math import prod
 from typing import Protocol, TypeVar
 
 from indenture.dsl.diagnostics import InputError
+from indenture.runtime.values import ONE
 from indenture.verify.search.cases import Case, Phase
 from indenture.verify.search.drawing import MENUS, SETTINGS
 from indenture.verify.search.playing import Play
@@ -64,6 +66,15 @@ def _simpler(case: Case) -> Iterator[Case]:
         yield Case(phases=(Phase(),))
         yield replace(case, phases=(replace(phases[-1], dates=1),))
         yield replace(case, base=0)
+        # All that happened to the pool, on one date.
+        defaults, principal = (
+            round(1 - prod(((1 - getattr(it, name)) ** it.dates for it in phases), start=ONE), 3)
+            for name in ("defaults", "principal")
+        )
+        if len(phases) > 1 or phases[0].dates > 1:
+            yield replace(
+                case, phases=(replace(phases[-1], dates=1, defaults=defaults, principal=principal),)
+            )
     for k, phase in enumerate(phases):
         if len(phases) > 1:
             yield replace(case, phases=phases[:k] + phases[k + 1 :])

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: simulate test lint benchmark fuzz
+
+simulate: .venv/core
+	$(BIN)/indenture simulate deals/benchmark_clo.deal --scenario correlated --paths 1000000
+
+test: .venv/test
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: .venv/benchmark
+	$(BIN)/python benchmarks/compare.py
+	$(BIN)/python benchmarks/targets.py
+
+fuzz: .venv/test
+	$(BIN)/python tests/fuzz/long.py --deals 10000 --numba 300
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("indenture needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/core: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/torch: constraints.txt | $(BIN)/python
+	$(INSTALL) torch
+	@touch $@
+
+.venv/%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable '.[$*]'
+	@touch $@ .venv/core

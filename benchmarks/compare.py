@@ -1,0 +1,130 @@
+"""Time the benchmark CLO on our engine and on four others, in one run on one core.
+
+    python benchmarks/compare.py [--only numpy,c]
+
+It stops if any of them disagrees with ours.
+"""
+
+import argparse
+import os
+import platform
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+if hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+import baselines
+import numpy as np
+from numpy_model import Collateral, Metrics
+
+import indenture
+from indenture.cli.tables import Table
+from indenture.compiler.kernels import Floats, aligned
+from indenture.runtime.compiled.plan import Plan, Worker
+from indenture.runtime.compiled.sampling import Sampling, normals
+from indenture.runtime.compiled.simulation import BATCH, CHUNK
+
+PATHS = 4 * CHUNK
+ENGINES: dict[str, tuple[str, Callable[[Plan], baselines.Step], int]] = {
+    "numpy": ("NumPy, 4,096 paths at a time", baselines.numpy_step, CHUNK),
+    "jax": ("JAX scan", baselines.jax_step, 1024),
+    "scalar": ("scalar Numba, skipping cures", baselines.scalar_step, BATCH),
+    "straight": ("scalar Numba, branch-free", partial(baselines.scalar_step, skips=False), BATCH),
+    "c": ("C, -O3 -march=native", baselines.c_step, BATCH),
+}
+
+
+def best(work: Callable[[], Any], repeats: int = 5) -> float:
+    """The least time of several runs, in microseconds a path."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times) / PATHS * 1e6
+
+
+def cut(feed: Floats, width: int) -> list[Floats]:
+    parts = [aligned(*feed.shape[:2], width) for _ in range(PATHS // width)]
+    for k, part in enumerate(parts):
+        part[:] = feed[..., k * width : (k + 1) * width]
+    return parts
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", default=",".join(ENGINES))
+    chosen = parser.parse_args().only.split(",")
+
+    model = indenture.load(indenture.example_deals() / "benchmark_clo.deal").compile()
+    plan = Plan(model._requests.bind("correlated", None, None, None, (), None)[0])
+    drawn = plan.draw(Sampling(PATHS, 1), 0, PATHS)
+    # Every engine gets its paths in the order that suits skipping: by factor, within each chunk.
+    paths = drawn.take(np.lexsort((drawn.factor, drawn.numbers // CHUNK)))
+    whole, worker = Worker(plan, PATHS), Worker(plan, BATCH)
+    whole.run(paths)
+    start, dates = plan.start_state(whole.feed), len(plan.a.periods)
+    result = model.simulate("correlated", paths=PATHS, seed=1)
+
+    collateral, metrics = Collateral(plan), Metrics(plan)
+    np.testing.assert_allclose(
+        collateral(paths.factor, normals(paths.streams, collateral.keys)), whole.feed, 1e-9, 1e-5
+    )
+    expected = [
+        [result[f"{note}.{name}"].mean for name in ("total_paid", "expected_loss", "mean_irr")]
+        for note in result.notes
+    ]
+    np.testing.assert_allclose(metrics(whole.state, whole.output), expected, 1e-9, 1e-9)
+
+    def our_step(feeds: list[Floats]) -> None:
+        for worker.feed in feeds:
+            worker.step(start)
+
+    batches = [paths.take(slice(first, first + BATCH)) for first in range(0, PATHS, BATCH)]
+    ours = (
+        best(partial(our_step, cut(whole.feed, BATCH))),
+        best(lambda: [worker.feed_paths(batch).paths for batch in batches]),
+        best(lambda: model.simulate("correlated", paths=8 * PATHS, seed=1, threads=1)) / 8,
+    )
+    generator = np.random.Generator(np.random.SFC64(1))
+
+    def draw() -> Floats:
+        return collateral(
+            np.sort(generator.standard_normal(CHUNK)),
+            generator.standard_normal((len(collateral.keys), CHUNK)),
+        )
+
+    rounds = range(PATHS // CHUNK)
+    drawing = best(lambda: [draw().shape for _ in rounds])
+    final, cash = whole.state[:, :CHUNK].copy(), whole.output[..., :CHUNK].copy()
+    measuring = best(lambda: [metrics(final, cash) for _ in rounds])
+
+    rows: list[list[object]] = [["indenture", ours[0] / dates * 1000, 1.0, ours[1], 1.0, ours[2], 1.0]]
+    for name in chosen:
+        label, build, width = ENGINES[name]
+        run, feeds = build(plan), cut(whole.feed, width)
+        for k, feed in enumerate(feeds):
+            for found, wanted in zip(run(feed, start), (whole.state, whole.output), strict=True):
+                np.testing.assert_allclose(
+                    found, wanted[..., k * width : (k + 1) * width], 1e-9, 1e-4, err_msg=label
+                )
+        step = best(lambda run=run, feeds=feeds: [run(feed, start)[0].shape for feed in feeds], 3)  # type: ignore[misc]
+        total = step + drawing + measuring
+        rows.append(
+            [label, step / dates * 1000, step / ours[0], drawing, drawing / ours[1], total, total / ours[2]]
+        )
+    print(
+        f"{platform.platform()}, {PATHS:,} paths, {dates} dates, {len(plan.kernel.step.values):,} IR values"
+    )
+    print("Step: ns a path a date. Collateral and whole run: microseconds a path. `x` is the time over ours.")
+    print("A baseline's whole run is its step plus the NumPy collateral and metrics.\n")
+    headings = ["engine", "step", "x", "collateral", "x", "whole", "x"]
+    print(Table(headings, rows, ["", ",.0f", ".2f", ".1f", ".1f", ".1f", ".1f"]).to_text())
+
+
+if __name__ == "__main__":
+    main()
