@@ -254,7 +254,8 @@ void run(long paths, const double *uniform, const double *level, const long *row
       }}
       step(uniform + t * {uniforms});
       memcpy(queue[t], s + {QUEUED} * L, {queues} * BLOCK);
-      for (int k = 0; k < {outputs}; k++) memcpy(output + (k * {dates} + t) * paths + p, s + ({OUTPUT} + k) * L, BLOCK);
+      for (int k = 0; k < {outputs}; k++)
+        memcpy(output + (k * {dates} + t) * paths + p, s + ({OUTPUT} + k) * L, BLOCK);
     }}
     for (int k = 0; k < {states}; k++) memcpy(state + k * paths + p, s + k * L, BLOCK);
   }}

@@ -1,4 +1,4 @@
-"""How near the soft form comes to the hard engine: in cash on every shipped deal, and in slopes on the benchmark.
+"""How near the soft form comes to the hard engine: in every shipped deal's cash, and the benchmark's slopes.
 
 Run `python benchmarks/convergence.py`, or name one table: `cash` or `slopes`. It prints Markdown.
 """
@@ -28,7 +28,7 @@ def row(*cells):
 
 
 def cash_errors(model, scenario):
-    """For each tau, the largest gap in a note's mean cash over its size. A note with none uses all the notes'."""
+    """For each tau, the largest gap in a note's mean cash over its size, or all the notes' if it has none."""
     deal = model.deal
     assumptions = deal._assume(scenario)
     sizes = np.array([float(assumptions.size(note)) for note in deal._contract.all(n.Note)])

@@ -46,15 +46,19 @@ def observe(deal, rates):
 def train(model, factor, observed, steps=STEPS):
     """Give the default rate at a factor of zero, and the response. The search starts from 2% and none."""
     weights = torch.tensor([-3.9, 0.0], dtype=torch.float64, requires_grad=True)
-    optimizer = torch.optim.Adam([weights], lr=0.15, betas=(0.8, 0.99))
+    optimizer = torch.optim.Adam([weights], lr=0.15, betas=(0.8, 0.9))
+    slowing = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, steps)
     for step in range(steps):
-        tau = annealed_tau(step, steps - 1)
+        tau = annealed_tau(step, steps - 1, end=0.0001)
         flows = cash_flows(model, collections(yearly_rates(*weights, factor)), COLUMNS, tau=tau)
-        # Cash to date, since a test that trips a month early should be only a small error.
-        loss = sum((((flows[name] - observed[name]).cumsum(1) / 1e6) ** 2).mean() for name in COLUMNS)
+        # Each pool's cash in all, so that a test that trips a month early is only a small error.
+        loss = sum((flows[name] - observed[name]).sum(1).abs().mean() / 1e6 for name in COLUMNS)
         optimizer.zero_grad()
         loss.backward()
+        # A pool that is just at its trigger has a very steep slope.
+        torch.nn.utils.clip_grad_norm_(weights, 0.1)
         optimizer.step()
+        slowing.step()
     return torch.sigmoid(weights[0]).item(), weights[1].item()
 
 

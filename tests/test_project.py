@@ -33,8 +33,10 @@ def test_check_imports_nothing_heavy():
     script = f"""
 import sys
 from indenture.cli import main
-assert main(["check", {str(DEALS / "benchmark_clo.deal")!r}]) == main(["check", {str(DEALS / "textbook_clo.deal")!r}]) == 0
-sys.exit(", ".join(sys.modules.keys() & {{"numpy", "numba", "pandas", "scipy", "hypothesis", "z3", "matplotlib"}}) or 0)
+for name in ("benchmark_clo", "textbook_clo"):
+    assert main(["check", {str(DEALS)!r} + f"/{{name}}.deal"]) == 0
+heavy = {{"numpy", "numba", "pandas", "scipy", "hypothesis", "z3", "matplotlib"}}
+sys.exit(", ".join(sys.modules.keys() & heavy) or 0)
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr

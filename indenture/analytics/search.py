@@ -13,7 +13,6 @@ from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, InputError, error
 from indenture.dsl.parser import parse_fragment
 from indenture.dsl.settings import target_key
-from indenture.dsl.vocabulary import MONEY
 from indenture.runtime.assumptions import Assumptions
 from indenture.runtime.compiled.figures import Figures
 from indenture.runtime.model import Model
@@ -26,7 +25,7 @@ _UNUSABLE = 1e3
 
 
 class Problem:
-    """A point has each variable from 0 at its lower bound to 1 at its upper. The first goal is the objective."""
+    """A point has each variable from 0 to 1 between its bounds. The first goal is the objective."""
 
     def __init__(
         self,
@@ -48,11 +47,15 @@ class Problem:
         """Whether any goal has shown a slope in each variable."""
 
     def values(self, point: Floats) -> dict[str, float]:
-        """Rounded, so that the printed answer is the very one that was run."""
+        """Rounded, so that the printed answer is the very one that was run.
+
+        The solver must not see the rounding, so small amounts keep parts of a cent.
+        """
         found = (self.low + np.clip(point, 0, 1) * self.width).tolist()
+        places = np.maximum(10 - np.ceil(np.log10(self.width)), 2).astype(int).tolist()
         return {
-            item.name: min(max(round(value, 2 if item.unit == MONEY else 12), item.low), item.high)
-            for item, value in zip(self.variables, found, strict=True)
+            item.name: min(max(round(value, digits), item.low), item.high)
+            for item, value, digits in zip(self.variables, found, places, strict=True)
         }
 
     def _settings(self, point: Floats) -> list[n.Setting]:
@@ -110,7 +113,7 @@ class Stage:
     """
 
     def __init__(self, problem: Problem, point: Floats, tau: float, hard: Floats, aims: Floats) -> None:
-        """`hard` has each goal's value on the hard engine at `point`, and `aims` what each limit is to reach."""
+        """`hard` has each goal's hard value at `point`, and `aims` what each limit is to reach."""
         self.problem, self.tau, self.point = problem, tau, point
         self._means: dict[bytes, Floats | None] = {point.tobytes(): self._run(point)}
         self._slopes: dict[tuple[int, bytes], Floats] = {}
@@ -162,7 +165,9 @@ class Stage:
         outcome = self._descend(self.point, tolerance, iterations)
         if outcome.feasible:
             return outcome
-        nearest = self._nearest(min(outcome.point, self.point, key=self._excess), tolerance, iterations)
+        tried = [np.frombuffer(key).copy() for key in self._means]
+        start = min(tried, key=lambda point: (self._excess(point), self.costs(point)[0]))
+        nearest = self._nearest(start, tolerance, iterations)
         if not self._meets(nearest, tolerance):
             return Outcome(nearest, "", False)
         outcome = self._descend(nearest, tolerance, iterations)
@@ -208,6 +213,5 @@ class Stage:
             return sum((2 * cost * self.slopes(k, point) for k, cost in broken), np.zeros(len(point)))
 
         options = {"ftol": tolerance**2, "maxiter": iterations}
-        return min(
-            self._minimise(self._excess, start, jac=slopes, options=options).x, start, key=self._excess
-        )  # type: ignore[no-any-return]
+        found: Floats = self._minimise(self._excess, start, jac=slopes, options=options).x
+        return min(found, start, key=self._excess)

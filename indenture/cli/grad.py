@@ -40,7 +40,8 @@ def run(arguments: argparse.Namespace) -> None:
     )
     error = f" (se {result.value_se:.2g})" if result.value_se else ""
     text: list[Table | str] = [
-        f"{of} = {result.value:,.10g}{error}\n{result.paths:,} paths in {result.seconds:.2f} s, tau {result.tau:g}",
+        f"{of} = {result.value:,.10g}{error}\n"
+        f"{result.paths:,} paths in {result.seconds:.2f} s, tau {result.tau:g}",
         Table(headings, rows, ["", ",.6g", ",.2g"], "Slopes per 1.0: divide by 10,000 for a basis point"),
     ]
     if result.collections:

@@ -74,7 +74,8 @@ def _bounds(words: list[str]) -> dict[str, tuple[object, object]]:
 
 
 def _shown(value: float | None, unit: Unit, digits: int = 6) -> str:
-    return "-" if value is None else format(value, ",.2f" if unit == MONEY else f".{digits}g")
+    cents = unit == MONEY and value is not None and (digits < 12 or round(value, 2) == value)
+    return "-" if value is None else format(value, ",.2f" if cents else f",.{digits}g")
 
 
 def run(arguments: argparse.Namespace) -> int:

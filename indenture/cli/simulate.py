@@ -128,7 +128,8 @@ def _describe(result: Simulation) -> Iterator[Table | str]:
     how += f", tau {result.tau:g}" if result.tau else ""
     yield (
         f"{result.deal}, {result.scenario or 'no scenario'}\n"
-        f"{result.paths:,} paths in {result.seconds:.2f} s, seed {result.seed}{how}. Standard errors are in brackets."
+        f"{result.paths:,} paths in {result.seconds:.2f} s, seed {result.seed}{how}\n"
+        "Standard errors are in brackets."
     )
     yield _table(result.notes, tuple(metric for metric in _HEADINGS if metric not in LOSS_METRICS), "Cash")
     yield _table(

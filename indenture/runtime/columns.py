@@ -9,8 +9,8 @@ from indenture.dsl.diagnostics import Span, error
 from indenture.dsl.vocabulary import MONEY, RATIO, TRUTH, Unit
 
 _POOL = (
-    "par", "opening_par", "interest", "principal", "scheduled_principal", "prepayments", "recoveries", "defaults",
-    "losses", "pending_recoveries",
+    "par", "opening_par", "interest", "principal", "scheduled_principal", "prepayments", "recoveries",
+    "defaults", "losses", "pending_recoveries",
 )  # fmt: skip
 
 

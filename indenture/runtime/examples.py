@@ -79,7 +79,8 @@ def _failure(state: State, example: n.Example, line: n.Expect) -> Diagnostic | N
         money = state.contract.unit(condition.left) == MONEY
         sign = CURRENCY_SIGNS[state.contract.terms.currency] if money else ""
         relation = "" if condition.operator == "==" else f"{condition.operator} "
-        detail = f"expected {relation}{_show(expected, sign)}, but `{format_expr(condition.left)}` is {_show(actual, sign)}"
+        found = f"`{format_expr(condition.left)}` is {_show(actual, sign)}"
+        detail = f"expected {relation}{_show(expected, sign)}, but {found}"
         if isinstance(actual, Decimal):
             detail += f", a difference of {_show(actual - expected, sign)}"
     if holds:

@@ -59,7 +59,7 @@ def test_a_run_with_other_settings_compiles_nothing(monkeypatch):
 
 
 def test_source_names_its_clauses_and_holds_no_user_text_as_code():
-    hostile = TEXTBOOK.replace("interest_priority from", 'interest_priority "x\');import os\x0c\u2028#" from')
+    hostile = TEXTBOOK.replace("interest_priority from", 'interest_priority "x\');import os\x1b\u202e#" from')
     source = indenture.parse(hostile).compile().source()
     assert "clause (2)" in source
     assert source.isascii()

@@ -68,7 +68,7 @@ def test_by_date(model):
     found = model.gradient(of, collections=DATED, paths=1).collections
     assert list(found) == list(DATED)
     for name, values in DATED.items():
-        step = 1e-7 * max(values)
+        step = 1e-7 * max(*values, 1)
         expected = [rise(model, of, DATED, name, step * row) / step for row in np.eye(4)]
         assert found[name] == pytest.approx(expected, rel=1e-5, abs=1e-14 / step), name
 

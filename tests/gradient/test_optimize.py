@@ -113,7 +113,7 @@ def test_a_random_search_lands_where_the_hard_engine_says(one_year):
         ({"vary": {"coupon": (0.2, 0.1)}}, "must be below"),
         ({"vary": {"coupon": 0.2}}, "a lower and an upper"),
         ({"vary": {"recovery_lag": ("1 month", "2 months")}}, "cannot be varied"),
-        ({"vary": {"years": (1, 3)}}, "cannot vary `years`.*a date or a duration"),
+        ({"vary": {"years": (1, 3)}}, "cannot vary `years`.*moves the deal in steps"),
         ({"limits": ["A.expected_loss"]}, "is not a limit"),
         ({"limits": ["A.expected_loss <= $5"]}, "its limit is money"),
         ({"limits": ["A.expected_loss <= A.wal"]}, "plain number"),

@@ -18,12 +18,12 @@ param own_price = 93%
 param spread = 1.5%
 param trigger = 121%
 param hurdle = 7%
-param late_cap = $2.1
+param cap_scale = 1.1
 param first_year = 45%
 
 table cap:
   2026-01-15: $2.1
-  2028-01-15: late_cap
+  2028-01-15: $5.4
 
 note A: 62% of pool.original_par at SOFR + spread
 note B: $170 at 8%, deferrable
@@ -39,7 +39,7 @@ test oc: (value + proceeds.balance) / [A, B].balance >= trigger
 event stopped: when cumulative(pool.defaults) > 21% of pool.original_par
 
 waterfall income from cash:
-  (a) pay admin up to cap + 1% of average(pool.interest, 3)
+  (a) pay admin up to cap_scale * cap + 1% of average(pool.interest, 3)
   (b) pay interest on A, B in order
   (c) cure oc by pay principal of A, B in order
   (d) pay deferred interest on B
@@ -92,15 +92,15 @@ def models():
 def check(model, overrides, names, **options):
     run = Run(model, overrides=overrides, **{"paths": 1} | options)
     (found,) = run.check(mixture(model.deal), names=names)
-    assert all(found[name] for name in names or ())
+    assert [name for name in names or () if not found[name]] == []
     return found
 
 
 def test_every_param_and_size(models):
-    found = check(models["granular"], [], None)
+    found = check(models["granular"], ["trigger = 118%"], None)
     unused = {"own_pd", "own_recovery", "first_year"}
     assert {name for name, slope in found.gradient.items() if not slope} <= unused | {"hurdle"}
-    assert {"late_cap", "bonus", "A.size", "B.size", "Sub.size", "SOFR"} <= found.gradient.keys()
+    assert {"cap_scale", "bonus", "A.size", "B.size", "Sub.size", "SOFR"} <= found.gradient.keys()
 
 
 @pytest.mark.parametrize(
@@ -109,16 +109,17 @@ def test_every_param_and_size(models):
         (["psa = 170%", "sda = 900%"], ["psa", "sda", "margin"]),
         (["abs = 1.2%", "mdr = 0.6%"], ["abs", "mdr"]),
         (["smm = 1%", "order = bma"], ["smm", "cdr"]),
-        (["advances = true", "defaulted_price = 40%"], ["cdr", "recovery", "margin", "defaulted_price"]),
+        (["advances = true", "defaulted_price = 40%", "trigger = 131%"],
+         ["cdr", "recovery", "margin", "defaulted_price"]),
         (["recovery_rates = tape", "market_price = 95%"], ["own_recovery", "market_price"]),
         (
             ["cumulative_loss = 9%", "loss_timing = [first_year, 80% - first_year, 20%]"],
             ["cumulative_loss", "loss_timing", "first_year", "recovery", "par"],
         ),
         (["B.size = $830 - A.size", "Sub.size = par - [A, B].size"], ["A.size", "B.size", "par"]),
-        (["SOFR = 3%", "margin = -3%", "kept = 0%"], ["margin"]),
+        (["SOFR = 3%", "margin = -2.9%", "kept = 0%"], ["margin"]),
     ],
-)
+)  # fmt: skip
 def test_settings_of_the_pool_model(models, overrides, names):
     check(models["granular"], overrides, names)
 
@@ -129,9 +130,14 @@ def test_balances_in_mid_life(models):
         "A.interest_unpaid": 3, "B.deferred_interest": 4, "admin.unpaid": 0.1, "reserve.balance": 11,
     }  # fmt: skip
     overrides = [f"{name} = ${amount}" for name, amount in stated.items()]
-    overrides += ["start = 2027-01-15", "late_cap = $9"]
+    overrides += ["start = 2027-01-15", "cap_scale = 4"]
     check(models["granular"], overrides, [name for name in stated if name != "pool.original_par"])
-    history = ["start = 2027-01-15", "average(pool.interest, 3) = [$60, $50]", "pool.par = $720"]
+    history = [
+        "start = 2027-01-15",
+        "average(pool.interest, 3) = [$60, $50]",
+        "pool.par = $720",
+        "cap_scale = 0.5",
+    ]
     check(models["granular"], history, ["average(pool.interest, 3)"])
 
 
@@ -139,10 +145,14 @@ def test_balances_in_mid_life(models):
     ("kind", "overrides", "names"),
     [
         ("granular", COPULA, ["cdr", "correlation", "margin", "cpr"]),
-        ("loans", [*COPULA, "industry_correlation = 9%"], ["own_pd", "cdr", "correlation", "industry_correlation", "par", "recovery"]),
-        ("loans", [*COPULA, "defaults = student_t_copula", "degrees_of_freedom = 5"], ["own_pd", "cdr", "correlation"]),
-        ("loans", [*COPULA, "recovery_volatility = 40%", "recovery_correlation = 60%"], ["recovery", "recovery_volatility", "recovery_correlation"]),
-        ("loans", [*COPULA, "SOFR.volatility = 1%", "SOFR.mean_reversion = 30%"], ["SOFR", "SOFR.volatility", "SOFR.mean_reversion", "floor_rate"]),
+        ("loans", [*COPULA, "industry_correlation = 9%"],
+         ["own_pd", "cdr", "correlation", "industry_correlation", "par", "recovery"]),
+        ("loans", [*COPULA, "defaults = student_t_copula", "degrees_of_freedom = 5"],
+         ["own_pd", "cdr", "correlation"]),
+        ("loans", [*COPULA, "recovery_volatility = 40%", "recovery_correlation = 60%"],
+         ["recovery", "recovery_volatility", "recovery_correlation"]),
+        ("loans", [*COPULA, "SOFR.volatility = 1%", "SOFR.mean_reversion = 30%"],
+         ["SOFR", "SOFR.volatility", "SOFR.mean_reversion", "floor_rate"]),
     ],
 )  # fmt: skip
 def test_random_settings(models, kind, overrides, names):

@@ -124,7 +124,7 @@ GAUSSIAN = ["defaults = gaussian_copula", "cdr = 10%", "correlation = 20%"]
 @pytest.mark.parametrize(
     ("change", "collateral", "overrides", "reason"),
     [
-        ("if date <= closing + x * 1 year: ", "", [], "a date or a duration"),
+        ("if date <= closing + x * 1 year: ", "", [], "the same on every path"),
         ("if period <= x: ", "", [], "the same on every path"),
         ("", "", ["cdr = 20% for x * 1 year, then 1%"], "a date or a duration"),
         ("", "", ["cdr = if x > 1 then 5% else 1%"], "the same on every path"),
@@ -137,8 +137,9 @@ GAUSSIAN = ["defaults = gaussian_copula", "cdr = 10%", "correlation = 20%"]
     ],
 )
 def test_a_slope_that_cannot_be_seen_is_left_out(change, collateral, overrides, reason):
-    body = "param x = 2\ntable plan:\n  2026-01-15: 100%\n  2028-01-15: x / 4\n" + PLAIN
-    deal = small_deal(body.replace("(a) ", f"(a) {change}"), collateral=LOANS + collateral)
+    body = "param x = 2\ntable plan:\n  2027-01-15: $900\n  2028-01-15: $500\n" + PLAIN
+    pool = LOANS.replace("$1,000", "x * $500" if "plan" in collateral else "$1,000") + collateral
+    deal = small_deal(body.replace("(a) ", f"(a) {change}"), collateral=pool)
     found = direct(deal).gradient("Sub.total_paid", overrides=overrides, paths=32)
     assert "x" not in found.gradient
     assert any(

@@ -94,6 +94,7 @@ SEASONED = """
     waterfall W from cash:
       pay F, upfront, interest on A, B in order
       pay Sub until irr 10%
+      write down A by $0
     scenario later:
       start = 2027-01-15
       pool.par = $700

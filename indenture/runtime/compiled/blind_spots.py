@@ -71,15 +71,14 @@ def _missing(feeds: Feeds) -> Iterator[tuple[Iterable[str], str, Span, str]]:
     for key in filter(a.has, edges):
         yield at(figures.timeline(key), edges[key], a.place(key))
     for kind in dict.fromkeys(loan.amortisation.casefold() for loan in a.loans):
-        if kind not in ("bullet", "level_pay") and isinstance(table := a.contract.names[kind], n.Table):
-            moving = _moved_by(figures, [table.name])
-            if a.contract.unit(table.name) == MONEY:
-                lines = zip(a.portfolio.terms, a.portfolio.loans, strict=True)
-                own = [(terms, loan) for terms, loan in lines if loan.amortisation.casefold() == kind]
-                # Until its first row, such a table stands at the lines' par if that is more.
-                if sum(loan.par for _, loan in own) >= a.read(table.rows[0].value):
-                    moving |= _moved_by(figures, [terms["par"] for terms, _ in own if "par" in terms])
-            yield sorted(moving), ", which shapes an amortisation table", table.span, _COMPARE
+        table = None if kind in ("bullet", "level_pay") else a.contract.names[kind]
+        if isinstance(table, n.Table) and a.contract.unit(table.name) == MONEY:
+            lines = zip(a.portfolio.terms, a.portfolio.loans, strict=True)
+            own = [(terms, loan) for terms, loan in lines if loan.amortisation.casefold() == kind]
+            # Until its first row, such a table stands at the lines' par if that is more.
+            if sum(loan.par for _, loan in own) >= a.read(table.rows[0].value):
+                moving = _moved_by(figures, [terms["par"] for terms, _ in own if "par" in terms])
+                yield sorted(moving), ", which shapes an amortisation table", table.span, _COMPARE
 
 
 def _steps(figures: Figures) -> Iterator[tuple[n.Expr, str]]:
@@ -110,7 +109,7 @@ def _fixed(figures: Figures, expr: n.Expr) -> bool:
 
 
 def _leaves(figures: Figures, exprs: Iterable[n.Expr]) -> set[n.Expr]:
-    """The names and attributes that some expressions read, through terms, tables and settings."""
+    """The names and attributes that some expressions read, through terms and settings."""
     seen: set[n.Expr] = set()
     stack: list[n.Node] = list(exprs)
     while stack:
@@ -124,8 +123,6 @@ def _leaves(figures: Figures, exprs: Iterable[n.Expr]) -> set[n.Expr]:
             found = figures.contract.names.get(node.key) if isinstance(node, n.Name) else None
             if isinstance(found, n.Define):
                 stack.append(found.value)
-            elif isinstance(found, n.Table):
-                stack += found.rows
             elif isinstance(found, n.Param | n.Input) and found.key in figures.a.settings:
                 stack += figures.a.settings[found.key].segments
     return seen

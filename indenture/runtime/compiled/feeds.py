@@ -136,7 +136,7 @@ class Feeds:
         return hazard
 
     def _trace(self) -> None:
-        """Cash that is zero has a slope only upwards, and a trace of it shows the waterfall where that goes."""
+        """Cash that is zero has a slope only upwards, and a trace of it shows where that goes."""
         supplied = bool(self.figures.a.collections)
         for series in (self.fixed, *(series for _, series in self.granular)):
             for name in series.keys() & {*POOL_CASH, "recoverable"}:
@@ -205,7 +205,7 @@ class Feeds:
             if key and key in drawn
         }
         if "purchase:hazard" in self.names and (self.copula or "cdr" in drawn):
-            # The offset keeps the quotients finite once nothing is left. A line with nothing left has no flows.
+            # The offset keeps the quotients finite once nothing is left, when there are no flows anyway.
             alive = self._survival(self._purchases, paths, scale, drawn) + 1e-300
             found["hazard"] = 1 - dual.minimum(alive / dual.shifted(alive, 1.0), 1.0)
             lasted = self.level["purchase:survival"][:, None] * (self._bought >= 0)[:, None]
@@ -242,7 +242,7 @@ class Feeds:
         return fill
 
     def pull(self, batch: Batch, feed: Floats, bars: Mapping[Hashable, Floats]) -> list[tuple[Dual, Floats]]:
-        """From the adjoint of each feed by date and path: each array that carries slopes, with its adjoint."""
+        """Each array that carries slopes with its adjoint, given that of each feed by date and path."""
         pairs = []
         rows = np.zeros((len(self.obligors.columns) if self.obligors else 0, *feed.shape[1:]))
         for name, bar in bars.items():

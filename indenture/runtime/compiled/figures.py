@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from indenture.compiler.lower import Stated
-from indenture.compiler.tables import InForce
 from indenture.dsl import nodes as n
 from indenture.dsl.printer import format_expr
 from indenture.dsl.settings import single
@@ -17,7 +16,7 @@ from indenture.runtime.compiled import dual
 from indenture.runtime.compiled.dual import Dual
 from indenture.runtime.reference.state import State
 from indenture.runtime.schedule import Period
-from indenture.runtime.timeline import Dated, in_force
+from indenture.runtime.timeline import Dated
 from indenture.runtime.values import ZERO, Length
 
 _STEPS = ("degrees_of_freedom", "discount_threshold")
@@ -137,9 +136,6 @@ class Figures:
         run = [instant] if at_start else a.periods
         if isinstance(name, n.Expr):
             return [float(State(self.contract, a, t, period).read(name)) for t, period in enumerate(run)]
-        if isinstance(name, InForce):
-            days = [row.date for row in self.contract.find(n.Name(text=name.table), n.Table).rows]
-            return [float((in_force(days, period.cutoff) or 0) == name.row) for period in run]
         if name in DAY_COUNTS:
             return [float(period.year_fraction(str(name))) for period in run]
         if name == "period":

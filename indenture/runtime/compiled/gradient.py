@@ -169,10 +169,11 @@ class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
             notices.append(
                 warning("flat-gradient", "the metric does not move on any of these paths", help=hint)
             )
+        spelt = {key: item.name.text for key, item in a.contract.names.items()}
         columns = {
-            key.removeprefix("pool."): (np.concatenate if key in self.request.by_path else sum)(
-                [s.collections[key] for s in samples]
-            )
+            spelt.get(key, key.removeprefix("pool.")): (
+                np.concatenate if key in self.request.by_path else sum
+            )([s.collections[key] for s in samples])
             for key in self.columns
         }
         return Gradient(

@@ -15,10 +15,9 @@ from indenture.compiler.expressions import Reader
 from indenture.compiler.forms import TAU, harden, soften
 from indenture.compiler.ir import UNIFORM, Port, Program, Value
 from indenture.compiler.kernels import NO_TAPE, Backend, Dates, Floats, Kernel, aligned
-from indenture.compiler.lower import Lowered, lower, observe_expressions
+from indenture.compiler.lower import lower, observe_expressions
 from indenture.compiler.metrics import observe_metrics
 from indenture.compiler.pool import DELAYS
-from indenture.compiler.tables import open_tables
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import error
@@ -49,8 +48,6 @@ class Programs:
             return metrics | dict(observe_expressions(variant.columns)(reader))
 
         marked = lower(contract, observe, variant.columns, simplify=variant.simplify)
-        if variant.soft:
-            marked = Lowered(*(open_tables(contract, program) for program in marked))
         form = soften if variant.soft else lambda program: harden(program, simplify=variant.simplify)
         self.kernel = Kernel(form(marked.step), variant.backend)
         self.states = self.kernel.layout.states

@@ -103,7 +103,7 @@ class Requests:
                 )
             )
         if a.collections and not a.reaches_maturity:
-            message = f"the collections stop on {a.periods[-1].end}, and what a note is still owed then counts as lost"
+            message = f"the collections stop on {a.periods[-1].end}, and what is then owed counts as lost"
             a.warnings.append(warning("short-run", message, a.collections.spans[-1]))
         return Sampling(paths, whole(seed, "seed", 0), method, replicate)
 

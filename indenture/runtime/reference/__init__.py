@@ -1,1 +1,1 @@
-"""The reference interpreter: the language's definition, in Decimal. It shares no lowering with the compiler."""
+"""The language's definition, as an interpreter in Decimal that shares no lowering with the compiler."""

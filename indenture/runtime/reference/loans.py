@@ -75,7 +75,7 @@ class Loans:
         par = {k: loan.par for k, loan in held}
         plans = {k: self._plan(loan, a.portfolio.stops_at_maturity[k]) for k, loan in held}
         lag = a.constant("recovery_lag", Length(ZERO)).in_months
-        for k, loan in held:
+        for _, loan in held:
             self.hold(loan, loan.par, -1)
         for t in self.dates:
             timed = self._timed_hazard(t, sum(par.values(), ZERO))

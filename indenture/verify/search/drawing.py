@@ -142,6 +142,14 @@ def draw_cases(space: Space, count: int, seed: int) -> list[Case]:
         for test in contract.all(n.Test)
     }
     cases = [Case(phases=(Phase(aim=aim),) * 2) for aim in tests.values()][: count // 5]
+    # Each election or declared event, both ways.
+    flags = (key for key, menu in space.variables.items() if isinstance(menu[0], bool))
+    cases += [
+        Case(phases=(Phase(values=((key, value),)),) * 2)
+        for key in flags
+        for value in (True, False)
+        if key not in space.pinned
+    ][: count // 5]
     allowance = _DATES_A_CASE * count
     for case in _sample(_collections(space), count - runs - len(cases), seed):
         lead, *rest = case.phases
