@@ -9,7 +9,7 @@ import argparse
 import os
 import platform
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -28,7 +28,9 @@ from indenture.runtime.compiled.plan import Plan, Worker
 from indenture.runtime.compiled.sampling import Sampling, normals
 from indenture.runtime.compiled.simulation import BATCH, CHUNK
 
-PATHS = 4 * CHUNK
+PATHS = 2 * CHUNK
+LONGER = 16
+"""Our whole run includes its set-up, so it takes this many times the paths."""
 ENGINES: dict[str, tuple[str, Callable[[Plan], baselines.Step], int]] = {
     "numpy": ("NumPy, 4,096 paths at a time", baselines.numpy_step, CHUNK),
     "jax": ("JAX scan", baselines.jax_step, 1024),
@@ -38,14 +40,20 @@ ENGINES: dict[str, tuple[str, Callable[[Plan], baselines.Step], int]] = {
 }
 
 
-def best(work: Callable[[], Any], repeats: int = 5) -> float:
-    """The least time of several runs, in microseconds a path."""
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return min(times) / PATHS * 1e6
+def best(works: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
+    """Each one's least time, in microseconds a path. They take turns, so a noisy machine slows all alike."""
+    times = dict.fromkeys(works, np.inf)
+    for _ in range(rounds):
+        for name, work in works.items():
+            started = time.perf_counter()
+            work()
+            times[name] = min(times[name], (time.perf_counter() - started) / PATHS * 1e6)
+    return times
+
+
+def on_each(run: baselines.Step, feeds: list[Floats], start: Floats) -> None:
+    for feed in feeds:
+        run(feed, start)
 
 
 def cut(feed: Floats, width: int) -> list[Floats]:
@@ -58,14 +66,15 @@ def cut(feed: Floats, width: int) -> list[Floats]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default=",".join(ENGINES))
-    chosen = parser.parse_args().only.split(",")
+    parser.add_argument("--rounds", type=int, default=25)
+    options = parser.parse_args()
 
     model = indenture.load(indenture.example_deals() / "benchmark_clo.deal").compile()
     plan = Plan(model._requests.bind("correlated", None, None, None, (), None)[0])
     drawn = plan.draw(Sampling(PATHS, 1), 0, PATHS)
     # Every engine gets its paths in the order that suits skipping: by factor, within each chunk.
     paths = drawn.take(np.lexsort((drawn.factor, drawn.numbers // CHUNK)))
-    whole, worker = Worker(plan, PATHS), Worker(plan, BATCH)
+    whole, stepper, drawer = Worker(plan, PATHS), Worker(plan, BATCH), Worker(plan, BATCH)
     whole.run(paths)
     start, dates = plan.start_state(whole.feed), len(plan.a.periods)
     result = model.simulate("correlated", paths=PATHS, seed=1)
@@ -81,15 +90,10 @@ def main() -> None:
     np.testing.assert_allclose(metrics(whole.state, whole.output), expected, 1e-9, 1e-9)
 
     def our_step(feeds: list[Floats]) -> None:
-        for worker.feed in feeds:
-            worker.step(start)
+        for stepper.feed in feeds:
+            stepper.step(start)
 
     batches = [paths.take(slice(first, first + BATCH)) for first in range(0, PATHS, BATCH)]
-    ours = (
-        best(partial(our_step, cut(whole.feed, BATCH))),
-        best(lambda: [worker.feed_paths(batch).paths for batch in batches]),
-        best(lambda: model.simulate("correlated", paths=8 * PATHS, seed=1, threads=1)) / 8,
-    )
     generator = np.random.Generator(np.random.SFC64(1))
 
     def draw() -> Floats:
@@ -98,13 +102,17 @@ def main() -> None:
             generator.standard_normal((len(collateral.keys), CHUNK)),
         )
 
-    rounds = range(PATHS // CHUNK)
-    drawing = best(lambda: [draw().shape for _ in rounds])
+    chunks = range(PATHS // CHUNK)
     final, cash = whole.state[:, :CHUNK].copy(), whole.output[..., :CHUNK].copy()
-    measuring = best(lambda: [metrics(final, cash) for _ in rounds])
-
-    rows: list[list[object]] = [["indenture", ours[0] / dates * 1000, 1.0, ours[1], 1.0, ours[2], 1.0]]
-    for name in chosen:
+    works: dict[str, Callable[[], Any]] = {
+        "step": partial(our_step, cut(whole.feed, BATCH)),
+        "collateral": lambda: [drawer.feed_paths(batch).paths for batch in batches],
+        "whole": lambda: model.simulate("correlated", paths=LONGER * PATHS, seed=1, threads=1),
+        "drawing": lambda: [draw().shape for _ in chunks],
+        "measuring": lambda: [metrics(final, cash) for _ in chunks],
+    }
+    labels = []
+    for name in options.only.split(","):
         label, build, width = ENGINES[name]
         run, feeds = build(plan), cut(whole.feed, width)
         for k, feed in enumerate(feeds):
@@ -112,8 +120,15 @@ def main() -> None:
                 np.testing.assert_allclose(
                     found, wanted[..., k * width : (k + 1) * width], 1e-9, 1e-4, err_msg=label
                 )
-        step = best(lambda run=run, feeds=feeds: [run(feed, start)[0].shape for feed in feeds], 3)  # type: ignore[misc]
-        total = step + drawing + measuring
+        works[label] = partial(on_each, run, feeds, start)
+        labels.append(label)
+
+    times = best(works, options.rounds)
+    ours = times["step"], times["collateral"], times["whole"] / LONGER
+    rows: list[list[object]] = [["indenture", ours[0] / dates * 1000, 1.0, ours[1], 1.0, ours[2], 1.0]]
+    for label in labels:
+        step, drawing = times[label], times["drawing"]
+        total = step + drawing + times["measuring"]
         rows.append(
             [label, step / dates * 1000, step / ours[0], drawing, drawing / ours[1], total, total / ours[2]]
         )

@@ -1,6 +1,6 @@
 """One search at one temperature: SciPy's SLSQP on scaled variables, fed by the soft form and its adjoint."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import localcontext
 from typing import Any, NamedTuple
 
@@ -77,9 +77,9 @@ class Problem:
             with localcontext(PRECISION):
                 figures = Figures(self.assume(point), differentiate=True)
                 known = figures.value(goal.constant).slopes
-            return self.width * [
+            return self._per_width(
                 known.get(figures.parameters.get(item.key, ""), 0.0) for item in self.variables
-            ]
+            )
         result = self.model.gradient(
             goal.weights, self.scenario, overrides=self._settings(point), tau=tau, **self.options
         )
@@ -96,7 +96,11 @@ class Problem:
                     f"cannot vary `{item.name}`: {cause}", help="try its values with `indenture grid`"
                 )
             self.warnings += [each for each in about if each.code == "partial-slope"]
-        return self.width * [found[item.key] for item in self.variables]
+        return self._per_width(found[item.key] for item in self.variables)
+
+    def _per_width(self, slopes: Iterable[Any]) -> Floats:
+        scaled: Floats = self.width * list(slopes)
+        return scaled
 
 
 class Outcome(NamedTuple):
@@ -145,7 +149,8 @@ class Stage:
         means = self.means(point)
         if means is None:
             return np.full(len(self.scales), _UNUSABLE)
-        return self.problem.signs * (self._squashed(means) - self.offsets)
+        found: Floats = self.problem.signs * (self._squashed(means) - self.offsets)
+        return found
 
     def _goal_slopes(self, k: int, point: Floats) -> Floats:
         if (k, point.tobytes()) not in self._slopes:

@@ -178,7 +178,7 @@ def run(arguments: argparse.Namespace) -> None:
             rows.values(), analytics.simulate_allocation(found, tranches, **options), strict=True
         ):
             row["simulated"] = {name: getattr(x, name) for name in x.__slots__ if name != "tranche"}
-    flat = [
+    flat: list[dict[str, Any]] = [
         {"tranche": name}
         | {key: value for key, value in row.items() if key != "simulated"}
         | {f"simulated_{key}": value for key, value in row.get("simulated", {}).items()}

@@ -102,7 +102,7 @@ def run(arguments: argparse.Namespace) -> int:
             text,
             _shown(value.mean, own.unit),
             _shown(value.se, own.unit, 2),
-            {True: "yes", False: "NO"}.get(holds, ""),
+            "" if holds is None else "yes" if holds else "NO",
         )
         for text, own, value, holds in (
             *estimates,

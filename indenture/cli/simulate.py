@@ -41,7 +41,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     deals = {path: common.open_deal(path) for path in (arguments.deal, *arguments.others)}
     names = ("overrides", "paths", "seed", "sampling", "level", "threads")
-    options = {name: getattr(arguments, name) for name in names} | {"progress": True}
+    options = {name: getattr(arguments, name) for name in names}
+    options["progress"] = True
     with common.cluster(arguments.scheduler) as client:
         if not arguments.others:
             model = deals[arguments.deal].compile()

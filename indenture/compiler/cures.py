@@ -30,7 +30,10 @@ class Cure:
 
     def _now(self) -> list[Coverage]:
         return [
-            start._replace(**{part: self.reader[(self, test.key), part] for part in ("slack", "denominator")})
+            start._replace(
+                slack=self.reader[(self, test.key), "slack"],
+                denominator=self.reader[(self, test.key), "denominator"],
+            )
             for test, start in zip(self.tests, self._start, strict=True)
         ]
 

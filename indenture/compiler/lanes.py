@@ -70,8 +70,8 @@ def subtract_four(context: Any, target: Any, at: Any, factor: Any, source: Any, 
     """Take `factor` times four floats of `source` from `target`. Positions count through the whole array."""
 
     def build(context: Any, code: Any, signature: Any, arguments: Any) -> None:
-        into = _block(context, code, target, *arguments[:2], 4)
-        values = code.load(_block(context, code, source, *arguments[3:], 4), align=8)
+        into = _block(context, code, target, arguments[0], arguments[1], 4)
+        values = code.load(_block(context, code, source, arguments[3], arguments[4], 4), align=8)
         factors = values.type(None)
         for lane in range(4):
             factors = code.insert_element(factors, arguments[2], ir.IntType(32)(lane))

@@ -302,7 +302,9 @@ def _declaration(node: n.Declaration) -> tuple[str, list[str]]:
             )
         case n.Example():
             head = _join(
-                f'example "{node.title}"', _part("under", node.scenario), node.date and f"on {node.date}"
+                f'example "{node.title}"',
+                _part("under", node.scenario),
+                f"on {node.date}" if node.date else None,
             )
             return f"{head}:", _body(node.lines, prefixed=True)
     raise InternalError(f"cannot print {node!r}")

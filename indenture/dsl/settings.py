@@ -194,7 +194,8 @@ def read_terms(scope: Scope, header: n.Header, attempt: Callable[[], AbstractCon
 
     money = [node for node in scope.file.walk() if isinstance(node, n.Money)]
     by_sign = {"$": "USD", "€": "EUR", "£": "GBP"}
-    terms = Terms(**{"currency": by_sign[money[0].symbol] if money else "USD"} | values)
+    values.setdefault("currency", by_sign[money[0].symbol] if money else "USD")
+    terms = Terms(**values)
     problems = [
         Diagnostic(f"`{format_expr(amount)}` is not in the deal's currency, {terms.currency}", amount.span)
         for amount in money

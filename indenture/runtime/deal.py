@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import localcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -54,10 +55,9 @@ class Deal:
         with localcontext(PRECISION):
             plain = Assumptions(self._collateral, None)
             problems: list[Diagnostic] = []
-            for work in (
-                *(lambda note=note: plain.size(note) for note in contract.all(n.Note)),
-                lambda: plain.portfolio,
-            ):
+            works: list[Callable[[], object]] = [partial(plain.size, note) for note in contract.all(n.Note)]
+            works.append(lambda: plain.portfolio)
+            for work in works:
                 try:
                     work()
                 except InputError as problem:

@@ -21,7 +21,7 @@ def check_scenarios(deal: Deal, only: str | None = None, overrides: Overrides = 
     """
     contract = deal._contract
     parents = {scenario.parent.key for scenario in contract.scenarios.values() if scenario.parent}
-    names = [name for name in deal.scenarios if name.casefold() not in parents - {"base"}]
+    names: list[str | None] = [name for name in deal.scenarios if name.casefold() not in parents - {"base"}]
     warnings: list[Diagnostic] = []
     errors: list[Diagnostic] = []
     with localcontext(PRECISION):

@@ -65,12 +65,11 @@ def require_columns(contract: Contract, keys: Collection[str], where: Span) -> N
 
 def principal_kinds(columns: Mapping[str, Any]) -> tuple[Any, Any]:
     """Scheduled principal and prepayments, from whichever were supplied. Numbers or arrays."""
-    total, scheduled, prepaid = (columns.get(f"pool.{key}") for key in ("principal", *_KINDS))
-    if scheduled is None and prepaid is None:
-        return total, total * 0  # type: ignore[operator]
-    return (total - prepaid if scheduled is None else scheduled), (
-        total - scheduled if prepaid is None else prepaid
-    )  # type: ignore[operator]
+    found: list[Any] = [columns.get(f"pool.{key}") for key in ("principal", *_KINDS)]
+    total, scheduled, prepaid = found
+    if scheduled is None:
+        return (total, total * 0) if prepaid is None else (total - prepaid, prepaid)
+    return scheduled, total - scheduled if prepaid is None else prepaid
 
 
 def read_collections(contract: Contract, source: Supply, run: Sequence[Period]) -> Collections:

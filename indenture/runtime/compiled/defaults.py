@@ -104,9 +104,9 @@ def defaults(
             least = 0.0 if column else -np.inf
             start, stride = (column, columns) if column < columns else (flows.shape[1] + column - columns, 2)
             for date in range(dates):
-                into, j = out[column, date, first:], _U(start + date * stride)
+                into, at = out[column, date, first:], _U(start + date * stride)
                 for lane in range(GROUP):
-                    into[lane] = max(left[lane, j], least)
+                    into[lane] = max(left[lane, at], least)
 
 
 @kernel

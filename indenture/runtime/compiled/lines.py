@@ -28,7 +28,8 @@ def speeds(figures: Figures, family: str, ages: Sequence[int]) -> Dual:
     level = figures.timeline(key)[:, None]
     lengths = np.array([float(period.months) for period in figures.a.periods])[:, None]
     if key not in ("psa", "sda", "abs"):
-        return (1 - (1 - level) ** (lengths / (12 if key == keys[0] else 1))) * np.ones(len(ages))
+        rates: Dual = 1 - (1 - level) ** (lengths / (12 if key == keys[0] else 1))
+        return rates * np.ones(len(ages))
     # Summed exactly, so that a whole month stays whole.
     edges = np.array(
         list(accumulate((period.months for period in figures.a.periods), initial=ZERO)), dtype=float

@@ -69,7 +69,8 @@ def _index(figures: Figures, key: str) -> Process:
 
     def process(paths: Paths) -> Dual:
         draws = normals(paths.streams, names)
-        return curve + weights.linear(lambda matrix: np.einsum("tm,mp->tp", matrix, draws))
+        levels: Dual = curve + weights.linear(lambda matrix: np.einsum("tm,mp->tp", matrix, draws))
+        return levels
 
     return process
 

@@ -58,7 +58,7 @@ def _meaning(contract: Contract, expr: n.Expr) -> Hashable:
     if isinstance(found, n.Define):
         return _meaning(contract, found.value)
     if isinstance(expr, n.Name | n.Value):
-        return expr, type(found)
+        return expr, type(found).__name__
     if isinstance(expr, n.Attribute) or (isinstance(expr, n.Call) and expr.function.key in HISTORY):
         return expr, contract
     parts = expr.arguments if isinstance(expr, n.Call) else expr.children()

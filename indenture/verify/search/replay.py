@@ -209,7 +209,7 @@ def narrate(day: Day) -> str:
             continue
         heading = heading or ("collected" if isinstance(event, Payment) else "deferred")
         rows += [(heading, "", "")] * (heading != block) + [
-            (f"  {label} {row[0]}" if label else f"  {row[0]}", *row[1:])
+            (f"  {label} {row[0]}" if label else f"  {row[0]}", row[1], row[2])
         ]
         block = heading
     return "\n".join(
