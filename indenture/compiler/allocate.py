@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from indenture.compiler.ir import Port, Program, Value, reachable
 from indenture.compiler.regions import Region, partition
 
-_LOOP_LENGTH = 256
+_LOOP_LENGTH = 48
 
 
 @dataclass
@@ -85,12 +85,14 @@ class Allocation:
             return self._last.get(self._key(value, position), position if value.operation == "merge" else -1)
 
         # An old value that dies in the region is updated where it lies, so skipping costs nothing.
+        # A feed is left alone, since the next date may read it again.
         kept: dict[Value, Value] = {}
         if following:
             end = max(k for k, other in enumerate(self.loops) if other.region is following)
             for merge in following.merges:
                 old = merge.arguments[2]
-                if not old.uniform and last(old) <= end:
+                fed = old.operation == "input" and old.port.kind == "feed"
+                if not (old.uniform or fed) and last(old) <= end:
                     kept.setdefault(old, merge)
         in_place = set(kept.values())
         load(argument for value in loop.values for argument in value.arguments)

@@ -9,7 +9,7 @@ import importlib
 import sys
 import threading
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -97,7 +97,7 @@ def _build(key: str, dispatcher: Any, signature: str) -> Callable[..., Any]:
     # These are Numba's internals. If they change, the cost is a compile on each run.
     with contextlib.suppress(Exception):
         files.cache_write(f"code_{key}", serialize.dumps(result._reduce()))
-    return _checked(result)
+    return _Checked(result)
 
 
 def _restore(key: str) -> Callable[..., Any] | None:
@@ -108,31 +108,35 @@ def _restore(key: str) -> Callable[..., Any] | None:
     stored = files.cache_read(f"code_{key}")
     try:
         context = registry.cpu_target.target_context
-        return _checked(compiler.CompileResult._rebuild(context, *pickle.loads(stored))) if stored else None
+        return _Checked(compiler.CompileResult._rebuild(context, *pickle.loads(stored))) if stored else None
     except Exception:
         return None
 
 
-def _checked(result: Any) -> Callable[..., Any]:
+class _Checked:
     """The entry point reads any array as the type that it was compiled for, so check before calling."""
-    from numba import types as kinds
 
-    arrays = [
-        (position, kind.dtype.name, kind.ndim)
-        for position, kind in enumerate(result.signature.args)
-        if isinstance(kind, kinds.Array)
-    ]
-    expected = [(position, np.dtype(name), ndim) for position, name, ndim in arrays]
-    entry = result.entry_point
+    def __init__(self, result: Any, given: tuple[Any, ...] = ()) -> None:
+        self.result, self.given, self._entry = result, given, result.entry_point
+        kinds = [
+            (np.dtype(kind.dtype.name), kind.ndim) if hasattr(kind, "ndim") else None
+            for kind in result.signature.args
+        ]
+        _check(given, kinds)
+        self._kinds = kinds[len(given) :]
 
-    def call(*arguments: Any) -> Any:
-        for position, dtype, ndim in expected:
-            array = arguments[position]
-            if array.dtype != dtype or array.ndim != ndim or not array.flags.c_contiguous:
-                raise TypeError(
-                    f"argument {position} of a kernel must be a contiguous {ndim}-d array of {dtype}"
-                )
-        return entry(*arguments)
+    def __call__(self, *arguments: Any) -> Any:
+        _check(arguments, self._kinds)
+        return self._entry(*self.given, *arguments)
 
-    call.compiled = result  # type: ignore[attr-defined]
-    return call
+
+def _check(arguments: tuple[Any, ...], kinds: Sequence[tuple[Any, int] | None]) -> None:
+    for array, kind in zip(arguments, kinds, strict=False):
+        if kind and ((array.dtype, array.ndim) != kind or not array.flags.c_contiguous):
+            raise TypeError(f"a kernel needs a contiguous {kind[1]}-d array of {kind[0]}")
+
+
+def partial(kernel: Callable[..., Any], *first: Any) -> Callable[..., Any]:
+    """A kernel with its first arguments given, so that they are checked only once."""
+    assert isinstance(kernel, _Checked)
+    return _Checked(kernel.result, (*kernel.given, *first))

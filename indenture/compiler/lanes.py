@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
 
-from indenture.compiler.layout import LANES
+from indenture.compiler.layout import LANES, RUN
 
 OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 """Kernels allocate nothing, so they need no reference counts."""
@@ -56,25 +56,38 @@ def fill(target: Any, at: int, value: float) -> None:
 
 
 @inner
-def load_feeds(s: Any, at: int, level: Any, feed: Any, rows: Any, date: int, first: int) -> None:
-    """A feed that is the same on every path has no row, only a level."""
+def load_feeds(s: Any, at: int, level: Any, feed: Any, rows: Any, date: int, last: int, first: int) -> None:
+    """A feed that is the same on every path has no row, only a level, which may still stand from `last`."""
     for k in range(len(rows)):
-        if rows[k] < 0:
-            fill(s, at + k * LANES, level[k])
-        else:
+        if rows[k] >= 0:
             load(s, at + k * LANES, feed[rows[k], date], first)
+        elif not 0 <= last < len(level) or level[date, k] != level[last, k]:
+            fill(s, at + k * LANES, level[date, k])
+
+
+@inner
+def load_delayed(s: Any, at: int, queue: Any, origins: Any, date: int) -> None:
+    for k in range(len(origins)):
+        if origins[k, date] < 0:
+            fill(s, at + k * LANES, 0.0)
+        else:
+            load(s, at + k * LANES, queue[origins[k, date]], k * LANES)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def subtract_four(context: Any, target: Any, at: Any, factor: Any, source: Any, start: Any) -> Any:
-    """Take `factor` times four floats of `source` from `target`. Positions count through the whole array."""
+def subtract_run(context: Any, target: Any, at: Any, factor: Any, source: Any, start: Any) -> Any:
+    """Take `factor` times `RUN` floats of `source` from `target`. Positions count through the whole array."""
 
     def build(context: Any, code: Any, signature: Any, arguments: Any) -> None:
+        # Runs start at any multiple of four, so a wider load could straddle the last run's stores.
         into = _block(context, code, target, arguments[0], arguments[1], 4)
-        values = code.load(_block(context, code, source, arguments[3], arguments[4], 4), align=8)
-        factors = values.type(None)
+        values = _block(context, code, source, arguments[3], arguments[4], 4)
+        factors = ir.VectorType(ir.DoubleType(), 4)(None)
         for lane in range(4):
             factors = code.insert_element(factors, arguments[2], ir.IntType(32)(lane))
-        code.store(code.fsub(code.load(into, align=8), code.fmul(factors, values)), into, align=8)
+        for part in range(RUN // 4):
+            old, taken = (code.gep(address, [ir.IntType(64)(part)]) for address in (into, values))
+            change = code.fmul(factors, code.load(taken, align=8))
+            code.store(code.fsub(code.load(old, align=8), change), old, align=8)
 
     return types.none(target, types.intp, types.float64, source, types.intp), build

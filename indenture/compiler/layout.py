@@ -7,6 +7,8 @@ from indenture.compiler.ir import Port, Program, Value
 
 LANES = 32
 """Paths that run together. Slot k of lane j is at `k * LANES + j`."""
+RUN = 32
+"""Floats that `lanes.subtract_run` works on."""
 
 
 class Layout:
@@ -14,7 +16,6 @@ class Layout:
 
     def __init__(self, step: Program, reverse: Program | None = None) -> None:
         self.step, self.program = step, reverse or step
-        self.is_reverse = reverse is not None
         self.states, self.queues, self.feeds = (step.names(kind) for kind in ("state", "queued", "feed"))
         self.outputs, self.constants = step.names("output"), step.names("constant")
         self.slots: dict[Port, int] = {}

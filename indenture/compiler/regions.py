@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from indenture.compiler.ir import Program, Value, reachable
+from indenture.compiler.ir import Graph, Program, Value, reachable
+from indenture.compiler.simplify import simpler
 
 
 @dataclass(eq=False)
@@ -42,6 +43,13 @@ def partition(program: Program) -> list[Value | Region]:
             needed = reachable(roots, lambda value: () if value in outside else value.arguments)
             region.values = [value for value in needed if value not in outside]
     return steps
+
+
+def without_regions(program: Program) -> Program:
+    """What a program does on a date when no lane needs any region."""
+    return program.rebuild(
+        Graph(simpler), lambda value, arguments: arguments[2] if value.operation == "merge" else None
+    )
 
 
 def _joins(merge: Value, region: Region) -> bool:

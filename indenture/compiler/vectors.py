@@ -132,6 +132,8 @@ class Slots:
         self.code, self.data = code, data
         self._lanes = data
         self._needed = cgutils.alloca_once(code, ir.IntType(WIDTH))
+        self.busy = cgutils.alloca_once(code, ir.IntType(1))
+        code.store(ir.IntType(1)(0), self.busy)
 
     def lanes(self) -> Iterator[None]:
         self.code.store(ir.IntType(WIDTH)(0), self._needed)
@@ -168,6 +170,7 @@ class Slots:
     def if_needed(self) -> AbstractContextManager[None]:
         """Code inside this runs only if some lane needed it."""
         needed = self.code.icmp_unsigned("!=", self.code.load(self._needed), ir.IntType(WIDTH)(0))
+        self.code.store(self.code.or_(self.code.load(self.busy), needed), self.busy)
         block: AbstractContextManager[None] = self.code.if_then(needed)
         return block
 
@@ -187,13 +190,18 @@ def _no_unrolling(module: Any) -> Any:
 
 
 def lanewise(step: Callable[[Slots, Uniforms], None]) -> Any:
-    """Make a step callable from Numba, as `step(s, u)` on two contiguous arrays."""
+    """Make a step callable from Numba, as `step(s, u)` on two contiguous arrays.
 
-    def build(context: Any, code: Any, signature: Any, arguments: Any) -> None:
+    It gives whether any region ran.
+    """
+
+    def build(context: Any, code: Any, signature: Any, arguments: Any) -> Any:
         s, u = (
             context.make_array(kind)(context, code, array).data
             for kind, array in zip(signature.args, arguments, strict=True)
         )
-        step(Slots(code, s), Uniforms(code, u))
+        slots = Slots(code, s)
+        step(slots, Uniforms(code, u))
+        return code.load(slots.busy)
 
-    return intrinsic(lambda context, s, u: (types.none(s, u), build))
+    return intrinsic(lambda context, s, u: (types.boolean(s, u), build))

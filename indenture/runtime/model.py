@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from indenture.compiler.emit import describe, emit
+from indenture.compiler.emit import describe
 from indenture.compiler.kernels import Backend, Floats
 from indenture.dsl.diagnostics import error, listing
 from indenture.runtime.compiled.executor import Executor
@@ -52,7 +52,11 @@ class Model:
             raise error(f"unknown form `{form}`", help="use `hard`, `soft` or `adjoint`")
         kernel = programs(self.deal._contract, Variant(soft=form != "hard")).kernel
         layout = kernel.reverse_layout if form == "adjoint" else kernel.layout
-        return "\n".join(layout.program.lines(describe)) + "\n" if ir else emit(layout)
+        return (
+            "\n".join(layout.program.lines(describe)) + "\n"
+            if ir
+            else kernel.source(reverse=form == "adjoint")
+        )
 
     def simulate(
         self,

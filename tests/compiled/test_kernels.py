@@ -13,7 +13,7 @@ from support import DEALS
 
 import indenture
 from indenture.compiler import cache, kernels
-from indenture.runtime.compiled import dual
+from indenture.runtime.compiled import defaults, draws, dual
 from indenture.runtime.compiled.sampling import Sampling, keys, normals
 
 TEXTBOOK = (DEALS / "textbook_clo.deal").read_text()
@@ -115,12 +115,24 @@ def test_a_shared_damaged_or_unusable_cache_changes_nothing(tmp_path):
 
 
 def test_draws_are_independent_standard_normals():
-    draws = normals(Sampling(500_000, 1).draw(0, 500_000).streams, keys("abcdefgh"))
-    assert stats.kstest(draws.ravel(), "norm").pvalue > 0.001
-    assert np.abs(np.corrcoef(draws) - np.eye(8)).max() < 4.5 / 500_000**0.5
+    drawn = normals(Sampling(500_000, 1).draw(0, 500_000).streams, keys("abcdefgh"))
+    assert stats.kstest(drawn.ravel(), "norm").pvalue > 0.001
+    assert np.abs(np.corrcoef(drawn) - np.eye(8)).max() < 4.5 / 500_000**0.5
     for beyond in (3.0, 4.1):
-        expected = draws.size * 2 * special.ndtr(-beyond)
-        assert abs((np.abs(draws) > beyond).sum() - expected) < 4 * expected**0.5
+        expected = drawn.size * 2 * special.ndtr(-beyond)
+        assert abs((np.abs(drawn) > beyond).sum() - expected) < 4 * expected**0.5
+
+
+def test_the_normal_quantile_is_exact_to_the_far_tail():
+    tails = 2.0 ** -np.random.default_rng(0).uniform(1, 53, 3000)
+    points = np.concatenate([tails, 1 - tails[tails > 1e-15], [2.0**-53, 0.5 - 2.0**-53, 1 - 2.0**-53]])
+    found = [draws.quantile.py_func(point) for point in points]
+    np.testing.assert_allclose(found, special.ndtri(points), rtol=0, atol=1e-9)
+
+
+def test_the_screen_for_defaults_lets_none_slip():
+    points = [*np.linspace(-12, 12, 20_001), -1e70, 1e70]
+    assert all(defaults._above_phi.py_func(z) >= special.ndtr(z) for z in points)
 
 
 def test_the_normal_distribution_keeps_its_accuracy_in_the_tail():

@@ -97,7 +97,7 @@ def check(model, overrides, names, **options):
 
 
 def test_every_param_and_size(models):
-    found = check(models["granular"], ["trigger = 118%"], None)
+    found = check(models["granular"], ["own_price = 95%"], None)
     unused = {"own_pd", "own_recovery", "first_year"}
     assert {name for name, slope in found.gradient.items() if not slope} <= unused | {"hurdle"}
     assert {"cap_scale", "bonus", "A.size", "B.size", "Sub.size", "SOFR"} <= found.gradient.keys()

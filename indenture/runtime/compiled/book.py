@@ -10,7 +10,7 @@ from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Span, error
 from indenture.runtime.compiled.estimates import Moments, Tail, deviation, estimate
 from indenture.runtime.compiled.executor import Job
-from indenture.runtime.compiled.simulation import SimulationJob, Tally, Totals, loss_measures
+from indenture.runtime.compiled.simulation import LOSS, LOST, SimulationJob, Tally, Totals, loss_measures
 from indenture.runtime.results import LOSS_METRICS, Estimate
 
 
@@ -34,9 +34,7 @@ class BookJob(Job[None, Joint]):
         tallies, loss = [], np.zeros(self.sizes[number])
         for job, held in zip(self.jobs, self.holdings, strict=True):
             chunk = job.chunk(number)
-            loss += np.einsum(
-                "n,np->p", held, chunk.values["expected_loss"] * chunk.values["probability_of_loss"]
-            )
+            loss += np.einsum("n,np->p", held, chunk.values[LOSS] * chunk.values[LOST])
             tallies.append(job.tally(chunk))
         figures = np.stack([loss - self.centre, loss > 0, (loss - self.centre) ** 2])
         moments = Moments.of(figures, chunk.weights, self.jobs[0].sampling.replicate)

@@ -10,6 +10,7 @@ import numpy as np
 
 from indenture.compiler import cache
 from indenture.compiler.kernels import Floats, Integers, aligned
+from indenture.compiler.layout import RUN
 from indenture.dsl import limits
 from indenture.dsl.diagnostics import error
 from indenture.dsl.vocabulary import RATING_FACTORS
@@ -23,13 +24,15 @@ RAMP = 4.0
 """The soft form spreads each default over this many times tau of the obligor's variable."""
 
 _KERNELS = "indenture.runtime.compiled.defaults"
+_GRANULAR = "indenture.runtime.compiled.granular"
 _SHARED = (
-    "u8[::1], f8[::1], f8[::1], u4[:, ::1], u8[::1], f8[::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1]"
+    "u4[:, ::1], u8[::1], f8[::1], f8[:, ::1], f8[::1], i8, f8[:, ::1], f8[:, :, ::1], "
+    "f8[:, ::1], u4[:, ::1], f8[:, ::1]"
 )
-_SCRATCH = "f8[::1], u4[:, ::1], f8[:, ::1], f8[:, :, ::1]"
-_FORWARD = f"void({_SHARED}, f8[::1], {_SCRATCH})"
-_REVERSE = f"void({_SHARED}, {_SCRATCH}, f8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1])"
-_PURCHASES = "void(f8[::1], f8, f8[::1], f8[::1], i8[::1], f8[::1], f8[:, ::1], f8[:, ::1])"
+_PATHS = "u8[::1], f8[::1], f8[::1], f8[:, :, ::1]"
+_FORWARD = f"void({_SHARED}, f8[::1], {_PATHS})"
+_REVERSE = f"void({_SHARED}, {_PATHS}, f8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1])"
+_PURCHASES = "f8[::1], f8, i8[::1], f8[::1], f8[::1], f8[::1], f8[:, ::1], f8[:, ::1]"
 _GROUP = 8
 
 
@@ -43,7 +46,7 @@ class Copula:
         self.correlation = figures.constant("correlation")
         self.scenario_survival = dual.running_product(1 - speeds(figures, "defaults", [0]))
         self._years = np.cumsum([float(period.months) / 12 for period in a.periods])[:, None]
-        self._loading, self._rest = self.correlation**0.5, (1 - self.correlation) ** 0.5
+        self.loading, self.rest = self.correlation**0.5, (1 - self.correlation) ** 0.5
 
     def default_probability(self, lines: Lines) -> Dual:
         """Of each loan, by each date: from its `pd`, else its rating, else the scenario."""
@@ -73,14 +76,34 @@ class Copula:
 
     def survival(self, thresholds: Dual, factor: Floats, scale: Floats) -> Dual:
         """The share of a granular line that has not defaulted, by date and path."""
-        scaled = thresholds / self._rest if self.freedom is None else thresholds / self._rest * scale
-        return dual.normal_cdf(self._loading / self._rest * factor - scaled)
+        scaled = thresholds / self.rest if self.freedom is None else thresholds / self.rest * scale
+        return dual.normal_cdf(self.loading / self.rest * factor - scaled)
 
-    def purchases(self, thresholds: Dual, bought: Integers, lasted: Floats) -> Callable[..., None]:
+
+class Purchases:
+    """The hazard and survival of purchases under a copula, by kernels, when nothing else varies by path."""
+
+    def __init__(self, copula: Copula, thresholds: Dual, bought: Integers, lasted: Dual) -> None:
+        self.thresholds, self.loading = thresholds[:, 0] / copula.rest, copula.loading / copula.rest
+        self.lasted = lasted
+        self._terms = (
+            np.ascontiguousarray(self.thresholds.value),
+            float(self.loading.value),
+            bought,
+            np.ascontiguousarray(lasted.value),
+        )
+
+    def sampler(self) -> Callable[..., None]:
         """A function of (factor, scale, hazard, survival) that writes the last two."""
-        run, rest = cache.library(_KERNELS, "purchases", _PURCHASES), float(self._rest.value)
-        scaled, loading = thresholds.value[:, 0] / rest, float(self._loading.value) / rest
-        return lambda factor, scale, *out: run(scaled, loading, factor, scale, bought, lasted, *out)
+        return cache.partial(cache.library(_GRANULAR, "purchases", f"void({_PURCHASES})"), *self._terms)
+
+    def pull(
+        self, factor: Floats, scale: Floats, hazard: Floats, survival: Floats
+    ) -> list[tuple[Dual, Floats]]:
+        run = cache.library(_GRANULAR, "purchases_reverse", f"f8({_PURCHASES}, f8[:, :, ::1], f8[:, ::1])")
+        bars = np.zeros((2, len(hazard)))
+        loading = run(*self._terms, factor, scale, hazard, survival, np.empty((2, *hazard.shape)), bars)
+        return [(self.thresholds, bars[0]), (self.lasted, bars[1]), (self.loading, np.asarray(loading))]
 
 
 class Obligors:
@@ -157,38 +180,43 @@ class Obligors:
 
     @cached_property
     def _tables(self) -> tuple[object, ...]:
-        rows, _, lives, _ = self.obligors.T
-        limit, dates = self.thresholds.value[rows, lives - 1], self._curves.shape[1]
-        curves = np.pad(
-            self._curves, ((0, 0), (0, (1 << dates.bit_length()) - dates)), constant_values=np.inf
-        )
-        flows = aligned(*self.flows.value.shape)
-        flows[:] = self.flows.value
-        arrays = self.loadings.value, limit, curves, flows, self.exposure.value
-        return self.obligors, self.keys, *map(np.ascontiguousarray, arrays)
+        rows, industry, lives, kinds = self.obligors.T
+        dates, (size, columns) = self._curves.shape[1], self.flows.value.shape
+        width = 1 << dates.bit_length()
+        curves = np.pad(self._curves, ((0, 0), (0, width - dates)), constant_values=np.inf)
+        spread = np.where(industry < len(self.keys) - len(rows), *self.loadings.value[2:4])
+        ends = np.array([self.thresholds.value[rows, lives - 1], spread, 1 / spread])
+        flows = aligned(size, columns + RUN)
+        flows[:, :columns] = self.flows.value
+        obligors = np.array([rows, industry, lives, kinds * width], dtype=np.uint32)
+        exposure = np.ascontiguousarray(self.exposure.value)
+        return obligors, self.keys, self.loadings.value, ends, curves.ravel(), width, flows, exposure
 
     def _scratch(self) -> tuple[object, ...]:
-        size = len(self.columns) * self._curves.shape[1]
-        found = np.empty((len(self.keys), 2), np.uint32)
-        return np.empty(len(self.keys) + 1), found, aligned(_GROUP, size + -size % 8)
+        size, listed = len(self.columns) * self._curves.shape[1] + RUN, len(self.keys) + 1
+        listed += -listed % 16
+        return aligned(6, listed), np.empty((6, listed), np.uint32), aligned(_GROUP, size + -size % 8)
 
     def sampler(self) -> Callable[[Paths, Floats, Floats], None]:
         """A function that writes each path's `columns` into the first rows of an array, for one thread.
 
         The array must start as zeros, since dates after the last loan's maturity are left alone.
         """
-        run, arrays = cache.library(_KERNELS, "defaults", _FORWARD), self._tables
-        arrays += (np.concatenate([self.total.value, np.zeros(2 * self._curves.shape[1])]), *self._scratch())
-        return lambda paths, scale, out: run(paths.streams, paths.factor, scale, *arrays, out)
+        total = np.concatenate([self.total.value, np.zeros(RUN + 2 * self._curves.shape[1])])
+        run = cache.partial(
+            cache.library(_KERNELS, "defaults", _FORWARD), *self._tables, *self._scratch(), total
+        )
+        return lambda paths, scale, out: run(paths.streams, paths.factor, scale, out)
 
     def pull(self, paths: Paths, scale: Floats, bar: Floats) -> list[tuple[Dual, Floats]]:
         """Each table with its adjoint, given that of the columns."""
-        tables = self.flows, self.exposure, self.thresholds, self.loadings
-        bars = [np.zeros(table.value.shape) for table in tables]
+        tables, (size, columns) = (self.exposure, self.thresholds, self.loadings), self.flows.value.shape
+        flows, bars = aligned(size, columns + RUN), [np.zeros(table.value.shape) for table in tables]
         run = cache.library(_KERNELS, "defaults_reverse", _REVERSE)
-        run(paths.streams, paths.factor, scale, *self._tables, *self._scratch(), bar, *bars)
+        run(*self._tables, *self._scratch(), paths.streams, paths.factor, scale, bar, flows, *bars)
         return [
             (self.total, bar[:-2, : self._curves.shape[1]].sum(2).T.ravel()),
+            (self.flows, flows[:, :columns]),
             *zip(tables, bars, strict=True),
         ]
 

@@ -1,207 +1,222 @@
 """Numba kernels that turn draws into each path's defaults, and their adjoint.
 
-They share these arrays:
+Nothing here branches on a draw, since no processor could predict it. Work that only some obligors need
+goes in rounds, over a list that each round cuts down. The kernels share these arrays:
 
-- `obligors`: each one's row in the tables, industry, life in dates, and row in `thresholds`;
+- `obligors`: each one's row in the tables, industry, life in dates, and first position in `thresholds`;
 - `keys`: each obligor's, then each industry's;
 - `loadings`: of the factor, of the industry, of the own draw with and without an industry; then half
   the width of the soft ramp;
-- `limits`: each obligor's last threshold;
-- `thresholds`: rising by date, and padded with infinity to a power of two;
-- `flows`: (rows, dates x columns), with columns a multiple of four; and `exposure`: (rows, dates, 2).
+- `limits`: each obligor's last threshold, the loading of its own draw, and one over that;
+- `thresholds`: curves that rise by date, each padded with infinity to a power of two;
+- `flows`: (rows, dates x columns), with columns a multiple of four, and then `RUN` zeros;
+- `exposure`: (rows, dates, 2);
+- `work` and `lists`: scratch rows, as long as `keys` and one more.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
-from indenture.compiler.lanes import inner, kernel, subtract_four
-from indenture.runtime.compiled.draws import normal
+from indenture.compiler.lanes import inner, kernel, subtract_run
+from indenture.compiler.layout import RUN
+from indenture.runtime.compiled.draws import normal, quantile, uniform
 
 _U = np.uint64
 GROUP = 8
 """Paths are written out a cache line at a time."""
 
+# Rows of `work`, and of `lists`.
+_LEVEL, _CENTRE, _DRAW, _VARIABLE, _GONE, _SHARE = range(6)
+_NEAR, _WHO, _AT, _START, _END, _ROW = range(6)
+
+
+@inner
+def _above_phi(z: float) -> float:
+    """Never below the normal distribution function: Abramowitz and Stegun 26.2.18, plus its error."""
+    a = abs(z)
+    base = 1.0 + a * (0.196854 + a * (0.115194 + a * (0.000344 + a * 0.019527)))
+    tail = 0.5 / ((base * base) * (base * base))
+    return (tail if z < 0.0 else 1.0 - tail) + 3e-4
+
 
 @inner
 def _find(
     stream: Any, factor: float, scale: float, obligors: Any, keys: Any, loadings: Any, limits: Any,
-    thresholds: Any, work: Any, found: Any,
+    thresholds: Any, width: int, work: Any, lists: Any,
 ) -> Any:  # fmt: skip
-    """List who defaults: the variable in `work`, and the obligor and first date in `found`.
-
-    Nothing here branches on a draw, since no processor could predict it.
-    """
-    count, industries = _U(len(obligors)), _U(len(keys) - len(obligors))
-    common, shared, own, alone, half = (
-        loadings[0] * factor,
-        loadings[1],
-        loadings[2],
-        loadings[3],
-        loadings[4],
-    )
+    """List who defaults, with each one's variable and the position of its first threshold above that."""
+    count, common, half = _U(obligors.shape[1]), loadings[0] * factor, loadings[4]
+    level, centre, draw, variable = work[_LEVEL], work[_CENTRE], work[_DRAW], work[_VARIABLE]
+    near, who, at = lists[_NEAR], lists[_WHO], lists[_AT]
+    industry, limit, spread, narrowing = obligors[1], limits[0], limits[1], limits[2]
+    industries = _U(len(keys)) - count
     for j in range(industries):
-        work[count + j] = common + shared * normal(stream, keys[count + j])
-    work[count + industries] = common
-    hits = _U(0)
+        level[j] = common + loadings[1] * normal(stream, keys[count + j])
+    level[industries] = common
     for i in range(count):
-        industry = _U(obligors[i, 1])
-        x = work[count + industry] + (own if industry < industries else alone) * normal(stream, keys[i])
-        work[hits], found[hits, 0] = x, i
-        hits += _U(x < limits[i] * scale + half)
-    for hit in range(hits):
-        found[hit, 1] = 0
-    step, inverse = _U(thresholds.shape[1] >> 1), 1.0 / scale
+        centre[i] = level[industry[i]]
+    # This loop vectorises, and spares nearly every survivor the normal quantile.
+    for i in range(count):
+        draw[i] = u = uniform(stream, keys[i])
+        near[i] = u < _above_phi((limit[i] * scale + half - centre[i]) * narrowing[i])
+    candidates = _U(0)
+    for i in range(count):
+        who[candidates] = i
+        candidates += _U(near[i])
+    hits = _U(0)
+    for k in range(candidates):
+        which = who[k]
+        x = centre[which] + spread[which] * quantile(draw[which])
+        variable[hits], who[hits], at[hits], draw[hits] = x, which, obligors[3, which], (x - half) / scale
+        work[_GONE, hits] = 0.0
+        hits += _U(x < limit[which] * scale + half)
+    step = _U(width >> 1)
     while step:
         for hit in range(hits):
-            date, kind = _U(found[hit, 1]), obligors[found[hit, 0], 3]
-            passed = thresholds[kind, date + step - _U(1)] <= (work[hit] - half) * inverse
-            found[hit, 1] = date + step * _U(passed)
+            position = _U(at[hit])
+            at[hit] = position + step * _U(thresholds[position + step - _U(1)] <= draw[hit])
         step >>= _U(1)
     return hits
 
 
 @inner
-def _defaulted(threshold: float, x: float, width: float) -> float:
-    """The share of an obligor that has defaulted: a ramp of this width, centred on its threshold."""
-    u = min(max((threshold - x) / width + 0.5, 0.0), 1.0)
-    return u * u * (3.0 - 2.0 * u)
+def _defaulted(threshold: float, x: float, sharpness: float) -> tuple[float, float]:
+    """The share of an obligor that has defaulted, on a ramp centred on its threshold, and the slope of that."""
+    u = min(max((threshold - x) * sharpness + 0.5, 0.0), 1.0)
+    return u * u * (3.0 - 2.0 * u), 6.0 * u * (1.0 - u) * sharpness
+
+
+@inner
+def _subtract(runs: Any, work: Any, lists: Any, mine: Any, table: Any, reverse: bool) -> None:
+    """Take each listed share of a row of `table` from `mine`, between two positions; or the other way round."""
+    starts, ends, rows, shares = lists[_START], lists[_END], lists[_ROW], work[_SHARE]
+    while runs:
+        left = _U(0)
+        for k in range(runs):
+            start, end, row, share = np.int64(starts[k]), ends[k], np.int64(rows[k]), shares[k]
+            if reverse:
+                subtract_run(table, row + start, share, mine, start)
+            else:
+                subtract_run(mine, start, share, table, row + start)
+            starts[left], ends[left], rows[left], shares[left] = start + RUN, end, row, share
+            left += _U(start + RUN < end)
+        runs = left
 
 
 @kernel
 def defaults(
-    stream: Any, factor: Any, scale: Any, obligors: Any, keys: Any, loadings: Any, limits: Any,
-    thresholds: Any, flows: Any, exposure: Any, total: Any, work: Any, found: Any, left: Any, out: Any,
+    obligors: Any, keys: Any, loadings: Any, limits: Any, thresholds: Any, width: int, flows: Any,
+    exposure: Any, work: Any, lists: Any, left: Any, total: Any, stream: Any, factor: Any, scale: Any, out: Any,
 ) -> None:  # fmt: skip
     """Write each path's flows: `total` less what defaulted obligors would have paid, then the exposure."""
-    dates, half = exposure.shape[1], loadings[4]
-    columns, size = flows.shape[1] // dates, len(total)
+    dates, half, size = exposure.shape[1], loadings[4], flows.shape[1]
+    columns, sharpness = (size - RUN) // dates, 0.5 / half
+    who, at, variable, before = lists[_WHO], lists[_AT], work[_VARIABLE], work[_GONE]
     for first in range(0, len(stream), GROUP):
         for lane in range(GROUP):
-            p, mine, lost = first + lane, left[lane], left[lane, flows.shape[1] :]
-            for j in range(size):
+            p, mine, lost = first + lane, left[lane], left[lane, size:]
+            for j in range(len(total)):
                 mine[j] = total[j]
             hits = _find(
-                stream[p], factor[p], scale[p], obligors, keys, loadings, limits, thresholds, work, found
+                stream[p],
+                factor[p],
+                scale[p],
+                obligors,
+                keys,
+                loadings,
+                limits,
+                thresholds,
+                width,
+                work,
+                lists,
             )
-            for hit in range(hits):
-                i, gone = found[hit, 0], 0.0
-                row, life, kind = obligors[i, 0], _U(obligors[i, 2]), obligors[i, 3]
-                for date in range(_U(found[hit, 1]), life):
-                    share = (
-                        _defaulted(thresholds[kind, date] * scale[p], work[hit], 2 * half) if half else 1.0
-                    ) - gone
+            while hits:
+                going = _U(0)
+                for hit in range(hits):
+                    i, position, x = who[hit], _U(at[hit]), variable[hit]
+                    row, life = _U(obligors[0, i]), _U(obligors[2, i])
+                    date = min(position - _U(obligors[3, i]), life - _U(1))
+                    gone = _defaulted(thresholds[position] * scale[p], x, sharpness)[0] if half else 1.0
+                    share = gone - before[hit]
                     lost[date + date] += share * exposure[row, date, 0]
                     lost[date + date + _U(1)] += share * exposure[row, date, 1]
-                    for j in range(np.int64(date) * columns, np.int64(life) * columns, 4):
-                        subtract_four(mine, j, share, flows, row * flows.shape[1] + j)
-                    gone += share
-                    if gone >= 1.0:
-                        break
+                    lists[_START, hit], lists[_END, hit] = date * _U(columns), life * _U(columns)
+                    lists[_ROW, hit], work[_SHARE, hit] = row * _U(size), share
+                    who[going], at[going], variable[going], before[going] = i, position + _U(1), x, gone
+                    going += _U((gone < 1.0) & (date + _U(1) < life))
+                _subtract(hits, work, lists, mine, flows, False)
+                hits = going
         for column in range(columns + 2):
             # Only interest, the first column, can be negative. In the rest that would be float dust.
             least = 0.0 if column else -np.inf
-            start, stride = (column, columns) if column < columns else (flows.shape[1] + column - columns, 2)
-            for date in range(dates):
-                into, at = out[column, date, first:], _U(start + date * stride)
+            start, stride = (column, columns) if column < columns else (size + column - columns, 2)
+            for t in range(dates):
+                into, place = out[column, t, first:], _U(start + t * stride)
                 for lane in range(GROUP):
-                    into[lane] = max(left[lane, at], least)
+                    into[lane] = max(left[lane, place], least)
 
 
 @kernel
 def defaults_reverse(
-    stream: Any, factor: Any, scale: Any, obligors: Any, keys: Any, loadings: Any, limits: Any,
-    thresholds: Any, flows: Any, exposure: Any, work: Any, found: Any, left: Any, bar: Any,
+    obligors: Any, keys: Any, loadings: Any, limits: Any, thresholds: Any, width: int, flows: Any,
+    exposure: Any, work: Any, lists: Any, left: Any, stream: Any, factor: Any, scale: Any, bar: Any,
     flows_bar: Any, exposure_bar: Any, thresholds_bar: Any, loadings_bar: Any,
 ) -> None:  # fmt: skip
     """The adjoint of `defaults` in its soft form, summed over paths. `thresholds_bar` is by row."""
-    dates, width, count = exposure.shape[1], 2 * loadings[4], len(obligors)
-    columns, seeds = flows.shape[1] // dates, left[0]
-    for p in range(len(stream)):
-        for column in range(columns):
-            for date in range(dates):
-                seeds[date * columns + column] = bar[column, date, p]
-        hits = _find(
-            stream[p], factor[p], scale[p], obligors, keys, loadings, limits, thresholds, work, found
-        )
-        for hit in range(hits):
-            i, x = found[hit, 0], work[hit]
-            row, industry, life = obligors[i, 0], np.int64(obligors[i, 1]), np.int64(obligors[i, 2])
-            before, x_bar = 0.0, 0.0
-            for date in range(np.int64(found[hit, 1]), life):
-                threshold = thresholds[obligors[i, 3], date] * scale[p]
-                gone = _defaulted(threshold, x, width)
-                for k in range(2):
-                    exposure_bar[row, date, k] += (gone - before) * bar[columns + k, date, p]
-                start, stop = date * columns, (life if gone >= 1.0 else date + 1) * columns
-                for j in range(start, stop, 4):
-                    subtract_four(flows_bar, row * flows.shape[1] + j, gone, seeds, j)
-                if gone >= 1.0:
-                    break
-                gone_bar, before = 0.0, gone
-                for j in range(start, stop):
-                    gone_bar -= flows[row, j] * seeds[j]
-                for k in range(2):
-                    gone_bar += exposure[row, date, k] * bar[columns + k, date, p]
-                    if date + 1 < life:
-                        gone_bar -= exposure[row, date + 1, k] * bar[columns + k, date + 1, p]
-                u = max((threshold - x) / width + 0.5, 0.0)
-                slope = gone_bar * 6.0 * u * (1.0 - u) / width
-                thresholds_bar[row, date] += slope * scale[p]
-                x_bar -= slope
-            if x_bar != 0.0:
-                grouped = count + industry < len(keys)
-                loadings_bar[0] += x_bar * factor[p]
-                loadings_bar[1] += x_bar * normal(stream[p], keys[count + industry]) if grouped else 0.0
-                loadings_bar[2 if grouped else 3] += x_bar * normal(stream[p], keys[i])
-
-
-# The normal distribution and its density on a grid. A short series from the nearest point is as exact
-# as the library's function, and several times as fast.
-_STEPS, _LOWEST, _HIGHEST = 128, -37, 9
-_POINTS = [k / _STEPS for k in range(_LOWEST * _STEPS, _HIGHEST * _STEPS + 1)]
-_NORMAL = np.array(
-    [(math.erfc(-x / math.sqrt(2)) / 2, math.exp(-x * x / 2) / math.sqrt(2 * math.pi)) for x in _POINTS]
-)
-
-
-@inner
-def normal_cdf(x: float) -> Any:
-    x = min(max(x, _LOWEST), _HIGHEST)
-    k = np.int64((x - _LOWEST) * _STEPS + 0.5)
-    near = k * (1 / _STEPS) + _LOWEST
-    d, square = x - near, near * near
-    series = 1.0 + d * (-0.5 * near + d * ((square - 1.0) * (1 / 6) + d * near * (3.0 - square) * (1 / 24)))
-    return _NORMAL[_U(k), 0] + _NORMAL[_U(k), 1] * d * series
-
-
-@kernel
-def normal_cdfs(points: Any, out: Any) -> None:
-    for k in range(len(points)):
-        out[k] = normal_cdf(points[k])
-
-
-@kernel
-def purchases(
-    thresholds: Any,
-    loading: float,
-    factor: Any,
-    scale: Any,
-    bought: Any,
-    lasted: Any,
-    hazard: Any,
-    survival: Any,
-) -> None:
-    """What `Feeds` works out for granular purchases, in one pass and without slopes."""
-    for t in range(len(thresholds)):
-        alive, into = survival[t], hazard[t]
-        for p in range(len(factor)):
-            alive[p] = normal_cdf(loading * factor[p] - thresholds[t] * scale[p])
-        before = survival[max(t - 1, 0)]
-        for p in range(len(factor)):
-            into[p] = 1.0 - min(alive[p] / before[p] if t else alive[p], 1.0)
-    for t in range(len(thresholds) - 1, -1, -1):
-        alive, then = survival[t], survival[max(bought[t], 0)]
-        for p in range(len(factor)):
-            alive[p] = alive[p] / then[p] * lasted[t] if bought[t] >= 0 else 0.0
+    dates, sharpness, size = exposure.shape[1], 0.5 / loadings[4], flows.shape[1]
+    columns, industries = (size - RUN) // dates, len(keys) - obligors.shape[1]
+    who, at, variable, before = lists[_WHO], lists[_AT], work[_VARIABLE], work[_GONE]
+    for first in range(0, len(stream), GROUP):
+        for column in range(columns + 2):
+            start, stride = (column, columns) if column < columns else (size + column - columns, 2)
+            for t in range(dates):
+                for lane in range(GROUP):
+                    left[lane, start + t * stride] = bar[column, t, first + lane]
+        for lane in range(GROUP):
+            p, seeds, lost = first + lane, left[lane], left[lane, size:]
+            hits = _find(
+                stream[p],
+                factor[p],
+                scale[p],
+                obligors,
+                keys,
+                loadings,
+                limits,
+                thresholds,
+                width,
+                work,
+                lists,
+            )
+            common, moved, shared, own, alone = loadings[0] * factor[p], 0.0, 0.0, 0.0, 0.0
+            while hits:
+                going = _U(0)
+                for hit in range(hits):
+                    i, position, x = who[hit], _U(at[hit]), variable[hit]
+                    row, life = _U(obligors[0, i]), _U(obligors[2, i])
+                    date = min(position - _U(obligors[3, i]), life - _U(1))
+                    gone, slope = _defaulted(thresholds[position] * scale[p], x, sharpness)
+                    share, following, gone_bar = gone - before[hit], min(date + _U(1), life - _U(1)), 0.0
+                    for j in range(date * _U(columns), (date + _U(1)) * _U(columns)):
+                        gone_bar -= flows[row, j] * seeds[j]
+                    for k in (_U(0), _U(1)):
+                        exposure_bar[row, date, k] += share * lost[date + date + k]
+                        later = exposure[row, following, k] * lost[following + following + k]
+                        gone_bar += exposure[row, date, k] * lost[date + date + k] - later * (
+                            following - date
+                        )
+                    x_bar, centre = -gone_bar * slope, work[_CENTRE, i]
+                    thresholds_bar[row, date] -= x_bar * scale[p]
+                    drawn, grouped = x_bar * (x - centre) * limits[2, i], obligors[1, i] < industries
+                    moved, shared = moved + x_bar, shared + x_bar * (centre - common)
+                    own, alone = own + drawn * grouped, alone + drawn * (not grouped)
+                    lists[_START, hit], lists[_END, hit] = date * _U(columns), life * _U(columns)
+                    lists[_ROW, hit], work[_SHARE, hit] = row * _U(size), share
+                    who[going], at[going], variable[going], before[going] = i, position + _U(1), x, gone
+                    going += _U((gone < 1.0) & (date + _U(1) < life))
+                _subtract(hits, work, lists, seeds, flows_bar, True)
+                hits = going
+            loadings_bar[0] += moved * factor[p]
+            loadings_bar[1] += shared / loadings[1] if industries else 0.0
+            loadings_bar[2] += own
+            loadings_bar[3] += alone

@@ -5,6 +5,7 @@ on any thread or machine, and an obligor's draw is the same in every deal that h
 """
 
 import math
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -13,22 +14,25 @@ from indenture.compiler.lanes import inner, kernel
 
 _U = np.uint64
 _GOLDEN = _U(0x9E3779B97F4A7C15)
-_UNIT = 2.0**-53
+_ONE = np.float64(1).view(_U)
 
-# Marsaglia and Tsang's ziggurat, with 1,024 layers of equal area under exp(-x*x/2).
-_LAYERS, _TAIL = 1024, 4.038849846109505
-
-
-def _edges() -> Any:
-    height = math.exp(-0.5 * _TAIL**2)
-    area = _TAIL * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
-    edges = [area / height, _TAIL]
-    while len(edges) < _LAYERS:
-        edges.append(math.sqrt(-2 * math.log(area / edges[-1] + math.exp(-0.5 * edges[-1] ** 2))))
-    return np.array([*edges, 0.0])
+# The leading bits of a float from 2^-53 to a half choose one of these cubics, so they crowd into the tail.
+_PIECES, _SHIFT = 64, 52 - 6
+_FIRST = np.float64(2.0**-53).view(_U) >> _U(_SHIFT)
 
 
-EDGES = _edges()
+def _cubics() -> Any:
+    """Each meets the normal quantile and its slope at both ends, and strays less than 1e-9 between them."""
+    ends = ((_FIRST + np.arange(52 * _PIECES + 1, dtype=_U)) << _U(_SHIFT)).view(np.float64)
+    x = np.array([NormalDist().inv_cdf(end) for end in ends.tolist()])
+    slope, width, rise = math.sqrt(2 * math.pi) * np.exp(x * x / 2), np.diff(ends), np.diff(x)
+    a, b = slope[:-1] * width, slope[1:] * width
+    return np.stack([x[:-1], a, 3 * rise - 2 * a - b, a + b - 2 * rise], axis=1) * (
+        2.0**-_SHIFT
+    ) ** np.arange(4)
+
+
+_CUBICS = _cubics()
 
 
 @inner
@@ -40,37 +44,22 @@ def mix(x: Any) -> Any:
 
 
 @inner
-def _candidate(bits: Any) -> Any:
-    return (np.int64(bits) >> 11) * (2 * _UNIT) * EDGES[bits & _U(_LAYERS - 1)]
+def uniform(stream: Any, key: Any) -> Any:
+    """An odd multiple of 2^-53, and so never 0, a half or 1."""
+    return _U(mix(stream + key) >> _U(12) | _ONE).view(np.float64) - (1.0 - 2.0**-53)
 
 
 @inner
-def _retry(bits: Any) -> Any:
-    while True:
-        layer, x = bits & _U(_LAYERS - 1), _candidate(bits)
-        if abs(x) < EDGES[layer + _U(1)]:
-            return x
-        bits = mix(bits + _GOLDEN)
-        uniform = ((bits >> _U(11)) + 0.5) * _UNIT
-        if layer == 0:
-            while True:
-                bits = mix(bits + _GOLDEN)
-                beyond = -math.log(uniform) / _TAIL
-                if -2 * math.log(((bits >> _U(11)) + 0.5) * _UNIT) > beyond * beyond:
-                    return math.copysign(_TAIL + beyond, x)
-                bits = mix(bits + _GOLDEN)
-                uniform = ((bits >> _U(11)) + 0.5) * _UNIT
-        low, high = math.exp(-0.5 * EDGES[layer] ** 2), math.exp(-0.5 * EDGES[layer + _U(1)] ** 2)
-        if low + uniform * (high - low) < math.exp(-0.5 * x * x):
-            return x
-        bits = mix(bits + _GOLDEN)
+def quantile(u: float) -> Any:
+    bits = np.float64(min(u, 1.0 - u)).view(np.uint64)
+    k, t = (bits >> _U(_SHIFT)) - _FIRST, np.float64(np.int64(bits & _U(2**_SHIFT - 1)))
+    x = _CUBICS[k, 0] + t * (_CUBICS[k, 1] + t * (_CUBICS[k, 2] + t * _CUBICS[k, 3]))
+    return math.copysign(x, u - 0.5)
 
 
 @inner
 def normal(stream: Any, key: Any) -> Any:
-    bits = mix(stream + key)
-    x = _candidate(bits)
-    return x if abs(x) < EDGES[(bits & _U(_LAYERS - 1)) + _U(1)] else _retry(bits)
+    return quantile(uniform(stream, key))
 
 
 @kernel

@@ -178,7 +178,7 @@ def normal_density(x: Floats) -> Floats:
 
 def normal_cdf(x: Dual) -> Dual:
     points, value = np.ascontiguousarray(x.value).ravel(), np.empty(x.value.size)
-    cache.library("indenture.runtime.compiled.defaults", "normal_cdfs", "void(f8[::1], f8[::1])")(
+    cache.library("indenture.runtime.compiled.granular", "normal_cdfs", "void(f8[::1], f8[::1])")(
         points, value
     )
     return chain(value.reshape(x.value.shape), (x, lambda: normal_density(x.value)))

@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from indenture.compiler import cache
 from indenture.compiler.kernels import Floats
 from indenture.runtime.results import Estimate
+
+_KERNELS = "indenture.runtime.compiled.sums"
 
 BINS = 2**16
 """Value at risk is exact to a note's size over this."""
@@ -26,14 +29,16 @@ class Moments:
     squared: Floats | float = 0.0
 
     @classmethod
-    def of(cls, values: Floats, weights: Floats, replicate: int) -> "Moments":
-        """`values` has paths last. Centre them first, or the squares lose their digits."""
-        starts = np.arange(0, len(weights), replicate)
-        sums = values * weights
+    def of(cls, values: Floats, weights: Floats, replicate: int, centres: Floats | float = 0.0) -> "Moments":
+        """`values` has paths last. Sums are of distances from `centres`, so that the squares keep their digits."""
+        shape = values.shape[:-1]
+        rows = np.ascontiguousarray(np.moveaxis(values, -1, 0), dtype=float).reshape(len(weights), -1)
+        sums = np.zeros((4, rows.shape[1]))
+        run = cache.library(_KERNELS, "moments", "void(f8[:, ::1], f8[::1], f8[::1], i8, f8[:, ::1])")
+        run(rows, (np.zeros(shape) + centres).ravel(), weights, replicate, sums)
         if replicate > 1:
-            sums, weights = np.add.reduceat(sums, starts, axis=-1), np.add.reduceat(weights, starts)
-        crossed, squared = np.einsum("...p,p->...", sums, weights), np.einsum("...p,...p->...", sums, sums)
-        return cls(len(starts), weights.sum(), (weights * weights).sum(), sums.sum(-1), crossed, squared)
+            weights = np.add.reduceat(weights, np.arange(0, len(weights), replicate))
+        return cls(len(weights), weights.sum(), (weights * weights).sum(), *sums[:3].reshape(3, *shape))
 
     def __add__(self, other: "Moments") -> "Moments":
         return Moments(

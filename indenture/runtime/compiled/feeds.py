@@ -12,7 +12,7 @@ from indenture.compiler.kernels import Floats
 from indenture.dsl.diagnostics import error
 from indenture.dsl.vocabulary import POOL_CASH, POOL_MEASURES
 from indenture.runtime.compiled import dual, fixed_pool
-from indenture.runtime.compiled.copula import Copula, Obligors
+from indenture.runtime.compiled.copula import Copula, Obligors, Purchases
 from indenture.runtime.compiled.dual import Dual
 from indenture.runtime.compiled.figures import Figures
 from indenture.runtime.compiled.lines import Lines, floored
@@ -20,6 +20,8 @@ from indenture.runtime.compiled.processes import processes
 from indenture.runtime.compiled.sampling import Paths
 from indenture.runtime.reference.loans import Draw
 from indenture.runtime.supplied import principal_kinds
+
+_DECAY = ("purchase:hazard", "purchase:survival")
 
 
 class Term(NamedTuple):
@@ -83,6 +85,17 @@ class Feeds:
                 written = terms[0].row if len(terms) == 1 and terms[0].weight is None else None
                 self.rows[name] = self.row_count if written is None else written
                 self.row_count += written is None
+        self._direct: Purchases | None = None
+        if (
+            self.copula
+            and self._purchases
+            and not self.granular
+            and not self.processes
+            and self.rows.keys() >= {*_DECAY}
+        ):
+            self._direct = Purchases(
+                self.copula, self._purchases, self._bought, self.level["purchase:survival"]
+            )
 
     @property
     def varies(self) -> bool:
@@ -215,23 +228,18 @@ class Feeds:
     def sampler(self) -> Callable[[Paths, Floats], Batch]:
         """A function that fills an array of shape (rows, dates, paths), for one thread."""
         sample = self.obligors.sampler() if self.obligors else None
-
-        purchases, written = None, self.obligors is not None and not self.granular and not self.processes
-        if written and self.copula and self._purchases and not self.figures.parameters:
-            # With nothing else to combine, the kernels alone write every row.
-            lasted = np.ascontiguousarray(self.level["purchase:survival"].value)
-            rows = [self.rows[name] for name in ("purchase:hazard", "purchase:survival") if name in self.rows]
-            purchases = (
-                self.copula.purchases(self._purchases, self._bought, lasted) if len(rows) == 2 else None
-            )
+        purchases = self._direct.sampler() if self._direct else None
+        hazard, survival = (self.rows.get(name, 0) for name in _DECAY)
+        # With nothing to combine, the kernels alone write every row.
+        written = {name: [Term(row)] for name, row in self.rows.items() if name not in _DECAY}
 
         def fill(paths: Paths, feed: Floats) -> Batch:
             scale = self.copula.scale(paths) if self.copula else np.ones(0)
             if sample:
                 sample(paths, scale, feed)
             if purchases:
-                purchases(paths.factor, scale, feed[rows[0]], feed[rows[1]])
-                return Batch(paths, scale, {})
+                purchases(paths.factor, scale, feed[hazard], feed[survival])
+                return Batch(paths, scale, written)
             found = self._terms(paths, scale) if self.rows else {}
             for name, terms in found.items():
                 if self.rows[name] != terms[0].row:
@@ -243,10 +251,12 @@ class Feeds:
 
     def pull(self, batch: Batch, feed: Floats, bars: Mapping[Hashable, Floats]) -> list[tuple[Dual, Floats]]:
         """Each array that carries slopes with its adjoint, given that of each feed by date and path."""
-        pairs = []
+        pairs: list[tuple[Dual, Floats]] = []
         rows = np.zeros((len(self.obligors.columns) if self.obligors else 0, *feed.shape[1:]))
+        if self._direct:
+            pairs += self._direct.pull(batch.paths.factor, batch.scale, *(bars[name] for name in _DECAY))
         for name, bar in bars.items():
-            if name not in batch.terms and self.level[name].slopes:
+            if name not in self.rows and self.level[name].slopes:
                 pairs.append((self.level[name], bar.sum(1)))
             for row, weight in batch.terms.get(name, ()):
                 if row is not None:

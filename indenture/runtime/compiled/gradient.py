@@ -150,7 +150,7 @@ class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
                 "the gradient grows too large to compute", Span(a.contract.path), "try a larger `tau`"
             )
         # Batches that were stratified together are not independent of one another.
-        moments = Moments.of(figures - figures[:, :1], weights, max(1, self.sampling.replicate // BATCH))
+        moments = Moments.of(figures, weights, max(1, self.sampling.replicate // BATCH), figures[:, 0])
         means = (moments.mean + figures[:, 0]).tolist()
         errors: list[float | None] = (
             [se if np.isfinite(se) else None for se in moments.se.tolist()]

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indenture.compiler.kernels import NO_TAPE, Floats, aligned
+from indenture.compiler.kernels import Floats, aligned
 from indenture.compiler.layout import LANES
 from indenture.dsl.diagnostics import Diagnostic
 from indenture.runtime.compiled.executor import Job, split
-from indenture.runtime.compiled.measures import Measures, left_over
+from indenture.runtime.compiled.measures import FIGURES, Measures, left_over
 from indenture.runtime.compiled.plan import Plan, Request
 from indenture.runtime.results import METRICS, PER_PATH, Simulation
 
@@ -51,11 +51,12 @@ class GridJob(Job[None, list[Cell]]):
         feed = np.ascontiguousarray(np.stack([plan.dates.level.T for plan in lanes], axis=2))
         state = np.ascontiguousarray(np.concatenate([plan.start_state(feed) for plan in lanes], axis=1))
         output, measures = aligned(len(layout.outputs), dates, width), Measures(first, width)
-        first.kernel.bind(replace(first.dates, rows=np.arange(len(feed))))()(feed, state, output, NO_TAPE)
-        found = measures.per_path(
-            measures.add(output, state[measures.rows[0]], np.ones(width)), state[measures.rows], state
-        )
-        values = measures.blanked(np.stack([found[name] for name in PER_PATH]), state[measures.rows[0]])
+        first.kernel.bind(replace(first.dates, rows=np.arange(len(feed))))()(feed, state, output)
+        measures.add(output, state[measures.rows[0]], np.ones(width))
+        found = np.empty((width, len(FIGURES), len(measures.notes)))
+        measures.finish(state, np.ones(width), np.arange(width), found)
+        measures.check()
+        values = measures.blanked(found.transpose(1, 2, 0)[: len(PER_PATH)], state[measures.rows[0]])
         kept = output[[layout.outputs.index(name) for name in self.keep.values()]]
         return [
             Cell(values[..., k], kept[..., k], [*plan.a.warnings, *left_over(plan, state[:, k])])

@@ -6,30 +6,36 @@ from typing import Any
 import numpy as np
 
 from indenture.compiler import cache
-from indenture.compiler.kernels import Floats
+from indenture.compiler.kernels import Floats, aligned
 from indenture.compiler.metrics import RESULT, TESTS_A_WORD
 from indenture.compiler.operations import DUST
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, Span, error
 from indenture.runtime.compiled import dual
 from indenture.runtime.compiled.dual import Dual
-from indenture.runtime.compiled.plan import Plan, Worker
+from indenture.runtime.compiled.plan import Plan
 from indenture.runtime.results import PER_PATH
 from indenture.runtime.review import leftovers
 
 SUMS = ("total", "timed", "present", "irr")
 STATES = ("stake", "grown", "growth", "life", "principal")
+FIGURES = (*PER_PATH, "present", "squared")
+"""What is kept of each note on each path. The last two give the errors of an IRR and of a deviation."""
 
 _KERNELS = "indenture.runtime.compiled.sums"
 _SUMMARISE = (
-    "void(f8[:, :, ::1], f8[:, ::1], f8[::1], f8[::1], f8[:, ::1], i8[::1], i8[::1], f8[::1], "
-    "f8[:, ::1], f8[:, :, ::1], f8[:, ::1])"
+    "void(f8[::1], f8[:, ::1], i8[::1], i8[::1], f8[:, ::1], f8[:, :, ::1], f8[:, ::1], "
+    "f8[::1], f8[:, :, ::1], f8[:, ::1], f8[::1])"
 )
-_COUNT = "void(f8[:, ::1], f8[:, ::1], f8[::1], i8, i8[::1], f8[:, :, :, ::1])"
+_FINISH = (
+    "void(f8[:, :, ::1], i8[:, ::1], b1[::1], f8[::1], f8[::1], f8[::1], "
+    "f8[:, ::1], f8[::1], i8[::1], f8[:, :, ::1])"
+)
+_COUNT = "void(i8[:, ::1], f8[:, :, :, ::1], f8[:, ::1], f8[:, ::1], f8[::1], i8)"
 
 
 def formulas(note: n.Note, figures: Mapping[str, Dual], horizon: float) -> dict[str, Dual]:
-    """Metrics from a note's `SUMS` and final `STATES`. Slopes in those give the gradient's seeds."""
+    """What `sums.finish` works out from a note's `SUMS` and `STATES`, with the slopes that seed a gradient."""
     total, stake = figures["total"], figures["stake"]
     if note.residual:
         value, life = total, dual.quotient(figures["timed"], total * (total.value > DUST), horizon)
@@ -65,29 +71,49 @@ class Measures:
             dtype=np.int64,
         )
         """The row of each of `STATES`, for each note. A residual note has only a stake."""
-        self.sums = np.zeros((len(SUMS), len(self.notes), width))
+        self.sums = aligned(len(SUMS), len(self.notes), width)
         self.means = np.zeros((len(self.notes), len(run)))
         self.failures = np.zeros((2, len(plan.a.contract.all(n.Test)), 3, len(run)))
-        self._work, self._seen = np.empty((4 + len(self.gaps), width)), np.empty(width, dtype=np.int64)
-        self._summarise = cache.library(_KERNELS, "summarise", _SUMMARISE)
-        self._count = cache.library(_KERNELS, "count_failures", _COUNT) if self.failures.size else None
+        self.state, self.centres = np.zeros(len(states)), np.zeros(len(self.notes))
+        """The weighted sum of final states, and the losses from which `squared` is measured."""
+        work = aligned(4 + len(self.gaps), width)
+        self._summarise = cache.partial(
+            cache.library(_KERNELS, "summarise", _SUMMARISE),
+            *(self.years, self.discount, self.gaps, self.kinds, work, self.sums, self.means),
+        )
+        # Rounding can cost a note up to a cent on each date, and that is no loss.
+        noise = (0.01 * len(run), 1e300) if plan.a.contract.terms.rounding else (0.005, 1e-9)
+        terms = np.array([self.years[-1], *noise, plan.request.tau is None])
+        residual = np.array([note.residual for note in self.notes], dtype=bool)
+        self.finish = cache.partial(
+            cache.library(_KERNELS, "finish", _FINISH),
+            *(self.sums, self.rows, residual, terms, self.centres, self.state),
+        )
+        """After `add`: takes (state, weights, positions, out), and writes `FIGURES` to those rows of `out`."""
+        self._count = None
+        if self.failures.size:
+            flags = np.empty((4, width), dtype=np.int64)
+            self._count = cache.partial(
+                cache.library(_KERNELS, "count_failures", _COUNT), flags, self.failures
+            )
+        self._words = [
+            [plan.layout.outputs.index((instant, word)) for instant in ("failing", "uncured")]
+            for word in range(-(-self.failures.shape[1] // TESTS_A_WORD))
+        ]
 
     def restart(self) -> None:
         """Forget earlier batches, so that a result cannot depend on which thread ran what."""
-        self.guesses[:], self.means[:], self.failures[:] = 1.0, 0.0, 0.0
+        self.guesses[:], self.means[:], self.failures[:], self.state[:] = 1.0, 0.0, 0.0, 0.0
 
     def add(self, cash: Floats, stakes: Floats, weights: Floats, *, irr: bool = True) -> Floats:
         """The `SUMS` of cash of shape (notes, dates, paths)."""
-        guesses = self.guesses if irr else self.guesses[:0]
-        calendar = self.years, self.discount, self.gaps, self.kinds
-        self._summarise(cash, stakes, weights, *calendar, guesses, self._work, self.sums, self.means)
+        self._summarise(self.guesses if irr else self.guesses[:0], cash, stakes, weights)
         return self.sums
 
-    def count(self, worker: Worker, weights: Floats) -> None:
-        for word, first in enumerate(range(0, self.failures.shape[1], TESTS_A_WORD)):
+    def count(self, output: Floats, weights: Floats) -> None:
+        for word, (failing, uncured) in enumerate(self._words):
             assert self._count
-            words = (worker.column((instant, word)) for instant in ("failing", "uncured"))
-            self._count(*words, weights, first, self._seen, self.failures)
+            self._count(output[failing], output[uncured], weights, word * TESTS_A_WORD)
 
     def irr_of(self, cash: Floats, stakes: Floats) -> Floats:
         """The IRR of one series of cash for each note."""
@@ -95,30 +121,9 @@ class Measures:
         rates: Floats = one.add(cash[:, :, None].copy(), stakes[:, None].copy(), np.ones(1))[-1, :, 0]
         return rates
 
-    def per_path(self, sums: Floats, kept: Floats, state: Floats) -> dict[str, Floats]:
-        """Metrics of shape (notes, paths), from `SUMS` and final `STATES`. `state` is only checked."""
-        if not (np.isfinite(state).all() and np.isfinite(sums[0]).all()):
+    def check(self) -> None:
+        if not (np.isfinite(self.state).all() and np.isfinite(self.means).all()):
             raise error("a figure grows too large to compute on some path", Span(self.plan.a.contract.path))
-        each = [
-            formulas(
-                note,
-                dict(zip((*SUMS, *STATES), map(Dual, (*sums[:, k], *kept[:, k])), strict=True)),
-                self.years[-1],
-            )
-            for k, note in enumerate(self.notes)
-        ]
-        names = ("total_paid", "expected_loss", "wal", "mean_irr")
-        found = {
-            name: np.array([metrics[name].value for metrics in each]).reshape(sums.shape[1:])
-            for name in names
-        }
-        # Rounding can cost a note up to a cent on each date, and that is no loss.
-        contract, stakes = self.plan.a.contract, kept[0]
-        noise = 0.01 * len(self.years) if contract.terms.rounding else np.minimum(0.005, 1e-9 * stakes)
-        lost = found["expected_loss"] * stakes > noise
-        if self.plan.request.tau is None:
-            found["expected_loss"] *= lost
-        return found | {"probability_of_loss": lost * 1.0, "present": sums[2]}
 
     def exists(self, metric: str, stakes: Floats) -> Any:
         """Whether a metric has a meaning for each note, given stakes of shape (notes, paths)."""

@@ -14,7 +14,7 @@ from indenture.compiler.evaluate import evaluate
 from indenture.compiler.expressions import Reader
 from indenture.compiler.forms import TAU, harden, soften
 from indenture.compiler.ir import UNIFORM, Port, Program, Value
-from indenture.compiler.kernels import NO_TAPE, Backend, Dates, Floats, Kernel, aligned
+from indenture.compiler.kernels import Backend, Dates, Floats, Kernel, aligned
 from indenture.compiler.lower import lower, observe_expressions
 from indenture.compiler.metrics import observe_metrics
 from indenture.compiler.pool import DELAYS
@@ -155,6 +155,28 @@ class Plan:
     def reverse_runner(self) -> Any:
         return self.kernel.bind(self.dates, reverse=True)
 
+    @cached_property
+    def start_slopes(self) -> tuple[list[Port], Floats] | None:
+        """The slope of each state at the start in each input, unless that differs by path."""
+        if self._fixed_start is None:
+            return None
+        found = self.pull_start(np.eye(len(self.programs.states)), np.empty((0, 0, 1)))
+        rows = {port: bar for port, bar in found.items() if np.any(bar)}
+        size = len(self.programs.states)
+        return list(rows), np.array([np.broadcast_to(bar, size) for bar in rows.values()]).reshape(-1, size)
+
+    def pull_start(self, seeds: Floats, feed: Floats) -> dict[Port, Any]:
+        """The adjoint of each input of the start, given that of each state."""
+        known = {
+            Port("seed", Port("output", name)): bar
+            for name, bar in zip(self.programs.states, seeds, strict=True)
+        }
+        found = evaluate(
+            self.programs.start_reverse,
+            lambda port: known[port] if port.kind == "seed" else self.start_input(port, feed),
+        )
+        return {port.name: bar for port, bar in found.items() if isinstance(port.name, Port)}
+
     def draw(self, sampling: Sampling, start: int, stop: int) -> Paths:
         paths = sampling.draw(start, stop)
         return paths if self.feeds.factor is None else paths._replace(factor=self.feeds.factor[paths.numbers])
@@ -163,14 +185,13 @@ class Plan:
 class Worker:
     """Runs batches of a fixed number of paths, in buffers of its own. Use it on one thread."""
 
-    def __init__(self, plan: Plan, width: int, *, taped: bool = False) -> None:
+    def __init__(self, plan: Plan, width: int) -> None:
         self.plan, self.width, layout, dates = plan, width, plan.layout, len(plan.a.periods)
         self.feed = aligned(plan.feeds.row_count, dates, width)
         self.state, self.output = (
             aligned(len(layout.states), width),
             aligned(len(layout.outputs), dates, width),
         )
-        self.tape = plan.kernel.tape(dates, width) if taped else NO_TAPE
         self._fill, self._run = plan.feeds.sampler(), plan.runner()
 
     def run(self, paths: Paths) -> Batch:
@@ -188,7 +209,7 @@ class Worker:
 
     def step(self, start: Floats) -> None:
         self.state[:] = start
-        self._run(self.feed, self.state, self.output, self.tape)
+        self._run(self.feed, self.state, self.output)
 
     def column(self, name: Hashable) -> Floats:
         values: Floats = self.output[self.plan.layout.outputs.index(name)]

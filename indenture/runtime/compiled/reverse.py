@@ -2,11 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
-from indenture.compiler.evaluate import evaluate
 from indenture.compiler.ir import Port
 from indenture.compiler.kernels import Floats, aligned
 from indenture.runtime.compiled.dual import Dual
@@ -19,12 +17,16 @@ class Reverser(Worker):
     """Run a batch, put seeds in `state_bar` and `output_bar`, then `pull`."""
 
     def __init__(self, plan: Plan, width: int) -> None:
-        super().__init__(plan, width, taped=True)
+        super().__init__(plan, width)
         layout = plan.layout
         self.state_bar, self.output_bar = aligned(*self.state.shape), aligned(*self.output.shape)
         self._feed_bar = aligned(len(layout.feeds), len(plan.a.periods), width)
         self._constant_bar = aligned(len(layout.constants), width)
-        self._reverse = plan.reverse_runner()
+        self._start, self._reverse = aligned(*self.state.shape), plan.reverse_runner()
+
+    def step(self, start: Floats) -> None:
+        self._start[:] = start
+        super().step(start)
 
     def clear(self) -> None:
         self.state_bar[:] = self.output_bar[:] = 0.0
@@ -34,25 +36,26 @@ class Reverser(Worker):
         plan, layout = self.plan, self.plan.layout
         self._constant_bar[:] = 0.0
         self._reverse(
-            self.feed, self.state_bar, self.output_bar, self.tape, self._feed_bar, self._constant_bar
+            self.feed, self._start, self.state_bar, self.output_bar, self._feed_bar, self._constant_bar
         )
         feeds: dict[Hashable, Floats] = dict(zip(layout.feeds, self._feed_bar, strict=True))
         constants = {
             Port("constant", name): bar
             for name, bar in zip(layout.constants, self._constant_bar.sum(1), strict=True)
         }
-        seeds = {
-            Port("seed", Port("output", name)): bar
-            for name, bar in zip(layout.states, self.state_bar, strict=True)
-        }
-
-        def read(port: Port) -> Any:
-            return seeds[port] if port.kind == "seed" else plan.start_input(port, self.feed)
-
-        for (_, port), bar in evaluate(plan.programs.start_reverse, read).items():
-            assert isinstance(port, Port)
+        if plan.start_slopes is None:
+            pulled = {
+                port: np.asarray(bar) for port, bar in plan.pull_start(self.state_bar, self.feed).items()
+            }
+        else:
+            totals = self.state_bar.sum(1)
+            pulled = {
+                port: row @ totals if port.kind == "constant" else np.einsum("s,sp->p", row, self.state_bar)
+                for port, row in zip(*plan.start_slopes, strict=True)
+            }
+        for port, bar in pulled.items():
             if port.kind == "constant":
-                constants[port] = constants.get(port, 0.0) + np.sum(bar)
+                constants[port] = constants.get(port, 0.0) + float(bar.sum())
             else:
                 feeds.setdefault(port.name, np.zeros(self.feed.shape[1:]))[0] += bar
         return feeds, constants

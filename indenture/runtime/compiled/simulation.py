@@ -10,7 +10,7 @@ from indenture.compiler.kernels import Floats
 from indenture.dsl import nodes as n
 from indenture.runtime.compiled.estimates import Moments, Tail, deviation, estimate
 from indenture.runtime.compiled.executor import Job, split
-from indenture.runtime.compiled.measures import SUMS, Measures, left_over
+from indenture.runtime.compiled.measures import FIGURES, Measures, left_over
 from indenture.runtime.compiled.plan import Plan, Request, Worker
 from indenture.runtime.compiled.sampling import Paths, Sampling
 from indenture.runtime.results import METRICS, PER_PATH, Estimate, Failures, Simulation
@@ -20,13 +20,14 @@ CHUNK = 4096
 BATCH = 128
 """Paths to a kernel call: few enough that their feeds and cash flows stay in cache."""
 
-_MEANS = (*PER_PATH, "present", "squared")
+LOSS, LOST = FIGURES.index("expected_loss"), FIGURES.index("probability_of_loss")
 
 
 class Chunk(NamedTuple):
     """Arrays by path are in the order of the paths' numbers."""
 
-    values: dict[str, Floats]
+    values: Floats
+    """(`FIGURES`, notes, paths)"""
     weights: Floats
     state: Floats
     """The weighted sum of the final state."""
@@ -60,16 +61,12 @@ class SimulationJob(Job[tuple[Worker, Measures], Tally]):
         self.request, self.sampling, self.keep, self.per_path = request, sampling, keep, per_path
         measures = self.tools[1]
         paths = self.plan.draw(replace(sampling, method="plain"), 0, min(BATCH, sampling.paths))
-        chunk = self.run(paths, np.zeros(len(measures.notes)))
-        rates = measures.irr_of(
-            chunk.means / len(paths.numbers), chunk.state[measures.rows[0]] / len(paths.numbers)
-        )
-        rates = np.clip(np.nan_to_num(rates), -0.5, 10)
-        values = self.run(paths, rates).values
-        loss = values["expected_loss"].mean(1)
-        self.pilot = Pilot(
-            np.nan_to_num(np.sort(self._stacked(values, loss))[..., len(paths.numbers) // 2]), loss, rates
-        )
+        count, nothing = len(paths.numbers), np.zeros(len(measures.notes))
+        chunk = self.run(paths, nothing, nothing)
+        rates = measures.irr_of(chunk.means / count, chunk.state[measures.rows[0]] / count)
+        rates, loss = np.clip(np.nan_to_num(rates), -0.5, 10), chunk.values[LOSS].mean(1)
+        middle = np.sort(self.run(paths, rates, loss).values)[..., count // 2]
+        self.pilot = Pilot(np.nan_to_num(middle), loss, rates)
 
     @property
     def plan(self) -> Plan:
@@ -79,58 +76,45 @@ class SimulationJob(Job[tuple[Worker, Measures], Tally]):
     def make_tools(self) -> tuple[Worker, Measures]:
         return Worker(self.plan, BATCH), Measures(self.plan, BATCH)
 
-    def run(self, paths: Paths, rates: Floats) -> Chunk:
+    def run(self, paths: Paths, rates: Floats, loss: Floats) -> Chunk:
         worker, measures = self.tools
         measures.restart()
-        measures.discount = (1 + rates[:, None]) ** -measures.years
-        count, outputs = (
-            len(paths.numbers),
-            [self.plan.layout.outputs.index(name) for name in self.keep.values()],
-        )
-        sums, state = np.empty((len(SUMS), len(rates), count)), np.empty((*measures.rows.shape, count))
-        flows, totals = np.empty((len(outputs), len(measures.years), count)), np.zeros(len(worker.state))
+        measures.discount[:], measures.centres[:] = (1 + rates[:, None]) ** -measures.years, loss
+        count, stakes = len(paths.numbers), measures.rows[0]
+        outputs = [self.plan.layout.outputs.index(name) for name in self.keep.values()]
+        values = np.empty((count, len(FIGURES), len(rates)))
+        flows = np.empty((len(outputs), len(measures.years), count))
         # Paths with like factors fail the same tests, so whole blocks of them can skip a cure.
         order = np.argsort(paths.factor, kind="stable")
         ranked = paths.take(order)
         for part in self.batches(count, BATCH):
-            weights, size = worker.run(ranked.take(part)).paths.weights, part.stop - part.start
-            kept = worker.state[measures.rows]
-            sums[..., part] = measures.add(worker.output, kept[0], weights)[..., :size]
-            state[..., part] = kept[..., :size]
-            totals += np.einsum("sp,p->s", worker.state, weights)
-            measures.count(worker, weights)
+            weights = worker.run(ranked.take(part)).paths.weights
+            measures.add(worker.output, worker.state[stakes], weights)
+            measures.finish(worker.state, weights, order[part], values)
+            measures.count(worker.output, weights)
             if outputs:
-                flows[..., order[part]] = worker.output[outputs, :, :size]
-        values = measures.per_path(sums, state, totals)
-        back = np.empty_like(order)
-        back[order] = np.arange(count)
-        values = {name: rows.take(back, axis=1) for name, rows in values.items()}
-        return Chunk(values, paths.weights, totals, measures.means.copy(), measures.failures.copy(), flows)
-
-    @staticmethod
-    def _stacked(values: Mapping[str, Floats], loss: Floats) -> Floats:
-        squared = (values["expected_loss"] - loss[:, None]) ** 2
-        return np.stack([squared if name == "squared" else values[name] for name in _MEANS])
+                flows[..., order[part]] = worker.output[outputs, :, : part.stop - part.start]
+        measures.check()
+        state, means, failures = measures.state.copy(), measures.means.copy(), measures.failures.copy()
+        return Chunk(values.transpose(1, 2, 0), paths.weights, state, means, failures, flows)
 
     def chunk(self, number: int) -> Chunk:
         start = number * CHUNK
-        return self.run(self.plan.draw(self.sampling, start, start + self.sizes[number]), self.pilot.rates)
+        paths = self.plan.draw(self.sampling, start, start + self.sizes[number])
+        return self.run(paths, self.pilot.rates, self.pilot.loss)
 
     def task(self, number: int) -> Tally:
         return self.tally(self.chunk(number))
 
     def tally(self, chunk: Chunk) -> Tally:
         values, weights = chunk.values, chunk.weights
-        centred = self._stacked(values, self.pilot.loss)
-        centred -= self.pilot.centres[..., None]
-        hits = zip(values["expected_loss"], values["probability_of_loss"] > 0, strict=True)
+        hits = zip(values[LOSS], map(np.flatnonzero, (values[LOST].T > 0).T), strict=True)
+        kept = chunk._replace(values=np.empty(0), weights=weights if self.keep else weights[:0])
         return Tally(
-            Moments.of(centred, weights, self.sampling.replicate),
+            Moments.of(values, weights, self.sampling.replicate, self.pilot.centres),
             [(losses[hit], weights[hit]) for losses, hit in hits],
             float((weights * weights).sum()),
-            chunk
-            if self.per_path
-            else chunk._replace(values={}, weights=weights if self.keep else weights[:0]),
+            chunk if self.per_path else kept,
         )
 
 
@@ -165,8 +149,8 @@ class Totals:
         self.weights[part], self.done = chunk.weights, part.stop
         if self.job.keep:
             self.flows[:, part] = chunk.flows.swapaxes(1, 2)
-        if chunk.values:
-            self.values[..., part] = [chunk.values[name] for name in PER_PATH]
+        if self.job.per_path:
+            self.values[..., part] = chunk.values[: len(PER_PATH)]
 
     def result(self, seconds: float) -> Simulation:
         job, plan, notes = self.job, self.job.plan, self.measures.notes
@@ -205,7 +189,7 @@ class Totals:
     def _notes(self, stakes: Floats) -> list[dict[str, Estimate]]:
         pilot, weight, years = self.job.pilot, self.moments.weight, self.measures.years
         means, errors = (
-            dict(zip(_MEANS, rows, strict=True))
+            dict(zip(FIGURES, rows, strict=True))
             for rows in (self.moments.mean + pilot.centres, self.moments.se)
         )
         flows = self.means / weight

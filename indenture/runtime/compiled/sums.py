@@ -3,9 +3,11 @@
 import math
 from typing import Any
 
+import numpy as np
 from numba import njit
 
 from indenture.compiler.lanes import OPTIONS, inner, kernel
+from indenture.compiler.operations import DUST
 
 _TOLERANCE = 2e-6 / 365
 """On a Newton step in the daily rate. The error left is of the order of its square."""
@@ -98,8 +100,8 @@ def _solve(
 
 @kernel
 def summarise(
-    cash: Any, stakes: Any, weights: Any, years: Any, discount: Any, gaps: Any, kinds: Any, guesses: Any,
-    work: Any, sums: Any, means: Any,
+    years: Any, discount: Any, gaps: Any, kinds: Any, work: Any, sums: Any, means: Any,
+    guesses: Any, cash: Any, stakes: Any, weights: Any,
 ) -> None:  # fmt: skip
     """For each note and path: total cash, cash times years, discounted cash and IRR.
 
@@ -127,29 +129,84 @@ def summarise(
 
 
 @kernel
-def count_failures(failing: Any, uncured: Any, weights: Any, first: int, seen: Any, counts: Any) -> None:
+def finish(
+    sums: Any, rows: Any, residual: Any, terms: Any, centres: Any, totals: Any,
+    state: Any, weights: Any, positions: Any, out: Any,
+) -> None:  # fmt: skip
+    """Write each path's `FIGURES` for each note, and add the weighted state to `totals`.
+
+    `terms` are the run's years, the noise in a loss as an amount and as a share, and whether to drop that.
+    """
+    horizon, most, share, drops = terms[0], terms[1], terms[2], terms[3] != 0.0
+    for k in range(len(state)):
+        totals[k] += _dot(state[k], weights)
+    for p in range(len(positions)):
+        figures = out[positions[p]]
+        for note in range(len(residual)):
+            total, stake = sums[0, note, p], state[rows[0, note], p]
+            if residual[note]:
+                value, life = total, sums[1, note, p] / total if total > DUST else horizon
+            else:
+                value = state[rows[1, note], p] / (state[rows[2, note], p] + 1.0)
+                principal = state[rows[4, note], p]
+                life = state[rows[3, note], p] / principal if principal else 0.0
+            loss = max(1.0 - value / stake, 0.0) if stake else 0.0
+            lost = loss * stake > min(most, share * stake)
+            loss = 0.0 if drops and not lost else loss
+            figures[0, note], figures[1, note], figures[2, note] = total, loss, lost
+            figures[3, note], figures[4, note] = life, sums[3, note, p]
+            figures[5, note], figures[6, note] = sums[2, note, p], (loss - centres[note]) ** 2
+
+
+@kernel
+def moments(values: Any, centres: Any, weights: Any, replicate: int, out: Any) -> None:
+    """Over replicates: each figure's weighted sum, that times the weight, and its square. Paths are first."""
+    total, crossed, squared, sums = out[0], out[1], out[2], out[3]
+    for first in range(0, len(weights), replicate):
+        weight = 0.0
+        for p in range(first, min(first + replicate, len(weights))):
+            row, own = values[p], weights[p]
+            weight += own
+            for k in range(len(centres)):
+                sums[k] += (row[k] - centres[k]) * own
+        for k in range(len(centres)):
+            part, sums[k] = sums[k], 0.0
+            total[k] += part
+            crossed[k] += part * weight
+            squared[k] += part * part
+
+
+@njit(fastmath={"reassoc"}, **OPTIONS)  # type: ignore[untyped-decorator]
+def _flagged(flags: Any, bit: int, weights: Any) -> tuple[float, float]:
+    total = squared = 0.0
+    for p in range(len(weights)):
+        weight = weights[p] * np.float64(flags[p] & bit != 0)
+        total += weight
+        squared += weight * weight
+    return total, squared
+
+
+@kernel
+def count_failures(flags: Any, counts: Any, failing: Any, uncured: Any, weights: Any, first: int) -> None:
     """Add weights, and their squares, to `counts[power, test, (failing, uncured, ever), date]`.
 
     `ever` counts only a path's first failure, so it still needs summing over dates.
     """
+    early, late, new, seen = flags[0], flags[1], flags[2], flags[3]
     for p in range(len(weights)):
         seen[p] = 0
     for t in range(len(failing)):
-        early, late = failing[t], uncured[t]
-        p = 0 if _dot(early, early) + _dot(late, late) != 0.0 else len(weights)
-        while p < len(weights):
-            # Neighbouring paths have like factors, so they often fail alike and are counted together.
-            before, after, known, weight, square = int(early[p]), int(late[p]), seen[p], 0.0, 0.0
-            while p < len(weights) and early[p] == before and late[p] == after and seen[p] == known:
-                weight, square, seen[p] = (
-                    weight + weights[p],
-                    square + weights[p] ** 2,
-                    known | before | after,
-                )
-                p += 1
-            test, new = first, (before | after) & ~known
-            while before | after:
-                for kind, flag in enumerate((before & 1, after & 1, new & 1)):
-                    counts[0, test, kind, t] += flag * weight
-                    counts[1, test, kind, t] += flag * square
-                test, before, after, new = test + 1, before >> 1, after >> 1, new >> 1
+        before, after, any_early, any_late, any_new = failing[t], uncured[t], 0, 0, 0
+        for p in range(len(weights)):
+            a, b = np.int64(before[p]), np.int64(after[p])
+            fresh = (a | b) & ~seen[p]
+            early[p], late[p], new[p], seen[p] = a, b, fresh, seen[p] | fresh
+            any_early, any_late, any_new = any_early | a, any_late | b, any_new | fresh
+        for kind, present in enumerate((any_early, any_late, any_new)):
+            test = 0
+            while present >> test:
+                if present >> test & 1:
+                    total, squared = _flagged(flags[kind], 1 << test, weights)
+                    counts[0, first + test, kind, t] += total
+                    counts[1, first + test, kind, t] += squared
+                test += 1
