@@ -9,18 +9,28 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import indenture
 
 DEALS = indenture.example_deals()
 CLO = DEALS / "benchmark_clo.deal"
+PATHS = 40_960
 SIMULATE = ("simulate", str(CLO), "--scenario", "correlated", "--format", "json", "--paths")
 
 
-def seconds(model: indenture.Model, paths: int = 100_000, threads: int = 1, **options: object) -> float:
-    runs = (model.simulate("correlated", paths=paths, threads=threads, **options) for _ in range(3))  # type: ignore[arg-type]
-    return min(run.seconds for run in runs)
+def in_turn(*runs: Callable[[], Any]) -> list[float]:
+    """Each run's least `seconds`. They take turns, so that a noisy machine slows all alike."""
+    rounds = [[run().seconds for run in runs] for _ in range(7)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
+def simulation(
+    deal: indenture.Deal, paths: int = PATHS, threads: int = 1, **options: Any
+) -> Callable[[], Any]:
+    return partial(deal.compile().simulate, "correlated", paths=paths, threads=threads, **options)
 
 
 def command(*words: str, cache: str | None = None) -> tuple[float, float]:
@@ -42,8 +52,9 @@ def command(*words: str, cache: str | None = None) -> tuple[float, float]:
 def start_up() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as cache:
         yield f"first simulate ever, 1,000 paths: {command(*SIMULATE, '1000', cache=cache)[0]:.1f} s"
-        yield f"cached simulate, 1,000 paths: {min(command(*SIMULATE, '1000', cache=cache)[0] for _ in range(5)):.2f} s"
-        yield f"check: {min(command('check', str(CLO), cache=cache)[0] for _ in range(5)):.2f} s"
+        cached = min(command(*SIMULATE, "1000", cache=cache)[0] for _ in range(9))
+        yield f"cached simulate, 1,000 paths: {cached:.2f} s"
+        yield f"check: {min(command('check', str(CLO), cache=cache)[0] for _ in range(9)):.2f} s"
         for name in ("european_clo", "middle_market_clo"):
             words = SIMULATE[0], str(DEALS / f"{name}.deal"), *SIMULATE[2:], "1000"
             yield f"a further deal's first simulate, {name}: {command(*words, cache=cache)[0]:.1f} s"
@@ -57,42 +68,39 @@ def memory() -> Iterator[str]:
 
 
 def threads() -> Iterator[str]:
-    model = indenture.load(CLO).compile()
-    one, two = (seconds(model, 400_000, count) for count in (1, 2))
-    yield f"one thread {400_000 / one:,.0f} paths/s, two {400_000 / two:,.0f}: {one / two:.2f}x"
+    deal, paths = indenture.load(CLO), 10 * PATHS
+    one, two = in_turn(simulation(deal, paths), simulation(deal, paths, 2))
+    yield f"one thread {paths / one:,.0f} paths/s, two {paths / two:,.0f}: {one / two:.2f}x"
 
 
 def scaling() -> Iterator[str]:
     text, tape = CLO.read_text(), (DEALS / "benchmark_pool.csv").read_text().splitlines()
-    model = indenture.load(CLO).compile()
-    base = seconds(model, 40_960)
-    yield f"10x paths: {seconds(model, 409_600) / base:.1f}x"
-    with tempfile.TemporaryDirectory() as folder:
-        rows = [row.split(",") for row in tape[1:]]
-        copies = [
-            ",".join([f"{name} {k}", str(int(par) // 10), *rest])
-            for k in range(10)
-            for name, par, *rest in rows
-        ]
-        Path(folder, "tape.csv").write_text("\n".join([tape[0], *copies]))
-        yield f"10x loans: {seconds(indenture.load(CLO, tape=Path(folder, 'tape.csv')).compile(), 40_960) / base:.1f}x"
-    longer = indenture.parse(
-        text.replace("maturity = 2038-01-15", "maturity = 2146-01-15").replace("2030-07-15", "2138-07-15"),
-        folder=DEALS,
-    )
-    yield f"10x dates, reinvesting throughout: {seconds(longer.compile(), 40_960) / base:.1f}x"
+    rows = [row.split(",") for row in tape[1:]]
+    copies = [
+        ",".join([f"{name} {k}", str(int(par) // 10), *rest]) for k in range(10) for name, par, *rest in rows
+    ]
+    longer = text.replace("maturity = 2038", "maturity = 2146").replace("2030-07-15", "2138-07-15")
     clauses = text[text.index("waterfall interest_priority") : text.index("invariant")]
     again = "".join(clauses.replace("_priority", f"_priority_{k}") for k in range(9))
-    yield f"10x clauses: {seconds(indenture.parse(text + again, folder=DEALS).compile(), 40_960) / base:.1f}x"
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "tape.csv").write_text("\n".join([tape[0], *copies]))
+        larger = {
+            "paths": simulation(indenture.load(CLO), 10 * PATHS),
+            "loans": simulation(indenture.load(CLO, tape=Path(folder, "tape.csv"))),
+            "dates": simulation(indenture.parse(longer, folder=DEALS)),
+            "clauses": simulation(indenture.parse(text + again, folder=DEALS)),
+        }
+        base, *times = in_turn(simulation(indenture.load(CLO)), *larger.values())
+    yield from (f"10x {name}: {taken / base:.1f}x" for name, taken in zip(larger, times, strict=True))
 
 
 def gradient() -> Iterator[str]:
-    model = indenture.load(CLO).compile()
-    soft = seconds(model, 40_960, tau=0.01)
-    yield f"a soft run costs {soft / seconds(model, 40_960):.1f} hard runs"
-    for of in ("E.expected_loss", "Sub.mean_irr"):
-        runs = [model.gradient(of, "correlated", paths=40_960, threads=1) for _ in range(3)]
-        yield f"{of}, {len(runs[0].gradient)} slopes: {min(run.seconds for run in runs) / soft:.1f} soft runs"
+    deal, metrics = indenture.load(CLO), ("E.expected_loss", "Sub.mean_irr")
+    runs = [partial(deal.compile().gradient, of, "correlated", paths=PATHS, threads=1) for of in metrics]
+    hard, soft, *times = in_turn(simulation(deal), simulation(deal, tau=0.01), *runs)
+    yield f"a soft run costs {soft / hard:.1f} hard runs"
+    for of, run, taken in zip(metrics, runs, times, strict=True):
+        yield f"{of}, {len(run().gradient)} slopes: {taken / soft:.1f} soft runs"
 
 
 def variance() -> Iterator[str]:
@@ -108,10 +116,12 @@ def variance() -> Iterator[str]:
             for note in ("C", "B-1")
             for mean, se, _ in [result[f"{note}.expected_loss"]]
         )
-        yield f"{method}, {paths:,} paths: {losses}; Class C's error in 1/{costs[0] / costs[1]:,.1f} of the time"
+        gain = costs[0] / costs[1]
+        yield f"{method}, {paths:,} paths: {losses}; Class C's error in 1/{gain:,.1f} of the time"
 
 
-SECTIONS: list[Callable[[], Iterator[str]]] = [start_up, threads, scaling, gradient, variance, memory]
+# A child's peak memory starts from its parent's, so `memory` comes before anything large.
+SECTIONS: list[Callable[[], Iterator[str]]] = [start_up, memory, threads, scaling, gradient, variance]
 
 if __name__ == "__main__":
     for section in SECTIONS:

@@ -5,6 +5,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import njit, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from indenture.compiler.layout import LANES, RUN
@@ -17,9 +18,14 @@ def kernel(function: Callable[..., Any]) -> Any:
     return njit(function, **OPTIONS)
 
 
-def inner(function: Callable[..., Any]) -> Any:
+def inner(function: Callable[..., Any], **options: Any) -> Any:
     """A kernel that only other kernels call, and so needs no Python entry point."""
-    return njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+    return njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS, **options)
+
+
+def summing(function: Callable[..., Any]) -> Any:
+    """An inner kernel whose sums may be taken in any order, so that they vectorise."""
+    return inner(function, fastmath={"reassoc"})
 
 
 def _block(context: Any, builder: Any, kind: Any, array: Any, offset: Any, width: int = LANES) -> Any:
@@ -48,6 +54,21 @@ def accumulate(context: Any, target: Any, at: Any, source: Any, start: Any) -> A
     return _transfer(target, source, lambda code, old, new: code.fadd(old, new))
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(context: Any, array: Any, at: Any) -> Any:
+    """Start to fetch a block of lanes. A step gives it time to arrive."""
+
+    def build(context: Any, code: Any, signature: Any, arguments: Any) -> None:
+        lines, word = _block(context, code, array, arguments[0], arguments[1], 8), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(code.module, kind, "llvm.prefetch.p0")
+        for line in range(LANES // 8):
+            address = code.bitcast(code.gep(lines, [word(line)]), cgutils.voidptr_t)
+            code.call(function, [address, word(0), word(2), word(1)])
+
+    return types.none(array, types.intp), build
+
+
 @inner
 def fill(target: Any, at: int, value: float) -> None:
     block = target[at:]
@@ -61,6 +82,7 @@ def load_feeds(s: Any, at: int, level: Any, feed: Any, rows: Any, date: int, las
     for k in range(len(rows)):
         if rows[k] >= 0:
             load(s, at + k * LANES, feed[rows[k], date], first)
+            prefetch(feed[rows[k], date], first + (date - last) * feed.shape[2])
         elif not 0 <= last < len(level) or level[date, k] != level[last, k]:
             fill(s, at + k * LANES, level[date, k])
 

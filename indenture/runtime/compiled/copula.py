@@ -184,7 +184,8 @@ class Obligors:
         dates, (size, columns) = self._curves.shape[1], self.flows.value.shape
         width = 1 << dates.bit_length()
         curves = np.pad(self._curves, ((0, 0), (0, width - dates)), constant_values=np.inf)
-        spread = np.where(industry < len(self.keys) - len(rows), *self.loadings.value[2:4])
+        own, alone = self.loadings.value[2:4]
+        spread = np.where(industry < len(self.keys) - len(rows), own, alone)
         ends = np.array([self.thresholds.value[rows, lives - 1], spread, 1 / spread])
         flows = aligned(size, columns + RUN)
         flows[:, :columns] = self.flows.value

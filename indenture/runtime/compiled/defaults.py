@@ -82,14 +82,14 @@ def _find(
 
 @inner
 def _defaulted(threshold: float, x: float, sharpness: float) -> tuple[float, float]:
-    """The share of an obligor that has defaulted, on a ramp centred on its threshold, and the slope of that."""
+    """The share of an obligor that has defaulted, on a ramp centred on its threshold, and its slope."""
     u = min(max((threshold - x) * sharpness + 0.5, 0.0), 1.0)
     return u * u * (3.0 - 2.0 * u), 6.0 * u * (1.0 - u) * sharpness
 
 
 @inner
 def _subtract(runs: Any, work: Any, lists: Any, mine: Any, table: Any, reverse: bool) -> None:
-    """Take each listed share of a row of `table` from `mine`, between two positions; or the other way round."""
+    """Take each listed share of a row of `table` from `mine`, between two positions; or the reverse."""
     starts, ends, rows, shares = lists[_START], lists[_END], lists[_ROW], work[_SHARE]
     while runs:
         left = _U(0)
@@ -107,7 +107,8 @@ def _subtract(runs: Any, work: Any, lists: Any, mine: Any, table: Any, reverse: 
 @kernel
 def defaults(
     obligors: Any, keys: Any, loadings: Any, limits: Any, thresholds: Any, width: int, flows: Any,
-    exposure: Any, work: Any, lists: Any, left: Any, total: Any, stream: Any, factor: Any, scale: Any, out: Any,
+    exposure: Any, work: Any, lists: Any, left: Any, total: Any,
+    stream: Any, factor: Any, scale: Any, out: Any,
 ) -> None:  # fmt: skip
     """Write each path's flows: `total` less what defaulted obligors would have paid, then the exposure."""
     dates, half, size = exposure.shape[1], loadings[4], flows.shape[1]

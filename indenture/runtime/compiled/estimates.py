@@ -30,7 +30,7 @@ class Moments:
 
     @classmethod
     def of(cls, values: Floats, weights: Floats, replicate: int, centres: Floats | float = 0.0) -> "Moments":
-        """`values` has paths last. Sums are of distances from `centres`, so that the squares keep their digits."""
+        """`values` has paths last. Sums are taken from `centres`, so that the squares keep their digits."""
         shape = values.shape[:-1]
         rows = np.ascontiguousarray(np.moveaxis(values, -1, 0), dtype=float).reshape(len(weights), -1)
         sums = np.zeros((4, rows.shape[1]))

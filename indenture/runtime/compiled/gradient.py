@@ -18,9 +18,9 @@ from indenture.runtime.compiled.reverse import Reverser, column_slopes
 from indenture.runtime.compiled.sampling import Sampling
 from indenture.runtime.results import Gradient, Simulation
 
-BATCH = 256
+_CHUNK = 1024
+_LEAST_BATCH, _BATCHES = 256, 32
 """Each batch gives one independent gradient, and their spread gives the standard errors."""
-_CHUNK = 4 * BATCH
 
 OF_THE_WHOLE = ("loss_deviation", "expected_shortfall", "irr_of_mean")
 """Metrics whose seeds need the result of a first pass over all paths."""
@@ -42,6 +42,10 @@ class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
         """`first` is a soft run on the same paths, if the objective needs one."""
         super().__init__(split(sampling.paths, _CHUNK), "paths")
         self.request, self.sampling, self.objective, self.first = request, sampling, objective, first
+        # Larger batches cost less, and their blocks are more alike.
+        self.width = next(
+            (size for size in (_CHUNK, _CHUNK // 2) if sampling.paths >= _BATCHES * size), _LEAST_BATCH
+        )
         supplied = request.assumptions.collections
         self.columns = [
             key
@@ -61,14 +65,14 @@ class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
         return plan
 
     def make_tools(self) -> tuple[Reverser, Measures]:
-        return Reverser(self.plan, BATCH), Measures(self.plan, BATCH)
+        return Reverser(self.plan, self.width), Measures(self.plan, self.width)
 
     def task(self, number: int) -> list[Sample]:
         worker, measures = self.tools
         measures.restart()
         paths = self.plan.draw(self.sampling, number * _CHUNK, number * _CHUNK + self.sizes[number])
         samples = []
-        for part in self.batches(len(paths.numbers), BATCH):
+        for part in self.batches(len(paths.numbers), self.width):
             # Sorting within a batch lets blocks skip cures, and leaves the batches independent.
             order = part.start + np.argsort(paths.factor[part], kind="stable")
             batch = worker.run(paths.take(order))
@@ -108,12 +112,14 @@ class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
                     cash = self.first.mean_flows[note.name.text][:, None]
                 # Present value at the IRR stays equal to the stake. A total loss has no slope.
                 growth = np.maximum(1 + rate, 1e-6)
-                discount = np.exp(np.minimum(-years * np.log(growth), 500))
-                duration = (cash * years * discount).sum(0) / growth
+                discount = -years * np.log(growth)
+                np.exp(np.minimum(discount, 500, out=discount), out=discount)
+                duration = np.einsum("t,tp,tp->p", measures.years, cash, discount) / growth
                 pull = np.where(1 + rate > 1e-6, slopes["irr"] / np.maximum(duration, 1e-300), 0.0)
                 worker.output_bar[k] += pull * discount
                 slopes["stake"] = -pull
-            worker.output_bar[k] += slopes.get("total", 0.0) + slopes.get("timed", 0.0) * years
+            if "total" in slopes:
+                worker.output_bar[k] += slopes["total"] + slopes.get("timed", 0.0) * years
             for name, row in zip(STATES, rows, strict=True):
                 worker.state_bar[row] += slopes.get(name, 0.0)
         return total
@@ -150,7 +156,7 @@ class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
                 "the gradient grows too large to compute", Span(a.contract.path), "try a larger `tau`"
             )
         # Batches that were stratified together are not independent of one another.
-        moments = Moments.of(figures, weights, max(1, self.sampling.replicate // BATCH), figures[:, 0])
+        moments = Moments.of(figures, weights, max(1, self.sampling.replicate // self.width), figures[:, 0])
         means = (moments.mean + figures[:, 0]).tolist()
         errors: list[float | None] = (
             [se if np.isfinite(se) else None for se in moments.se.tolist()]

@@ -35,7 +35,7 @@ _COUNT = "void(i8[:, ::1], f8[:, :, :, ::1], f8[:, ::1], f8[:, ::1], f8[::1], i8
 
 
 def formulas(note: n.Note, figures: Mapping[str, Dual], horizon: float) -> dict[str, Dual]:
-    """What `sums.finish` works out from a note's `SUMS` and `STATES`, with the slopes that seed a gradient."""
+    """What `sums.finish` works out from a note's `SUMS` and `STATES`, with slopes to seed a gradient."""
     total, stake = figures["total"], figures["stake"]
     if note.residual:
         value, life = total, dual.quotient(figures["timed"], total * (total.value > DUST), horizon)
@@ -89,7 +89,7 @@ class Measures:
             cache.library(_KERNELS, "finish", _FINISH),
             *(self.sums, self.rows, residual, terms, self.centres, self.state),
         )
-        """After `add`: takes (state, weights, positions, out), and writes `FIGURES` to those rows of `out`."""
+        """After `add`: takes (state, weights, positions, out), and writes `FIGURES` to those rows."""
         self._count = None
         if self.failures.size:
             flags = np.empty((4, width), dtype=np.int64)

@@ -17,7 +17,7 @@ from indenture.runtime.results import METRICS, PER_PATH, Estimate, Failures, Sim
 
 CHUNK = 4096
 """Paths to a task. Results are merged task by task, so this must not depend on the machine."""
-BATCH = 128
+BATCH = 256
 """Paths to a kernel call: few enough that their feeds and cash flows stay in cache."""
 
 LOSS, LOST = FIGURES.index("expected_loss"), FIGURES.index("probability_of_loss")
@@ -85,7 +85,8 @@ class SimulationJob(Job[tuple[Worker, Measures], Tally]):
         values = np.empty((count, len(FIGURES), len(rates)))
         flows = np.empty((len(outputs), len(measures.years), count))
         # Paths with like factors fail the same tests, so whole blocks of them can skip a cure.
-        order = np.argsort(paths.factor, kind="stable")
+        # Short integers sort several times as fast as floats.
+        order = np.argsort((paths.factor.clip(-15, 15) * 2048).astype(np.int16), kind="stable")
         ranked = paths.take(order)
         for part in self.batches(count, BATCH):
             weights = worker.run(ranked.take(part)).paths.weights

@@ -4,16 +4,16 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
-from indenture.compiler.lanes import OPTIONS, inner, kernel
+from indenture.compiler.lanes import inner, kernel, summing
 from indenture.compiler.operations import DUST
 
+_NONE = np.int64(0)
 _TOLERANCE = 2e-6 / 365
 """On a Newton step in the daily rate. The error left is of the order of its square."""
 
 
-@njit(fastmath={"reassoc"}, **OPTIONS)  # type: ignore[untyped-decorator]
+@summing
 def _dot(a: Any, b: Any) -> float:
     total = 0.0
     for p in range(len(a)):
@@ -92,7 +92,7 @@ def _solve(
             moving |= abs(step) > _TOLERANCE
         if not moving:
             break
-    _power(daily, 365, square, value)
+    _power(daily, np.int64(365), square, value)
     for p in range(paths):
         irr[p] = 1.0 / value[p] - 1.0 if total[p] > 1e-9 * stake[p] else -1.0
     return float(daily[0]) if abs(daily[0] - 1.0) < 0.002 else 1.0
@@ -176,7 +176,7 @@ def moments(values: Any, centres: Any, weights: Any, replicate: int, out: Any) -
             squared[k] += part * part
 
 
-@njit(fastmath={"reassoc"}, **OPTIONS)  # type: ignore[untyped-decorator]
+@summing
 def _flagged(flags: Any, bit: int, weights: Any) -> tuple[float, float]:
     total = squared = 0.0
     for p in range(len(weights)):
@@ -196,7 +196,7 @@ def count_failures(flags: Any, counts: Any, failing: Any, uncured: Any, weights:
     for p in range(len(weights)):
         seen[p] = 0
     for t in range(len(failing)):
-        before, after, any_early, any_late, any_new = failing[t], uncured[t], 0, 0, 0
+        before, after, any_early, any_late, any_new = failing[t], uncured[t], _NONE, _NONE, _NONE
         for p in range(len(weights)):
             a, b = np.int64(before[p]), np.int64(after[p])
             fresh = (a | b) & ~seen[p]
