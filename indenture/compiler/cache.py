@@ -8,6 +8,7 @@ import contextlib
 import importlib
 import sys
 import threading
+import time
 import types
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -20,6 +21,12 @@ from indenture.dsl import files
 
 _LOCK = threading.RLock()
 _LOADED: dict[str, Callable[..., Any]] = {}
+_SECONDS: list[float] = []
+
+
+def running_time() -> float:
+    """A clock that stands still while a kernel is compiled or loaded."""
+    return time.perf_counter() - sum(_SECONDS)
 
 
 @cache
@@ -85,7 +92,9 @@ def _kernel_sources(folder: Path) -> str:
 def _compiled(key: str, dispatcher: Callable[[], Any], signature: str) -> Callable[..., Any]:
     with _LOCK:
         if key not in _LOADED:
+            started = time.perf_counter()
             _LOADED[key] = _restore(key) or _build(key, dispatcher(), signature)
+            _SECONDS.append(time.perf_counter() - started)
         return _LOADED[key]
 
 

@@ -285,7 +285,7 @@ def dry_run(reader: Reader, citation: n.Citation) -> Value:
     total, g = Span(clause="dry run"), reader.g
     account = reader.contract.find(citation.block, n.Waterfall).account.key
     payer = Payer(reader.fork(), account, g.number(1.0), clauses=(total,), again=True, dry=True)
-    payer.reader[total, "paid"] = 0.0
+    payer.reader.opening, payer.reader[total, "paid"] = reader.opening or reader, 0.0
     for clause in reader.contract.cited(citation, enclosed=True):
         payer.run(clause)
     return payer.reader[total, "paid"]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from decimal import localcontext
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from indenture.compiler.cache import running_time
 from indenture.compiler.emit import describe
 from indenture.compiler.kernels import Backend, Floats
 from indenture.dsl.diagnostics import error, listing
@@ -118,9 +118,9 @@ class Model:
         if any(metric in gradient.OF_THE_WHOLE for _, metric in objective):
             first = _simulate(SimulationJob(request, draws, {}, False), level, executor)
         job = gradient.GradientJob(replace(request, differentiate=True), draws, objective, first)
-        started = time.perf_counter()
+        started = running_time()
         samples = [sample for samples in executor.run(job) for sample in samples]
-        return job.result(samples, time.perf_counter() - started + (first.seconds if first else 0.0))
+        return job.result(samples, running_time() - started + (first.seconds if first else 0.0))
 
     def vjp(
         self,
@@ -223,10 +223,10 @@ class Model:
 
 
 def _simulate(job: SimulationJob, level: float, executor: Executor) -> Simulation:
-    started, totals = time.perf_counter(), Totals(job, level)
+    started, totals = running_time(), Totals(job, level)
     for tally in executor.run(job):
         totals.add(tally)
-    return totals.result(time.perf_counter() - started)
+    return totals.result(running_time() - started)
 
 
 def simulate_book(
@@ -266,10 +266,10 @@ def simulate_book(
         )
         jobs[name] = SimulationJob(request, requests.sampling(request, paths, seed, sampling), {}, per_path)
     job = BookJob(list(jobs.values()), book_shares(jobs, holdings))
-    started, totals = time.perf_counter(), BookTotals(job, level)
+    started, totals = running_time(), BookTotals(job, level)
     for joint in Executor(threads, client, progress).run(job):
         totals.add(joint)
-    seconds = time.perf_counter() - started
+    seconds = running_time() - started
     return Book(
         deals={name: each.result(seconds) for name, each in zip(deals, totals.deals, strict=True)},
         loss=totals.loss(),

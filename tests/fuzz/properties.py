@@ -20,7 +20,10 @@ from indenture.dsl.diagnostics import InputError
 from indenture.dsl.parser import parse_file
 from indenture.dsl.printer import format_expr, format_file, format_setting
 from indenture.dsl.vocabulary import POOL_CASH
+from indenture.runtime import values
 from indenture.runtime.compiled.plan import Worker
+from indenture.runtime.reference import run as reference_run
+from indenture.runtime.reference import state
 from indenture.verify.invariants import check_invariants
 from indenture.verify.strategies.cases import Case, GeneratedDeal
 
@@ -213,8 +216,15 @@ def scaling(trial, factor=3):
         overrides=tuple(format_setting(scale(trial.contract.setting(line))) for line in case.overrides),
         collections=case.collections and {name: column(name, x) for name, x in case.collections.items()},
     )
-    scaled = Trial(larger)
-    wrong = differences(trial, trial.reference, scaled.reference, factor)
+    # The half cent within which amounts are equal is money too.
+    dust = values.HALF_CENT * factor
+    expected = trial.reference
+    with (
+        patch.dict(values.DUST, {"money": dust}),
+        patch.object(state, "HALF_CENT", dust),
+        patch.object(reference_run, "HALF_CENT", dust),
+    ):
+        wrong = differences(trial, expected, Trial(larger).reference, factor)
     assert not wrong, wrong[:6]
 
 

@@ -30,6 +30,18 @@ def run(request):
     return flows
 
 
+def test_opening_is_still_the_opening_inside_what_is_due(run):
+    deal = small_deal("""
+        note A: $800 at 0%
+        account cash: collects interest
+        define owed = due under priority
+        waterfall priority from cash:
+          pay principal of A up to $300
+          pay principal of A up to 10% of opening(A.balance)
+        """)
+    assert run(deal, collections(interest=[0], par=[1000]))["owed"].tolist() == [380]
+
+
 def test_a_cure_that_cannot_help_one_test_is_due_all_the_cash_and_no_more(run):
     deal = small_deal("""
         note A: $800 at 0%

@@ -1,6 +1,7 @@
 """Which paths to run: their random streams, their systematic factor and their weights."""
 
 import hashlib
+import importlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -55,6 +56,11 @@ class Sampling:
     seed: int
     method: Method = "plain"
     largest_replicate: int = 1024
+
+    def __post_init__(self) -> None:
+        if self.method != "plain":
+            # This takes a while, and belongs to start-up and not to the first task.
+            importlib.import_module("scipy.special")
 
     @property
     def replicate(self) -> int:

@@ -249,6 +249,7 @@ def dry_run(state: State, citation: n.Citation) -> Decimal:
     total = Span(clause="dry run")
     account = state.contract.find(citation.block, n.Waterfall).account.key
     payer = Payer(state.fork(), account, [], (total,), again=True, dry=True)
+    payer.state.opening = state.opening or state
     before = payer.state.cells[total, "paid"]
     for clause in state.contract.cited(citation, enclosed=True):
         payer.run(clause)
