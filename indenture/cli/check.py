@@ -12,6 +12,8 @@ from indenture.runtime.deal import load
 from indenture.runtime.inspection import TapeSummary, tape_summaries
 from indenture.verify.static import static_checks
 
+_NAMED = 30
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     common.add_deal(parser)
@@ -70,5 +72,6 @@ def _describe(tape: TapeSummary) -> Iterator[Table | str]:
         "".join(f"average {name} {value:.3%}, " for name, value in averages.items() if value is not None)
         + f"average life to maturity {tape.average_life:.2f} years"
     )
-    lines += [f"{len(tape.ignored)} columns are not used"] * bool(tape.ignored)
+    more = f" and {len(tape.ignored) - _NAMED} more" * (len(tape.ignored) > _NAMED)
+    lines += [f"not used: {', '.join(tape.ignored[:_NAMED])}{more}"] * bool(tape.ignored)
     yield "\n".join(textwrap.fill(line, WIDTH) for line in lines)

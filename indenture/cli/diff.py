@@ -6,7 +6,7 @@ from pathlib import Path
 
 from indenture.cli import common
 from indenture.cli.tables import Table
-from indenture.cli.verify import add_search, replay_data, tidy
+from indenture.cli.verify import add_search, replay_data, search_options, tidy
 from indenture.dsl.diagnostics import Span, error
 
 
@@ -24,16 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
     with tidy():
         from indenture.verify.comparison import diff
 
-        report = diff(
-            old,
-            new,
-            arguments.scenario,
-            overrides=arguments.overrides,
-            collections=arguments.collections,
-            cases=arguments.cases,
-            seed=arguments.seed,
-            time_limit=arguments.time_limit,
-        )
+        report = diff(old, new, **search_options(arguments))
     text, data = [str(report)], None
     headings = ["subject", "old", "new", "old_place", "new_place", "is_term"]
     rows = [

@@ -32,11 +32,13 @@ def run(arguments: argparse.Namespace) -> None:
     contract = deal._contract
     parts = ("numerator", "denominator", "trigger", "passes")
     tested = [[f"opening({test}.{part})" for part in parts] for test in deal.tests]
+    standing = [item.name.text for item in contract.all(n.Event)]
+    standing += [f"{item.name.text}.balance" for item in contract.all(n.Ledger)]
     flows = deal.run(
         arguments.scenario,
         overrides=arguments.overrides,
         collections=arguments.collections,
-        columns=[name for names in tested for name in names],
+        columns=[*(name for names in tested for name in names), *standing],
         seed=arguments.seed,
         path=arguments.path,
     )
@@ -47,15 +49,31 @@ def run(arguments: argparse.Namespace) -> None:
         for test, names in zip(deal.tests, tested, strict=True)
     ]
     events = [*opening, *(event for event in flows.trace if event.date == day)]
+    ends = {name: flows.exact(name)[flows.dates.index(day)] for name in standing}
+    closing = [
+        _row(f"  {name}", str(value).lower() if isinstance(value, bool) else value)
+        for name, value in ends.items()
+    ]
+    lines = [
+        *_lines(contract, events),
+        *["\nEvents, and ledgers after the last clause"] * bool(ends),
+        *closing,
+    ]
     records = [_record(event) for event in events]
     headings = list(dict.fromkeys(key for record in records for key in record))
     common.emit(
         arguments,
-        text=[f"{deal.name}, {flows.scenario or 'no scenario'}: {day}", "\n".join(_lines(contract, events))],
+        text=[f"{deal.name}, {flows.scenario or 'no scenario'}: {day}", "\n".join(lines)],
         csv=Table(
             headings, [[record.get(key) for key in headings] for record in records], [".6f"] * len(headings)
         ),
-        data={"deal": deal.name, "scenario": flows.scenario, "date": day, "events": records},
+        data={
+            "deal": deal.name,
+            "scenario": flows.scenario,
+            "date": day,
+            "events": records,
+            "standing": ends,
+        },
     )
 
 
@@ -69,9 +87,9 @@ def _record(event: Event) -> dict[str, object]:
     return {"event": type(event).__name__.lower(), "clause": event.clause, "through": through, **own}
 
 
-def _row(label: str, *figures: Decimal | str | None) -> str:
+def _row(label: str, *figures: Decimal | float | str | None) -> str:
     cells = "".join(
-        (f"{figure:,.2f}" if isinstance(figure, Decimal) else figure or "").rjust(_FIGURE)
+        (f"{figure:,.2f}" if isinstance(figure, Decimal | float) else figure or "").rjust(_FIGURE)
         for figure in figures
     )
     return (f"{label}\n{' ' * _LABEL}" if len(label) > _LABEL else label.ljust(_LABEL)) + cells.rstrip()
@@ -103,13 +121,13 @@ def _lines(contract: Contract, events: Sequence[Event]) -> Iterator[str]:
         yield _row("", "due", "paid", "cash left")
         for clause in waterfall.clauses:
             yield _wrapped(" ".join(filter(None, (clause.label, format_clause(clause)))))
-            yield from _clause_lines(contract, by_clause.get((clause.span,), ()))
+            yield from _clause_lines(contract, by_clause.get((clause.span,), ()), waterfall.account.key)
     if deferrals := [event for event in outside if isinstance(event, Entry)]:
         yield "\nInterest deferred"
         yield from (_row(f"  {event.subject}", event.amount) for event in deferrals)
 
 
-def _clause_lines(contract: Contract, events: Sequence[Event]) -> Iterator[str]:
+def _clause_lines(contract: Contract, events: Sequence[Event], account: str) -> Iterator[str]:
     shown = False
     for event in events:
         step = event.clauses[-1].clause.rpartition(", clause ")[2] if len(event.clauses) > 1 else ""
@@ -118,6 +136,8 @@ def _clause_lines(contract: Contract, events: Sequence[Event]) -> Iterator[str]:
         )
         if isinstance(event, Payment) and (event.paid or event.due != 0 or len(event.clauses) == 1):
             label = event.payee if event.debt in ("fee", "residual") else f"{event.payee} {event.debt}"
+            # The cash that is left is then that of another account.
+            label += f" from {event.source}" * bool(event.source and event.source.casefold() != account)
             yield _row(
                 indent + label, "all offered" if event.due is None else event.due, event.paid, event.cash_left
             )

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from indenture.cli import common
 from indenture.cli.tables import Table
@@ -49,6 +49,11 @@ def add_search(parser: argparse.ArgumentParser) -> None:
     common.add_output(parser)
 
 
+def search_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    names = ("scenario", "overrides", "collections", "cases", "seed", "time_limit")
+    return {name: getattr(arguments, name) for name in names}
+
+
 def _seconds(text: str) -> float:
     try:
         if 0 <= float(text) < math.inf:
@@ -88,15 +93,7 @@ def run(arguments: argparse.Namespace) -> int:
     with tidy():
         from indenture.verify.verification import verify
 
-        report = verify(
-            deal,
-            arguments.scenario,
-            overrides=arguments.overrides,
-            collections=arguments.collections,
-            cases=arguments.cases,
-            seed=arguments.seed,
-            time_limit=arguments.time_limit,
-        )
+        report = verify(deal, **search_options(arguments))
     saved = [(item, item.replay.save(arguments.save_to)) for item in report.counterexamples]
     failed = {item.violation.invariant: command for item, command in saved}
     rows = [

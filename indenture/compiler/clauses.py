@@ -130,7 +130,7 @@ class Payer:
 
     def run_cure(self, action: n.Cure) -> None:
         contract = self.reader.contract
-        cure = Cure(self.reader, [contract.find(name, n.Test) for name in action.tests])
+        cure = Cure(self.reader, [contract.find(name, n.Test) for name in action.tests], dry=self.dry)
         own_cash = not any(isinstance(step, n.Draw) for step in _steps(self.reader, action.remedy))
         payer = replace(self, cure=cure, cure_context=self if own_cash else None, cap_gate=cure.failing())
         with self.skippable(payer.cure_guard()):

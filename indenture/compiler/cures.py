@@ -14,10 +14,13 @@ _HELPS = 1e-20
 
 
 class Cure:
-    def __init__(self, reader: Reader, tests: Sequence[n.Test]) -> None:
+    def __init__(self, reader: Reader, tests: Sequence[n.Test], *, dry: bool) -> None:
         self.reader, self.tests, self.g = reader, tests, reader.g
         self.steps = 0
         self._start = [reader.coverage(test) for test in tests]
+        if dry:
+            # A dry run can overdraw an account, so no figure is sure of its sign.
+            self._start = [test._replace(guarded=True) for test in self._start]
         self._slopes: list[tuple[Value, Value]] = []
         self._drained: list[Payee] = []
         self._store(self._start)

@@ -83,7 +83,7 @@ class Reader:
 
     def margin(self, dust: float) -> float:
         """The least difference that counts. Whole cents can meet it exactly, where floats fall short."""
-        return dust * (1 - 2e-4) if self.contract.terms.rounding else dust
+        return dust * (1 - 2e-4)
 
     def size(self, note: n.Named) -> Value:
         return self.g.input("constant", n.Attribute(subject=note.name, field=n.Name(text="size")))

@@ -45,6 +45,11 @@ _SLIPS = (
     (r"", r"deposit\s+[$€£\d]", "name the account first, as in `deposit to NAME up to $60k`"),
     (r"\b(pay|cure|deposit|draw|apply|reinvest)\b.*", r"(if|when)\b", "put it first: `if CONDITION: ...`"),
     (r"^\s*", r"\w+\)", "labels look like `(A)`, `(iv)` or `1.`"),
+    (r"", r"per\s+annum", "write `per year`"),
+    (r"", r"per\s+(month|quarter|period)", "write `per payment`, or the yearly amount `per year`"),
+    (r"[a-z]-\d+\.", r"\d", "minus needs a space on each side"),
+    (r"\b(pay|on|of)\s+", r"\[", "list payees without brackets, as in `interest on A, B pro rata`"),
+    (r"^example\b.*\d\s+", r"under\b", "put `under SCENARIO` before `on DATE`"),
     (r"", r"//", "a comment starts with `#`"),
 )
 _WORD = re.compile(r'"[^"]*"?|[$€£]?\w[\w.,%-]*\w%?|\S')

@@ -154,10 +154,11 @@ class _Builder:
         return _words(text)
 
     def quantity(self, kind: str, text: str, span: Span) -> n.Value:
-        parts = re.fullmatch(r"([$€£]?)\s*([\d.,]+)\s*(.*)", text, re.S)
+        parts = re.fullmatch(r"([$€£]?)\s*([\d.,]+(?:[eE][-+]?\d+)?)\s*(.*)", text, re.S)
         assert parts
         symbol, digits, suffix = parts[1], parts[2], parts[3].casefold()
-        value = Decimal(f"{digits.replace(',', '')}e{_SCALES.get(suffix, 0)}")
+        mantissa, _, power = digits.replace(",", "").lower().partition("e")
+        value = Decimal(f"{mantissa}e{int(power or 0) + _SCALES.get(suffix, 0)}")
         if value >= limits.MAGNITUDE or len(digits) > 60:
             raise error(f"`{text}` is too large or too long", span, "numbers must be below 10^15")
         if kind == "DURATION":

@@ -285,6 +285,8 @@ def _hint(expr: n.Expr, wanted: Unit) -> str:
     text = format_expr(expr)
     if wanted == MONEY:
         return (
-            f"money starts with its sign: `${text}`" if text[-1].isdigit() else f"write `{text} of` an amount"
+            f"money starts with its sign, as in `${text}` or `€{text}`"
+            if text[-1].isdigit()
+            else f"write `{text} of` an amount"
         )
     return f"give its unit, as in `{text} months`" if wanted == DURATION else ""

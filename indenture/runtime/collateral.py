@@ -189,10 +189,13 @@ class Collateral:
 
     def _check_amortisation(self, loans: list[Loan]) -> None:
         known = ["bullet", "level_pay", *(table.key for table in self.contract.all(n.Table))]
+        # Each unknown word is told of once, where it first stands.
+        first = {loan.amortisation: loan.span for loan in reversed(loans)}
+        hint = f"use {listing(known)}, or declare a `table` of balances under this name"
         problems = [
-            Diagnostic(f"unknown amortisation `{loan.amortisation}`", loan.span, f"use {listing(known)}")
-            for loan in loans
-            if loan.amortisation.casefold() not in known
+            Diagnostic(f"unknown amortisation `{word}`", span, hint)
+            for word, span in sorted(first.items(), key=lambda item: item[1].line)
+            if word.casefold() not in known
         ]
         if problems:
             raise InputError(*problems[: limits.ERRORS])

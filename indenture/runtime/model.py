@@ -18,8 +18,8 @@ from indenture.dsl.diagnostics import error, listing
 from indenture.runtime.compiled.executor import Executor
 from indenture.runtime.compiled.plan import Variant, programs
 from indenture.runtime.compiled.requests import Requests, check_level
-from indenture.runtime.compiled.sampling import Method
-from indenture.runtime.compiled.simulation import SimulationJob, Totals
+from indenture.runtime.compiled.sampling import Method, Sampling
+from indenture.runtime.compiled.simulation import SimulationJob, simulate
 from indenture.runtime.overrides import Overrides, read_overrides
 from indenture.runtime.results import METRICS, PER_PATH, Book, Gradient, Grid, Simulation
 from indenture.runtime.supplied import Supply
@@ -41,7 +41,7 @@ class Model:
 
     def __init__(self, deal: Deal, _backend: Backend = "numba") -> None:
         self.deal = deal
-        self._requests = Requests(deal, _backend)
+        self._requests, self._checks_smoothing = Requests(deal, _backend), True
 
     def __repr__(self) -> str:
         return f"<Model of {self.deal.name!r}>"
@@ -85,7 +85,7 @@ class Model:
         check_level(level)
         request, kept = self._requests.bind(scenario, overrides, collections, by_path, keep, tau)
         job = SimulationJob(request, self._requests.sampling(request, paths, seed, sampling), kept, per_path)
-        return _simulate(job, level, Executor(threads, client, progress))
+        return simulate(job, level, Executor(threads, client, progress))
 
     def gradient(
         self,
@@ -105,7 +105,7 @@ class Model:
         progress: bool = False,
     ) -> Gradient:
         """Every slope of one metric, such as `E.expected_loss`, or of a mapping from metrics to weights."""
-        from indenture.runtime.compiled import gradient
+        from indenture.runtime.compiled.gradient import differentiate, smoothing
         from indenture.runtime.compiled.objective import read_objective
 
         check_level(level)
@@ -114,13 +114,15 @@ class Model:
             scenario, overrides, collections, by_path, (), 0 if tau is None else tau
         )
         draws = self._requests.sampling(request, paths, seed, sampling)
-        executor, first = Executor(threads, client, progress), None
-        if any(metric in gradient.OF_THE_WHOLE for _, metric in objective):
-            first = _simulate(SimulationJob(request, draws, {}, False), level, executor)
-        job = gradient.GradientJob(replace(request, differentiate=True), draws, objective, first)
-        started = running_time()
-        samples = [sample for samples in executor.run(job) for sample in samples]
-        return job.result(samples, running_time() - started + (first.seconds if first else 0.0))
+        found = differentiate(request, draws, objective, level, Executor(threads, client, progress))
+        with localcontext(PRECISION):
+            random = request.assumptions.random
+        if self._checks_smoothing and not request.by_path and not random:
+            sharper = differentiate(
+                replace(request, tau=tau / 10), Sampling(1, 0), objective, level, Executor(1)
+            )
+            return replace(found, warnings=(*found.warnings, *smoothing(found, sharper)))
+        return found
 
     def vjp(
         self,
@@ -197,7 +199,7 @@ class Model:
                 SimulationJob(r, self._requests.sampling(r, paths, seed, "plain"), kept, False)
                 for r in requests
             )
-            pairs = [simulated_cell(_simulate(job, 0.99, executor)) for job in jobs]
+            pairs = [simulated_cell(simulate(job, 0.99, executor)) for job in jobs]
             cells, figures = [cell for cell, _ in pairs], np.array([[cell.values, se] for cell, se in pairs])
         values, errors = (
             {
@@ -220,13 +222,6 @@ class Model:
                 {(item.code, item.span): item for cell in cells for item in cell.warnings}.values()
             ),
         )
-
-
-def _simulate(job: SimulationJob, level: float, executor: Executor) -> Simulation:
-    started, totals = running_time(), Totals(job, level)
-    for tally in executor.run(job):
-        totals.add(tally)
-    return totals.result(running_time() - started)
 
 
 def simulate_book(

@@ -153,8 +153,9 @@ class _Review:
             format_expr(call) for call in self.contract.memories() if target_key(call) not in a.settings
         ]
         if missing:
-            message = f"the run starts on {a.periods[0].start} with {listing(missing, 'and')} as at closing"
-            self.warn("unstated-balance", message, "start", "state each in the scenario")
+            message = f"the run starts on {a.periods[0].start}, but does not state {listing(missing, 'and')}"
+            hint = "each starts as it would at closing; state it in the scenario"
+            self.warn("unstated-balance", message, "start", hint)
 
     def purchases(self, modelled: bool) -> None:
         clause = next((node for node in self.contract.nodes if isinstance(node, n.Reinvest)), None)

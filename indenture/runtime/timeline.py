@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
-from indenture.dsl.diagnostics import NOWHERE, Diagnostic, Span, error
+from indenture.dsl.diagnostics import NOWHERE, Diagnostic, Span, error, warning
 from indenture.dsl.printer import format_expr
 from indenture.runtime.collateral import layout
 from indenture.runtime.reading import read_dated
@@ -34,15 +34,22 @@ def unroll(
     constants: Evaluator, setting: n.Setting, run: Sequence[Period], warnings: list[Diagnostic]
 ) -> list[Dated]:
     found: list[Dated] = []
-    boundary, last_until = run[0].scheduled_start, date.min
-    for segment in setting.segments:
+    start = boundary = run[0].scheduled_start
+    last_until = date.min
+    for position, segment in enumerate(setting.segments):
         rest = run[len(found) :]
         if segment.length:
             if constants.read(segment.length).in_months < 0:
                 raise error("what follows `for` cannot be negative", segment.length.span)
-            boundary = constants.read(
-                n.Binary(operator="+", left=n.Date(value=boundary), right=segment.length)
-            )
+            end = constants.read(n.Binary(operator="+", left=n.Date(value=start), right=segment.length))
+            if position:
+                # In English a second `for` often counts from the first, so never take it in silence.
+                counts, hint = f"`for` counts from {start}", "write `until DATE` to name the last date"
+                if end <= boundary:
+                    raise error(f"{counts}, so this value never holds", segment.length.span, hint)
+                message = f"{counts}, so this value holds after {boundary} and up to {end}"
+                warnings.append(warning("later-for", message, segment.length.span, hint))
+            boundary = end
             rest = [period for period in rest if period.scheduled_end <= boundary]
         elif segment.until:
             boundary = constants.read(segment.until)

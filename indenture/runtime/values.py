@@ -106,6 +106,7 @@ class Evaluator:
         return self.leaf(expr)
 
     def _binary(self, expr: n.Binary) -> Any:
+        expr = self._as_scheduled(expr)
         sign, left = expr.operator, self.read(expr.left)
         if sign in ("and", "or", "implies"):
             settled = left if sign == "or" else not left
@@ -127,6 +128,17 @@ class Evaluator:
         if isinstance(result, Decimal) and result.adjusted() > 60:
             raise error("this number is too large", expr.span)
         return result
+
+    def _as_scheduled(self, expr: n.Binary) -> n.Binary:
+        """`date >= maturity` must hold on the last date, even if that was moved back to a business day."""
+        if not (isinstance(expr.left, n.Name) and isinstance(expr.right, n.Name)) or expr.operator == "-":
+            return expr
+        for side, other in (("left", expr.right.key), ("right", expr.left.key)):
+            terms = ("maturity", "first_payment")
+            if getattr(expr, side).key == "date" and other in terms:
+                hidden = self.contract.names.keys() & {other, "scheduled_date"}
+                return expr if hidden else expr.but(**{side: n.Name(text="scheduled_date")})
+        return expr
 
     def _divide(self, left: Any, right: Any, expr: n.Binary) -> Any:
         if isinstance(right, Length):

@@ -62,8 +62,8 @@ def a_cure_forgets_that_its_cash_counts_in_the_test(real, books, cell, amount, *
 
 
 @bug(p.engines, cures.Cure, "__init__", 6)
-def a_cure_heeds_only_its_first_test(real, cure, reader, tests):
-    real(cure, reader, tests[:1])
+def a_cure_heeds_only_its_first_test(real, cure, reader, tests, dry):
+    real(cure, reader, tests[:1], dry=dry)
 
 
 @bug(p.engines, cures.Cure, "exhausted", 0)

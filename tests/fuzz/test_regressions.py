@@ -42,6 +42,23 @@ def test_opening_is_still_the_opening_inside_what_is_due(run):
     assert run(deal, collections(interest=[0], par=[1000]))["owed"].tolist() == [380]
 
 
+def test_a_cure_is_due_no_more_once_its_class_is_repaid(run):
+    deal = small_deal("""
+        note A: $800 at 0%
+        note B: $100 at 10%
+        account cash: collects interest
+        test covered: cash.balance / A.balance >= 120%
+        test geared: A.balance / pool.par <= 90%
+        define owed = due under priority
+        sequence steps:
+          pay principal of A
+          pay interest on B
+        waterfall priority from cash:
+          cure covered, geared by steps
+        """)
+    assert run(deal, collections(interest=[70], par=[1000]))["owed"].tolist() == [800]
+
+
 def test_a_cure_that_cannot_help_one_test_is_due_all_the_cash_and_no_more(run):
     deal = small_deal("""
         note A: $800 at 0%

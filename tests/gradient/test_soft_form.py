@@ -162,3 +162,10 @@ def test_the_command(cli):
     for bad, message in ((["Senior.value_at_risk"], "no useful"), (["Senior.wal", "--tau", 0], "`tau`")):
         status, out, err = cli(*words, "--of", *bad)
         assert (status, out, message in err) == (2, "", True)
+
+
+@pytest.mark.parametrize(("trigger", "codes"), [("125.5%", ["smoothing"]), ("140%", [])])
+def test_a_slope_that_a_nearby_trigger_swamps_is_warned_of(trigger, codes):
+    body = PLAIN.replace("(c) ", f"(c) if pool.par / A.balance < {trigger}: ")
+    found = direct(small_deal(body, collateral=LOANS)).gradient("Sub.wal", paths=1)
+    assert [item.code for item in found.warnings] == codes

@@ -2,6 +2,8 @@
 
 import pytest
 
+import indenture
+
 BASE = """
 note A: $100 at 10%
 account cash: collects interest
@@ -17,16 +19,23 @@ STEPS = "table steps:\n  2026-01-15: 1\n  2028-01-15: 2\n"
     [
         ("1 for 2 years, then 2", [1, 1, 2, 2]),
         ("1 for 23 months, then 2", [1, 2, 2, 2]),
-        ("1 for 1 year, then 2 for 2 years, then 3", [1, 2, 2, 3]),
+        ("1 for 1 year, then 2 for 3 years, then 3", [1, 2, 2, 3]),
         ("1 until 2028-01-15, then 2", [1, 1, 2, 2]),
-        ("1 until 2028-01-14, then 2 for 13 months, then 3", [1, 2, 2, 3]),
+        ("1 until 2028-01-14, then 2 for 37 months, then 3", [1, 2, 2, 3]),
         ("[1, 2]", [1, 2, 2, 2]),
-        ("[1, 2], then 3 for 1 year, then 4", [1, 2, 3, 4]),
+        ("[1, 2], then 3 for 3 years, then 4", [1, 2, 3, 4]),
         ("steps", [1, 2, 2, 2]),
     ],
 )
 def test_a_value_by_date(run, value, values):
     assert run(f"{BASE}{STEPS}input x: ratio", f"x = {value}", interest=FOUR)["x"] == values
+
+
+def test_a_later_for_counts_from_closing_and_says_so(run):
+    cash = run(f"{BASE}input x: ratio", "x = 1 for 1 year, then 2 for 2 years, then 3", interest=FOUR)
+    assert (cash["x"], cash.warnings >= {"later-for"}) == ([1, 2, 3, 3], True)
+    with pytest.raises(indenture.InputError, match="counts from 2026-01-15, so this value never holds"):
+        run(f"{BASE}input x: ratio", "x = 1 for 2 years, then 2 for 1 year, then 3", interest=FOUR)
 
 
 def test_an_index_is_fixed_as_its_period_starts(run, tmp_path):

@@ -145,3 +145,12 @@ def test_a_whole_schedule_agrees_with_quantlib(run, ql, calendar, rule, day_coun
     assert cash["year_fraction"] == [
         day_counts(ql)[day_count].yearFraction(*pair) for pair in pairwise(accrual)
     ]
+
+
+@pytest.mark.parametrize("rule", ["following", "preceding"])
+def test_the_last_date_is_maturity_whichever_way_it_moves(run, rule):
+    body = "note Sub: residual\naccount cash: collects interest\nwaterfall W from cash:\n  pay Sub\n"
+    body += "define due = date >= maturity\ndefine same = maturity == date\n"
+    terms = f"calendar = weekends\nbusiness_day = {rule}"
+    cash = run(body, terms=terms, maturity="2028-01-15", interest=[0, 0])
+    assert cash["due"] == cash["same"] == [False, True]

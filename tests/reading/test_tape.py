@@ -72,12 +72,13 @@ def test_every_way_to_save_it_gives_the_same_loans(tape, name):
 @pytest.mark.parametrize(
     ("content", "said"),
     [
-        (CLEAN.encode("cp1252"), 'encoding = "cp1250"` in the deal\'s `collateral:` block'),
+        (CLEAN.encode("cp1252"), 'encoding = "cp1252"` in the deal\'s `collateral:` block'),
         (CLEAN + "Total,3600000,,\n", "rows add up to 3,500,000.50"),
         (CLEAN + ",3500000.50,,\n", "taken for their total"),
         (CLEAN + "Source: the trustee, unaudited\n", "note under the table"),
         (CLEAN.replace("2000000", "2.00E+06"), "rounded for display"),
         (HEAD[:-1] + ",Libor Flr Floor\n" + ROWS.replace("\n", ",1\n"), "floor_column"),
+        (HEAD[:-1] + ",Loan Status\n" + ROWS.replace("\n", ",Defaulted\n"), "default_column"),
         (HEAD[:-1] + ",floor\n" + ROWS, "4 cells for 5 headings"),
     ],
 )

@@ -169,3 +169,12 @@ def test_diff_catches_a_misencoding_at_its_clause(mistake, clause):
     difference = diff(*pair(mistake), cases=60, time_limit=0).difference
     assert difference.old_clause == clause
     assert replays_differently(difference)
+
+
+def test_a_small_change_in_an_event_s_level_is_found():
+    event = "event stopped: when cumulative(pool.defaults) > {}% of pool.original_par\nindex"
+    old, new = (
+        edited("index", event.format(level), "(d) pay Equity", "(d) if not stopped: pay Equity")
+        for level in (1.31, 1.33)
+    )
+    assert replays_differently(diff(old, new, cases=30, time_limit=0).difference)

@@ -274,3 +274,16 @@ def test_the_time_limit_holds_even_while_lowering(limit, monkeypatch):
 def test_a_bad_time_limit_is_refused(limit):
     with pytest.raises(InputError, match="`time_limit` must be a number of seconds"):
         prove(small_deal(BODY), time_limit=limit)
+
+
+def test_collections_that_no_pool_could_pay_are_not_said_to_be_reachable():
+    deal = small_deal("""
+        note A: $800 at 5%
+        account cash: collects principal
+        waterfall w from cash:
+          pay principal of A
+        invariant "no more than was lent":
+          pool.principal <= pool.original_par
+    """)
+    proof = prove(deal, time_limit=60)[-1]
+    assert (proof.status, proof.may_be_unreachable) == ("refuted", True)

@@ -174,3 +174,38 @@ def test_check_imports_nothing_heavy():
     subprocess.run(
         [sys.executable, "-c", code, DEALS / "benchmark_clo.deal"], check=True, capture_output=True
     )
+
+
+TIMED = """
+note A: $800 at 5%
+note Sub: residual
+account cash: collects interest, principal, recoveries
+{}
+waterfall w from cash:
+  (a) {}pay interest on A
+  (b) pay principal of A
+  (c) pay Sub
+"""
+
+
+@pytest.mark.parametrize(
+    ("declaration", "condition", "codes"),
+    [
+        ("event missed: when A.interest_unpaid > $0", "if not missed: ", ["early-reading"]),
+        ("event missed: when previous(A.interest_unpaid) > $0", "if not missed: ", []),
+        ("", "if paid under w (b) == $0: ", ["early-reading"]),
+        ("", "if paid under w (a) through (b) == $0: ", []),
+        # 15 January 2028 is a Saturday.
+        ("", "if date <= 2028-01-15: ", ["moved-date"]),
+        ("", "if date >= 2028-01-15 and scheduled_date <= 2029-01-15: ", []),
+        ("", "if date == 2028-01-17 or date == maturity: ", []),
+        (
+            "index SOFR\nparam fixed = 3.85\nscenario base:\n  SOFR = 4%",
+            "if SOFR - fixed < 1%: ",
+            ["likely-units"],
+        ),
+    ],
+)
+def test_a_term_that_is_read_at_the_wrong_moment_or_scale(declaration, condition, codes):
+    deal = small_deal(TIMED.format(declaration, condition), terms="calendar = weekends")
+    assert [item.code for item in static_checks(deal)] == codes

@@ -1,25 +1,29 @@
 """The gradient of a weighted sum of note metrics, over Monte Carlo paths of the soft form."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from indenture.compiler.cache import running_time
 from indenture.compiler.kernels import Floats
-from indenture.dsl.diagnostics import Span, error, warning
+from indenture.dsl.diagnostics import Diagnostic, Span, error, listing, warning
 from indenture.runtime.compiled.blind_spots import blind_spots
 from indenture.runtime.compiled.dual import Dual
 from indenture.runtime.compiled.estimates import BINS, Moments
-from indenture.runtime.compiled.executor import Job, split
+from indenture.runtime.compiled.executor import Executor, Job, split
 from indenture.runtime.compiled.measures import STATES, SUMS, Measures, formulas
 from indenture.runtime.compiled.objective import Objective
 from indenture.runtime.compiled.plan import Plan, Request
 from indenture.runtime.compiled.reverse import Reverser, column_slopes
 from indenture.runtime.compiled.sampling import Sampling
+from indenture.runtime.compiled.simulation import SimulationJob, simulate
 from indenture.runtime.results import Gradient, Simulation
 
 _CHUNK = 1024
-_LEAST_BATCH, _BATCHES = 256, 32
+_LEAST_BATCH, _BATCHES = 256, 64
 """Each batch gives one independent gradient, and their spread gives the standard errors."""
 
 OF_THE_WHOLE = ("loss_deviation", "expected_shortfall", "irr_of_mean")
@@ -194,3 +198,28 @@ class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
             seconds=seconds,
             warnings=tuple(dict.fromkeys([*a.warnings, *notices])),
         )
+
+
+def differentiate(
+    request: Request, sampling: Sampling, objective: Objective, level: float, executor: Executor
+) -> Gradient:
+    first = None
+    if any(metric in OF_THE_WHOLE for _, metric in objective):
+        first = simulate(SimulationJob(request, sampling, {}, False), level, executor)
+    job = GradientJob(replace(request, differentiate=True), sampling, objective, first)
+    started = running_time()
+    samples = [sample for samples in executor.run(job) for sample in samples]
+    return job.result(samples, running_time() - started + (first.seconds if first else 0.0))
+
+
+def smoothing(found: Gradient, sharper: Gradient) -> Iterator[Diagnostic]:
+    """On one fixed scenario no averaging over paths hides a gate, so a trigger near by can swamp a slope."""
+    moved = [
+        name
+        for name, slope in found.gradient.items()
+        if not math.isclose(slope, sharper.gradient.get(name, slope), rel_tol=0.1, abs_tol=1e-15)
+    ]
+    if moved:
+        message = f"the slope in {listing(moved, 'and')} changes by over 10% at a tenth of this `tau`"
+        hint = "the scenario runs close to a trigger; for the slope just here, use a smaller `tau`"
+        yield warning("smoothing", message, help=hint)

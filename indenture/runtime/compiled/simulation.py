@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from indenture.compiler.cache import running_time
 from indenture.compiler.kernels import Floats
 from indenture.dsl import nodes as n
 from indenture.runtime.compiled.estimates import Moments, Tail, deviation, estimate
-from indenture.runtime.compiled.executor import Job, split
+from indenture.runtime.compiled.executor import Executor, Job, split
 from indenture.runtime.compiled.measures import FIGURES, Measures, left_over
 from indenture.runtime.compiled.plan import Plan, Request, Worker
 from indenture.runtime.compiled.sampling import Paths, Sampling
@@ -235,3 +236,10 @@ def loss_measures(
             name: means[name]._replace(upper_bound=bound) for name in ("expected_loss", "probability_of_loss")
         }
     return found
+
+
+def simulate(job: SimulationJob, level: float, executor: Executor) -> Simulation:
+    started, totals = running_time(), Totals(job, level)
+    for tally in executor.run(job):
+        totals.add(tally)
+    return totals.result(running_time() - started)

@@ -84,6 +84,7 @@ def read_dated(source: Source, layout: Layout, *, kinds: Callable[[str], str | N
     amounts = [column for column, (_, kind) in found.items() if kind == "money"]
     totals = take_totals(table, dated, (), amounts)
     if not table.rows:
+        table.raise_errors()
         table.fail("the table has headings but no rows", table.header)
     table.check_short_rows([dated, *found])
     table.check_scale(amounts)

@@ -67,11 +67,23 @@ def _claim(table: Table, column: Column) -> tuple[str, int] | None:
 
 
 _FLAGS = {"true", "false", "yes", "no", "y", "n", "0", "1"}
+_CUES = {
+    "default": {"default", "defaulted", "indefault"},
+    "amortisation": {"amortising", "amortizing", "annuity", "levelpay", "linear"},
+}
 
 
 def _resembles(heading: str, field: str) -> bool:
     parts = words(re.sub("(?<=[a-z])(?=[A-Z])", " ", heading[:200]))
     return field in parts or bool(get_close_matches("".join(parts), [fold(field)], cutoff=0.8))
+
+
+def _holds(table: Table, column: Column, field: str) -> bool:
+    """Whether a column's words give it away, as `Defaulted` does under `Loan Status`."""
+    cues = _CUES.get(field)
+    return bool(
+        cues and any(isinstance(cell, str) and fold(cell[:40]) in cues for cell in table.cells(column))
+    )
 
 
 def warn_of_near_misses(table: Table, ignored: Sequence[Column], used: Collection[str]) -> None:
@@ -82,7 +94,7 @@ def warn_of_near_misses(table: Table, ignored: Sequence[Column], used: Collectio
         for column in ignored:
             heading = column.heading
             if (
-                _resembles(heading.text, field)
+                (_resembles(heading.text, field) or _holds(table, column, field))
                 and not tape_field(heading.name)
                 and not table.is_blank(column)
             ):

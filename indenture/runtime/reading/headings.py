@@ -54,7 +54,7 @@ _TAPE = {
     "recovery": _by_agency("recovery(rate)?"),
     "industry": (*_by_agency("industry(name|group|classification)?"), "sector", f"{_MOODYS}?industrycode"),
     "default": ("(is|in)?default(ed)?(flag|date|obligation|status|asset)?|dateofdefault",),
-    "amortisation": ("(amorti[sz]ation|amort|repayment)(type|profile)?",),
+    "amortisation": ("(amorti[sz]ation|amort|repayment)(type|profile|method|basis|style)?",),
     "age": ("(loan)?age|seasoning",),
     "day_count": ("daycount(convention|basis)?|accrualbasis",),
     "servicing": ("servic(ing|er)(fee)?(rate)?",),

@@ -84,7 +84,7 @@ class Table:
             from indenture.runtime.reading.workbook import read_workbook
 
             return read_workbook(data, file, self.layout, score)
-        advice = "save it as UTF-8, or name its code page: " + self.layout.advise("encoding", '"cp1250"')
+        advice = "save it as UTF-8, or name its code page: " + self.layout.advise("encoding", '"cp1252"')
         try:
             text, warnings = decode(data, file, self.layout.encoding)
         except InputError as refusal:

@@ -104,10 +104,11 @@ def amortisation(cell: Cell) -> str | None:
     key = fold(shown(cell))
     if is_missing(cell):
         return None
-    return "bullet" if key == "bullet" else "level_pay" if key in _LEVEL_PAY else shown(cell)
+    return "bullet" if key in _BULLET else "level_pay" if key in _LEVEL_PAY else shown(cell)
 
 
-_LEVEL_PAY = ("levelpay", "levelpayment", "annuity")
+_BULLET = ("bullet", "interestonly", "io")
+_LEVEL_PAY = ("levelpay", "levelpayment", "annuity", "french", "repayment", "capitalandinterest")
 
 
 def first_spelling(*, industry: bool = False) -> Callable[[Cell], str | None]:

@@ -47,7 +47,7 @@ class Attempt:
                 name=self.name,
                 status="refuted",
                 detail=search.text(smaller),
-                may_be_unreachable=not smaller.case.from_closing,
+                may_be_unreachable=not smaller.reachable,
             )
 
     @property

@@ -13,4 +13,4 @@ class Proof:
     detail: str = ""
     """The counterexample, or why the answer is unknown."""
     may_be_unreachable: bool = False
-    """Whether the counterexample starts from balances that no run from closing is known to reach."""
+    """Whether the counterexample has balances or collections that no run is known to reach."""

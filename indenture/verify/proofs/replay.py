@@ -22,6 +22,9 @@ from indenture.runtime.values import ONE, ZERO
 from indenture.verify.proofs.dates import POOL_FIGURES, PRICE, Date
 from indenture.verify.proofs.terms import Term
 
+PAR, DEFAULTS = Port("feed", "pool:par"), Port("feed", "pool:defaults")
+ROLL = (PAR, DEFAULTS, Port("feed", "pool:scheduled_principal"), Port("feed", "pool:prepayments"))
+
 
 @dataclass(frozen=True)
 class Case:
@@ -29,7 +32,7 @@ class Case:
     state: Mapping[Term, Decimal]
     """What is left out is as at closing."""
     feeds: Mapping[Term, Decimal]
-    """What is left out is its default, or else zero. The pool keeps its par."""
+    """What is left out is its default, or else zero. The pool's par rolls forward."""
 
     @property
     def from_closing(self) -> bool:
@@ -82,12 +85,21 @@ class Replay:
             *self.contract.pool_figures(date.lowering.extra),
         }
         self.row = {
-            figure: self.values.get(
-                Port("feed", f"pool:{figure}"), date.a.starting_par if figure == "par" else ZERO
-            )
+            figure: self.values.get(Port("feed", f"pool:{figure}"), ZERO)
             for figure in POOL_FIGURES
             if figure in read
         }
+        if PAR not in self.values:
+            self.row["par"] = max(ZERO, self.rolled_par)
+        elif DEFAULTS not in date.variables:
+            # The deal does not read defaults, so they can account for any par that is missing.
+            self.row["defaults"] = max(ZERO, self.rolled_par - self.row["par"])
+
+    @property
+    def rolled_par(self) -> Decimal:
+        """The opening par at closing, less this date's principal and defaults."""
+        gone = (self.row[figure] for figure in ("scheduled_principal", "prepayments", "defaults"))
+        return self.date.a.starting_par - sum(gone, ZERO)
 
     def _state(self, cell: Cell) -> Decimal | None:
         return self.values.get(Port("state", cell))

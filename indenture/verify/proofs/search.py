@@ -3,6 +3,7 @@
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from decimal import ROUND_DOWN, ROUND_HALF_UP, ROUND_UP, Context, Decimal
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,11 @@ from indenture.dsl import limits
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import InputError
 from indenture.dsl.vocabulary import INDEX_LEVEL, MONEY
+from indenture.runtime.values import HALF_CENT
 from indenture.verify.proofs import sampling
 from indenture.verify.proofs.dates import PRICE, Date
 from indenture.verify.proofs.questions import Question
-from indenture.verify.proofs.replay import Case, Replay, unit
+from indenture.verify.proofs.replay import DEFAULTS, PAR, ROLL, Case, Replay, unit
 from indenture.verify.proofs.terms import Term, cone
 
 _TRIES = 4
@@ -25,6 +27,8 @@ _TRIES = 4
 class Counterexample(NamedTuple):
     case: Case
     fault: str
+    reachable: bool
+    """Whether it starts from closing, with collections that the pool could pay."""
 
 
 class Search:
@@ -104,6 +108,11 @@ class Search:
                 index = isinstance(date.contract.names.get(str(port.name)), n.Index)
                 most = (index and INDEX_LEVEL.high) or limits.MAGNITUDE // 10
                 given += [x.at_most(x.number(-most), term), x.at_most(term, x.number(most))]
+        if from_closing:
+            # The closing par is repaid, defaults or is still there.
+            parts = {port: term for term, (_, port) in self.places.items() if term in needed and port in ROLL}
+            relate = x.equal if parts.keys() >= {PAR, DEFAULTS} else x.at_most
+            given.append(relate(x.total(parts.values()), x.number(Fraction(self.date.a.starting_par))))
         for point in Question(self.goal, given, pinned).failures(self.solver):
             free = {term: value for term, value in point.items() if term not in pinned}
             if found := self._confirmed(self._tidied(free)):
@@ -122,23 +131,32 @@ class Search:
 
     def _confirmed(self, points: Iterable[Mapping[Term, Decimal]]) -> Counterexample | None:
         tried: list[Case] = []
+        best = None
         for point in points:
             state = {term: value for term, value in point.items() if term in self.closing}
             feeds = {term: point[term] for term in point if term in self.places and term not in state}
             case = Case(int(point.get(self.date.position, 0)), state, feeds)
-            if case not in tried and (found := self._try(case)):
-                return found
-            tried.append(case)
-        self.unconfirmed |= bool(tried)
-        return None
+            rolled = {term: value for term, value in feeds.items() if self.places[term][1] != PAR}
+            for each in (case, replace(case, feeds=rolled)):
+                found = None if each in tried else self._try(each)
+                if found and (found.reachable or each.position):
+                    return found
+                best = best or found
+                tried.append(each)
+        self.unconfirmed |= bool(tried) and not best
+        return best
 
-    def _try(self, case: Case) -> Counterexample | None:
+    def _try(self, case: Case, last: Counterexample | None = None) -> Counterexample | None:
         self.solver.check_time()
         try:
             fault = self.judge(case)
         except InputError:
             return None
-        return Counterexample(case, fault) if fault else None
+        replay = Replay(self.date, case)
+        reachable = case.from_closing and abs(replay.rolled_par - replay.row["par"]) < HALF_CENT
+        # A smaller case is no use if it can no longer happen.
+        kept = reachable or not (last and last.reachable)
+        return Counterexample(case, fault, reachable) if fault and kept else None
 
     def smaller(self, found: Counterexample) -> Iterator[Counterexample]:
         """This one, then ever simpler ones: nearer to closing, with fewer figures and fewer digits."""
@@ -151,7 +169,7 @@ class Search:
             state, feeds = (
                 {t: v for t, v in part.items() if t not in group} for part in (case.state, case.feeds)
             )
-            if group and (fewer := self._try(Case(case.position, state, feeds))):
+            if group and (fewer := self._try(Case(case.position, state, feeds), found)):
                 yield (found := fewer)
             elif len(group) > 1:
                 groups += [group[: len(group) // 2], group[len(group) // 2 :]]
@@ -166,12 +184,12 @@ class Search:
                 )
                 if plain == value:
                     break
-                if rounder := self._try(Case(case.position, state, feeds)):
+                if rounder := self._try(Case(case.position, state, feeds), found):
                     yield (found := rounder)
                     break
 
     def text(self, found: Counterexample) -> str:
-        origin = "closing" if found.case.from_closing else "a state that may be unreachable"
+        origin = "closing" if found.reachable else "a state that may be unreachable"
         first, *others = dict.fromkeys(Replay(date, found.case).text() for date in self.dates)
         lines = [f"on {self.date.a.periods[found.case.position].end}, from {origin}: {found.fault}", first]
         return "\n".join(lines + [f"in the new deal's words:\n{other}" for other in others])

@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from textwrap import fill, indent
 from typing import TYPE_CHECKING
 
 from indenture.dsl.diagnostics import InputError, error
 from indenture.runtime.supplied import Supply
+from indenture.verify.search.boundaries import boundary_cases
 from indenture.verify.search.cases import Case, Space
 from indenture.verify.search.drawing import draw_cases
 from indenture.verify.search.playing import Play
 
 if TYPE_CHECKING:
     from indenture.verify.proofs import Proof
+
+_CASES_A_BOUNDARY = 15
 
 
 def check_options(cases: int, seed: int, time_limit: float) -> None:
@@ -34,7 +38,8 @@ class Search:
     def run(self, count: int, seed: int, supplied: Supply | None, judge: Callable[[Play], bool]) -> None:
         """`judge` plays each case, and says whether to stop."""
         given = [Case(supplied=supplied)] if supplied is not None else []
-        for case in (*given, *draw_cases(self.space, count, seed)):
+        edges = boundary_cases(self.space, count // _CASES_A_BOUNDARY)
+        for case in chain(given, draw_cases(self.space, count, seed), edges):
             try:
                 play = Play(self.space, case, own=self.own)
                 stop = judge(play)

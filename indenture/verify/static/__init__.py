@@ -12,7 +12,7 @@ from indenture.runtime.deal import Deal
 from indenture.runtime.inspection import check_scenarios
 from indenture.runtime.overrides import Overrides
 from indenture.runtime.values import PRECISION
-from indenture.verify.static import amounts, cash, labels, ranking, triggers
+from indenture.verify.static import amounts, cash, labels, ranking, timing, triggers
 from indenture.verify.static.steps import flatten
 
 _ALLOW = re.compile(r"#\s*allow:\s*([\w-]+(?:\s*,\s*[\w-]+)*)", re.IGNORECASE)
@@ -30,6 +30,7 @@ def static_checks(
             *cash.check(assumptions, steps),
             *ranking.check(contract, steps),
             *triggers.check(assumptions, steps),
+            *timing.check(assumptions, steps),
             *labels.check(contract),
             *amounts.check(assumptions, steps),
         ]

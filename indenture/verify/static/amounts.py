@@ -23,9 +23,19 @@ def check(assumptions: Assumptions, steps: list[Step]) -> Iterator[Diagnostic]:
         *((fee.arrears_rate, f"the rate on `{fee.name.text}`") for fee in contract.all(n.Fee)),
         *((account.rate, f"the rate on `{account.name.text}`") for account in contract.all(n.Account)),
     ]
+    # Whatever is added to an index is a rate too, as in the legs of a swap.
+    rates += [
+        (node, "a rate")
+        for node in contract.nodes
+        if isinstance(node, n.Binary) and node.operator in ("+", "-") and _has_index(assumptions, node)
+    ]
+    seen = set()
     for rate, what in rates:
         for term, value in _terms(assumptions, rate):
-            if value >= _HIGH_RATE or (0 < value < _LOW_RATE and what.startswith("the coupon")):
+            low = 0 < value < _LOW_RATE and what.startswith("the coupon")
+            # `1 + SOFR` is a growth factor.
+            if (low or value >= _HIGH_RATE) and term.span not in seen and (value, what) != (ONE, "a rate"):
+                seen.add(term.span)
                 yield warning(
                     "likely-units", f"this puts {percent(value)} a year in {what}", term.span, _HINT
                 )
@@ -38,6 +48,11 @@ def check(assumptions: Assumptions, steps: list[Step]) -> Iterator[Diagnostic]:
         yield from _sizes(assumptions, steps)
 
 
+def _has_index(assumptions: Assumptions, node: n.Binary) -> bool:
+    names = (side.key for side in (node.left, node.right) if isinstance(side, n.Name))
+    return any(isinstance(assumptions.contract.names.get(key), n.Index) for key in names)
+
+
 def _terms(assumptions: Assumptions, expr: n.Expr | None, depth: int = 0) -> Iterator[tuple[n.Expr, Decimal]]:
     """The constant terms of a sum, each at the place where its figure is written."""
     named = assumptions.contract.names.get(expr.key) if isinstance(expr, n.Name) else None
@@ -45,9 +60,14 @@ def _terms(assumptions: Assumptions, expr: n.Expr | None, depth: int = 0) -> Ite
         yield from _terms(assumptions, assumptions.settings[named.key].segments[0].value, depth)
     elif isinstance(named, n.Define) and depth < 4:
         yield from _terms(assumptions, named.value, depth + 1)
-    elif isinstance(expr, n.Binary) and expr.operator == "+":
-        yield from _terms(assumptions, expr.left, depth)
-        yield from _terms(assumptions, expr.right, depth)
+    elif isinstance(expr, n.Binary) and expr.operator in ("+", "-"):
+        # An inverse floater's coupon is a high rate less a multiple of its index.
+        if expr.operator == "+" or not isinstance(expr.right, n.Binary):
+            yield from _terms(assumptions, expr.left, depth)
+            yield from _terms(assumptions, expr.right, depth)
+    elif isinstance(expr, n.Conditional):
+        yield from _terms(assumptions, expr.then, depth)
+        yield from _terms(assumptions, expr.otherwise, depth)
     elif isinstance(expr, n.Call) and expr.function.key in ("min", "max"):
         for argument in expr.arguments:
             yield from _terms(assumptions, None if isinstance(argument, n.Value) else argument, depth)
