@@ -103,6 +103,14 @@ def gradient() -> Iterator[str]:
         yield f"{of}, {len(run().gradient)} slopes: {taken / soft:.1f} soft runs"
 
 
+def grid() -> Iterator[str]:
+    model, rates = indenture.load(CLO).compile(), [k / 20 for k in range(1, 11)]
+    model.grid({"cdr": rates})
+    started = time.perf_counter()
+    model.grid({"cdr": rates, "cpr": rates}, threads=1)
+    yield f"{(time.perf_counter() - started) * 10:.0f} ms a scenario"
+
+
 def variance() -> Iterator[str]:
     model = indenture.load(CLO).compile()
     plain = model.simulate("correlated", paths=4_000_000, seed=1)
@@ -121,7 +129,7 @@ def variance() -> Iterator[str]:
 
 
 # A child's peak memory starts from its parent's, so `memory` comes before anything large.
-SECTIONS: list[Callable[[], Iterator[str]]] = [start_up, memory, threads, scaling, gradient, variance]
+SECTIONS: list[Callable[[], Iterator[str]]] = [start_up, memory, threads, scaling, gradient, grid, variance]
 
 if __name__ == "__main__":
     for section in SECTIONS:

@@ -3,7 +3,7 @@ import io
 import json
 
 import pytest
-from support import DATA
+from support import DATA, small_deal
 
 pytestmark = pytest.mark.usefixtures("scratch")
 TEXTBOOK = "deals/textbook_clo.deal"
@@ -53,3 +53,26 @@ def test_a_bad_date_exits_2(cli, day, message):
     status, out, err = cli("explain", TEXTBOOK, "--date", day)
     assert (status, out) == (2, "")
     assert message in err
+
+
+def test_events_ledgers_and_the_source_of_a_draw_are_shown(cli, tmp_path):
+    deal = small_deal(
+        """
+        note A: $800 at 5%
+        account cash: collects interest
+        account reserve: opens with $30
+        ledger drawn
+        event thin: when pool.interest < $40
+        waterfall w from cash:
+          (a) draw from reserve up to $25
+          (b) add paid under w (a) to drawn
+          (c) pay interest on A
+        """,
+        collateral="par = $1,000\ncoupon = 2%\nterm = 4 years",
+    )
+    (tmp_path / "small.deal").write_text(deal.text)
+    words = " ".join(cli("explain", tmp_path / "small.deal")[1].split())
+    assert "cash deposit from reserve all offered 25.00 5.00" in words
+    assert words.endswith("thin true drawn.balance 25.00")
+    payments = deal.run().trace_frame()
+    assert payments[payments["payee"] == "A"]["paid"].tolist()[:2] == [40, 30]

@@ -151,6 +151,11 @@ def test_a_cluster_gives_the_same_bits_with_no_shared_files(client, tmp_path, cl
         model.gradient("E.expected_loss", "correlated", paths=9000, client=c) for c in (None, client)
     )
     assert (remote.value, remote.gradient, remote.se) == (local.value, local.gradient, local.se)
+    book = {"one": model.deal, "other": model.deal}
+    local, remote = (
+        indenture.simulate_book(book, "correlated", paths=9000, client=c) for c in (None, client)
+    )
+    assert remote.loss == local.loss
 
     command = ["simulate", DEALS / "benchmark_clo.deal", "--scenario", "correlated", "--format", "csv"]
     assert cli(*command, "--scheduler", client.scheduler.address)[:2] == cli(*command)[:2]
@@ -165,8 +170,8 @@ def test_a_worker_killed_midway_changes_nothing(client, model, monkeypatch):
 
     def add_and_kill(totals, tally):
         if not killed.is_set():
-            busy = [address for address, tasks in client.processing().items() if tasks]
-            os.kill(workers[busy[0]], signal.SIGKILL)
+            tasks = client.processing()
+            os.kill(workers[max(tasks, key=lambda address: len(tasks[address]))], signal.SIGKILL)
             killed.set()
         add(totals, tally)
 
