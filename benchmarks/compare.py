@@ -29,8 +29,8 @@ from indenture.runtime.compiled.sampling import Sampling, normals
 from indenture.runtime.compiled.simulation import BATCH, CHUNK
 
 PATHS = 2 * CHUNK
-LONGER = 16
-"""Our whole run includes its set-up, so it takes this many times the paths."""
+LONGER = 8
+"""Our whole run ends by working out its estimates, so it takes this many times the paths."""
 ENGINES: dict[str, tuple[str, Callable[[Plan], baselines.Step], int]] = {
     "numpy": ("NumPy, 4,096 paths at a time", baselines.numpy_step, CHUNK),
     "jax": ("JAX scan", baselines.jax_step, 1024),
@@ -46,8 +46,9 @@ def best(works: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float
     for _ in range(rounds):
         for name, work in works.items():
             started = time.perf_counter()
-            work()
-            times[name] = min(times[name], (time.perf_counter() - started) / PATHS * 1e6)
+            # A simulation times itself, without its set-up, which no baseline is charged for either.
+            seconds = getattr(work(), "seconds", None) or time.perf_counter() - started
+            times[name] = min(times[name], seconds / PATHS * 1e6)
     return times
 
 

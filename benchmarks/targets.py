@@ -21,9 +21,9 @@ PATHS = 40_960
 SIMULATE = ("simulate", str(CLO), "--scenario", "correlated", "--format", "json", "--paths")
 
 
-def in_turn(*runs: Callable[[], Any]) -> list[float]:
+def in_turn(*runs: Callable[[], Any], count: int = 7) -> list[float]:
     """Each run's least `seconds`. They take turns, so that a noisy machine slows all alike."""
-    rounds = [[run().seconds for run in runs] for _ in range(7)]
+    rounds = [[run().seconds for run in runs] for _ in range(count)]
     return [min(times) for times in zip(*rounds, strict=True)]
 
 
@@ -68,8 +68,8 @@ def memory() -> Iterator[str]:
 
 
 def threads() -> Iterator[str]:
-    deal, paths = indenture.load(CLO), 10 * PATHS
-    one, two = in_turn(simulation(deal, paths), simulation(deal, paths, 2))
+    deal, paths = indenture.load(CLO), 5 * PATHS
+    one, two = in_turn(simulation(deal, paths), simulation(deal, paths, 2), count=25)
     yield f"one thread {paths / one:,.0f} paths/s, two {paths / two:,.0f}: {one / two:.2f}x"
 
 
@@ -97,7 +97,7 @@ def scaling() -> Iterator[str]:
 def gradient() -> Iterator[str]:
     deal, metrics = indenture.load(CLO), ("E.expected_loss", "Sub.mean_irr")
     runs = [partial(deal.compile().gradient, of, "correlated", paths=PATHS, threads=1) for of in metrics]
-    hard, soft, *times = in_turn(simulation(deal), simulation(deal, tau=0.01), *runs)
+    hard, soft, *times = in_turn(simulation(deal), simulation(deal, tau=0.01), *runs, count=15)
     yield f"a soft run costs {soft / hard:.1f} hard runs"
     for of, run, taken in zip(metrics, runs, times, strict=True):
         yield f"{of}, {len(run().gradient)} slopes: {taken / soft:.1f} soft runs"

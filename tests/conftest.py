@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -10,6 +11,9 @@ from indenture.cli import main
 
 # Tests keep their own compile cache, apart from the user's and warm between runs.
 os.environ.setdefault("INDENTURE_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "indenture"))
+
+# The tests hold many small objects, which the collector would look over far too often.
+gc.set_threshold(100_000)
 
 settings.register_profile(
     "quick", deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)

@@ -66,6 +66,8 @@ class Tail:
         self.hits = 0
 
     def add(self, losses: Floats, weights: Floats) -> None:
+        if not len(losses):
+            return
         where = np.minimum((losses * BINS).astype(np.intp), BINS)
         squared = weights * weights
         parts = weights, weights * losses, squared, squared * losses, squared * losses * losses
@@ -75,6 +77,8 @@ class Tail:
 
     def edge(self, level: float, weight: float) -> tuple[int, float]:
         """The bin that holds the value at risk, or -1 if that is zero, and the share of it in the tail."""
+        if not self.hits:
+            return -1, 0.0
         beyond = np.cumsum(self.bins[0, ::-1]) / weight
         at = int(np.searchsorted(beyond, (1 - level) * (1 + 1e-12), side="right"))
         return (
