@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from indenture.compiler.ir import Port, Program, Value, reachable
 from indenture.compiler.regions import Region, partition
 
-_LOOP_LENGTH = 48
+_SHORT, _LONG, _LARGE = 48, 256, 7000
+"""Short loops run fastest. A large program, such as a full adjoint, compiles sooner in long ones."""
 
 
 @dataclass
@@ -145,14 +146,14 @@ def _cut(program: Program) -> list[Loop]:
     early = set(reachable(value for value in program.outputs.values() if value not in late))
     steps = partition(program)
     first = next((k for k, step in enumerate(steps) if isinstance(step, Region)), len(steps))
-    loops = [Loop()]
+    loops, length = [Loop()], _SHORT if len(program.values) < _LARGE else _LONG
     for step in [*steps[:first], *sorted(steps[first:], key=lambda step: step not in early)]:
         if isinstance(step, Region):
             loops[-1].guard = step.guard
-            starts = range(0, max(1, len(step.values)), _LOOP_LENGTH)
-            loops += [*(Loop(step.values[start : start + _LOOP_LENGTH], step) for start in starts), Loop()]
+            starts = range(0, max(1, len(step.values)), length)
+            loops += [*(Loop(step.values[start : start + length], step) for start in starts), Loop()]
         elif step.arguments and not step.uniform:
-            if len(loops[-1].values) == _LOOP_LENGTH:
+            if len(loops[-1].values) == length:
                 loops.append(Loop())
             loops[-1].values.append(step)
     return loops

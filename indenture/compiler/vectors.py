@@ -200,8 +200,15 @@ def lanewise(step: Callable[[Slots, Uniforms], None]) -> Any:
             context.make_array(kind)(context, code, array).data
             for kind, array in zip(signature.args, arguments, strict=True)
         )
-        slots = Slots(code, s)
-        step(slots, Uniforms(code, u))
-        return code.load(slots.busy)
+        # Inlined into the loop over dates, a step would take LLVM several times as long.
+        kind = ir.FunctionType(ir.IntType(1), [s.type, u.type])
+        function = ir.Function(code.module, kind, code.module.get_unique_name("lanewise"))
+        function.linkage = "internal"
+        function.attributes.add("noinline")
+        own = ir.IRBuilder(function.append_basic_block())
+        slots = Slots(own, function.args[0])
+        step(slots, Uniforms(own, function.args[1]))
+        own.ret(own.load(slots.busy))
+        return code.call(function, [s, u])
 
     return intrinsic(lambda context, s, u: (types.boolean(s, u), build))
