@@ -96,8 +96,10 @@ def scaling() -> Iterator[str]:
 
 def gradient() -> Iterator[str]:
     deal, metrics = indenture.load(CLO), ("E.expected_loss", "Sub.mean_irr")
-    runs = [partial(deal.compile().gradient, of, "correlated", paths=PATHS, threads=1) for of in metrics]
-    hard, soft, *times = in_turn(simulation(deal), simulation(deal, tau=0.01), *runs, count=15)
+    runs = [partial(deal.compile().gradient, of, "correlated", paths=2 * PATHS, threads=1) for of in metrics]
+    hard, soft, *times = in_turn(
+        simulation(deal, 2 * PATHS), simulation(deal, 2 * PATHS, tau=0.01), *runs, count=15
+    )
     yield f"a soft run costs {soft / hard:.1f} hard runs"
     for of, run, taken in zip(metrics, runs, times, strict=True):
         yield f"{of}, {len(run().gradient)} slopes: {taken / soft:.1f} soft runs"
