@@ -19,10 +19,11 @@ from indenture.runtime.collateral import Collateral
 from indenture.runtime.columns import columns as resolve_columns
 from indenture.runtime.examples import ExampleResult, run_example
 from indenture.runtime.flows import Flows
+from indenture.runtime.leftovers import leftovers
 from indenture.runtime.overrides import Overrides, read_overrides
 from indenture.runtime.reading import Source
 from indenture.runtime.reference.run import interpret
-from indenture.runtime.review import leftovers, review
+from indenture.runtime.review import review
 from indenture.runtime.supplied import Supply
 from indenture.runtime.values import PRECISION
 

@@ -1,11 +1,14 @@
 import json
+import runpy
+from functools import partial
 
 import pytest
 from gradient.differences import direct
 from scipy.optimize import brentq
-from support import DEALS, small_deal
+from support import DEALS, ROOT, small_deal
 
 import indenture
+from indenture import analytics
 from indenture.analytics import optimize
 
 # After a year the pool has paid 80% x 1,100 = 880, and A is owed its size x (1 + coupon).
@@ -138,3 +141,10 @@ def test_the_command(cli, one_year):
     assert (status, "No values within the bounds" in out, "NO" in out) == (1, True, True)
     status, _, err = cli(*words, "--vary", "trigger=1")
     assert (status, "two bounds" in err) == (2, True)
+
+
+def test_the_example_improves_the_equity_return(monkeypatch):
+    """On far fewer paths and steps than it asks for."""
+    monkeypatch.setattr(analytics, "optimize", partial(optimize, paths=512, iterations=2), raising=False)
+    best = runpy.run_path(str(ROOT / "examples" / "size_classes.py"))["best"]
+    assert best.objective.mean > best.start_objective.mean + 0.01

@@ -14,8 +14,8 @@ from indenture.dsl.diagnostics import Diagnostic, Span, error
 from indenture.runtime.compiled import dual
 from indenture.runtime.compiled.dual import Dual
 from indenture.runtime.compiled.plan import Plan
+from indenture.runtime.leftovers import leftovers
 from indenture.runtime.results import PER_PATH
-from indenture.runtime.review import leftovers
 
 SUMS = ("total", "timed", "present", "irr")
 STATES = ("stake", "grown", "growth", "life", "principal")
