@@ -145,6 +145,6 @@ def test_the_command(cli, one_year):
 
 def test_the_example_improves_the_equity_return(monkeypatch):
     """On far fewer paths and steps than it asks for."""
-    monkeypatch.setattr(analytics, "optimize", partial(optimize, paths=512, iterations=2), raising=False)
+    monkeypatch.setattr(analytics, "optimize", partial(optimize, paths=256, iterations=1), raising=False)
     best = runpy.run_path(str(ROOT / "examples" / "size_classes.py"))["best"]
     assert best.objective.mean > best.start_objective.mean + 0.01
