@@ -6,7 +6,6 @@ import math
 import sys
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass, field
 from decimal import localcontext
 from typing import Any, Literal
@@ -89,9 +88,7 @@ def optimize(
     The search aims `margin` standard errors inside each limit, and takes at most `iterations` steps at each
     temperature. The answer is then run on the hard engine, with four times the paths and the next seed.
     """
-    started, model = time.perf_counter(), deal.compile() if isinstance(deal, Deal) else copy(deal)
-    # A search wants the slopes of the soft form as they are.
-    model._checks_smoothing = False
+    started, model = time.perf_counter(), deal.compile() if isinstance(deal, Deal) else deal
     objective = minimize if maximize is None else maximize
     if objective is None or not (maximize is None or minimize is None):
         raise error("give one metric to `maximize` or to `minimize`")

@@ -14,7 +14,10 @@ from indenture.dsl.diagnostics import Diagnostic, InputError, error
 from indenture.dsl.parser import parse_fragment
 from indenture.dsl.settings import target_key
 from indenture.runtime.assumptions import Assumptions
+from indenture.runtime.compiled.executor import Executor
 from indenture.runtime.compiled.figures import Figures
+from indenture.runtime.compiled.gradient import differentiate
+from indenture.runtime.compiled.objective import read_objective
 from indenture.runtime.model import Model
 from indenture.runtime.overrides import read_overrides
 from indenture.runtime.results import Estimate, Simulation
@@ -80,9 +83,12 @@ class Problem:
             return self._per_width(
                 known.get(figures.parameters.get(item.key, ""), 0.0) for item in self.variables
             )
-        result = self.model.gradient(
-            goal.weights, self.scenario, overrides=self._settings(point), tau=tau, **self.options
-        )
+        # `Model.gradient` would also try a smaller tau, and a search wants this one's slopes as they are.
+        requests, options = self.model._requests, self.options
+        request, _ = requests.bind(self.scenario, self._settings(point), None, None, (), tau)
+        draws = requests.sampling(request, options["paths"], options["seed"], options["sampling"])
+        objective = read_objective(self.model.deal._contract, goal.weights)
+        result = differentiate(request, draws, objective, options["level"], Executor(options["threads"]))
         found = {
             target_key(parse_fragment(name, "expr", "vary")): slope for name, slope in result.gradient.items()
         }

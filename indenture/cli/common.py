@@ -85,10 +85,14 @@ def add_engine(parser: argparse.ArgumentParser) -> None:
         default="plain",
         help="of the copula's factor; importance suits rare losses (default: plain)",
     )
+    add_level(parser)
+    add_scheduler(parser)
+
+
+def add_level(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--level", metavar="X", type=ratio, default=0.99, help="of tail measures (default: 99%%)"
     )
-    add_scheduler(parser)
 
 
 def add_scheduler(parser: argparse.ArgumentParser) -> None:

@@ -39,9 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         choices=("plain", "stratified", "importance"),
         help="of the copula's factor (default: importance if a loss is limited below 1%%, else stratified)",
     )
-    parser.add_argument(
-        "--level", metavar="X", type=common.ratio, default=0.99, help="of tail measures (default: 99%%)"
-    )
+    common.add_level(parser)
     parser.add_argument(
         "--margin",
         metavar="X",

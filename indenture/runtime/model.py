@@ -41,7 +41,7 @@ class Model:
 
     def __init__(self, deal: Deal, _backend: Backend = "numba") -> None:
         self.deal = deal
-        self._requests, self._checks_smoothing = Requests(deal, _backend), True
+        self._requests = Requests(deal, _backend)
 
     def __repr__(self) -> str:
         return f"<Model of {self.deal.name!r}>"
@@ -117,7 +117,7 @@ class Model:
         found = differentiate(request, draws, objective, level, Executor(threads, client, progress))
         with localcontext(PRECISION):
             random = request.assumptions.random
-        if self._checks_smoothing and not request.by_path and not random:
+        if not (random or request.by_path):
             sharper = differentiate(
                 replace(request, tau=tau / 10), Sampling(1, 0), objective, level, Executor(1)
             )

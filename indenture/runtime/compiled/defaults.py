@@ -104,6 +104,12 @@ def _subtract(runs: Any, work: Any, lists: Any, mine: Any, table: Any, reverse: 
         runs = left
 
 
+@inner
+def _spacing(column: int, columns: int, size: int) -> tuple[int, int]:
+    """Where a column starts in a path's row of `left`, and its stride. The exposure follows the flows."""
+    return (column, columns) if column < columns else (size + column - columns, 2)
+
+
 @kernel
 def defaults(
     obligors: Any, keys: Any, loadings: Any, limits: Any, thresholds: Any, width: int, flows: Any,
@@ -113,25 +119,14 @@ def defaults(
     """Write each path's flows: `total` less what defaulted obligors would have paid, then the exposure."""
     dates, half, size = exposure.shape[1], loadings[4], flows.shape[1]
     columns, sharpness = (size - RUN) // dates, 0.5 / half
+    tables = obligors, keys, loadings, limits, thresholds, width, work, lists
     who, at, variable, before = lists[_WHO], lists[_AT], work[_VARIABLE], work[_GONE]
     for first in range(0, len(stream), GROUP):
         for lane in range(GROUP):
             p, mine, lost = first + lane, left[lane], left[lane, size:]
             for j in range(len(total)):
                 mine[j] = total[j]
-            hits = _find(
-                stream[p],
-                factor[p],
-                scale[p],
-                obligors,
-                keys,
-                loadings,
-                limits,
-                thresholds,
-                width,
-                work,
-                lists,
-            )
+            hits = _find(stream[p], factor[p], scale[p], *tables)
             while hits:
                 going = _U(0)
                 for hit in range(hits):
@@ -151,7 +146,7 @@ def defaults(
         for column in range(columns + 2):
             # Only interest, the first column, can be negative. In the rest that would be float dust.
             least = 0.0 if column else -np.inf
-            start, stride = (column, columns) if column < columns else (size + column - columns, 2)
+            start, stride = _spacing(column, columns, size)
             for t in range(dates):
                 into, place = out[column, t, first:], _U(start + t * stride)
                 for lane in range(GROUP):
@@ -167,28 +162,17 @@ def defaults_reverse(
     """The adjoint of `defaults` in its soft form, summed over paths. `thresholds_bar` is by row."""
     dates, sharpness, size = exposure.shape[1], 0.5 / loadings[4], flows.shape[1]
     columns, industries = (size - RUN) // dates, len(keys) - obligors.shape[1]
+    tables = obligors, keys, loadings, limits, thresholds, width, work, lists
     who, at, variable, before = lists[_WHO], lists[_AT], work[_VARIABLE], work[_GONE]
     for first in range(0, len(stream), GROUP):
         for column in range(columns + 2):
-            start, stride = (column, columns) if column < columns else (size + column - columns, 2)
+            start, stride = _spacing(column, columns, size)
             for t in range(dates):
                 for lane in range(GROUP):
                     left[lane, start + t * stride] = bar[column, t, first + lane]
         for lane in range(GROUP):
             p, seeds, lost = first + lane, left[lane], left[lane, size:]
-            hits = _find(
-                stream[p],
-                factor[p],
-                scale[p],
-                obligors,
-                keys,
-                loadings,
-                limits,
-                thresholds,
-                width,
-                work,
-                lists,
-            )
+            hits = _find(stream[p], factor[p], scale[p], *tables)
             common, moved, shared, own, alone = loadings[0] * factor[p], 0.0, 0.0, 0.0, 0.0
             while hits:
                 going = _U(0)
