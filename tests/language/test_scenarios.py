@@ -1,6 +1,7 @@
 """Params, inputs, values by date, and starts in mid-life."""
 
 import pytest
+from support import small_deal
 
 import indenture
 
@@ -173,3 +174,9 @@ def test_a_modelled_pool_is_scaled_and_its_clock_starts_at_the_start(run):
     assert cash["pool.principal"] == [0, 450]
     assert cash["pool.recoveries"] == [0, 30]
     assert cash["pool.original_par"] == [2000, 2000]
+
+
+def test_a_number_can_have_an_exponent_and_keeps_it_when_printed(run):
+    body = f"{BASE}input x: ratio\ndefine scaled = x * 2.5E+3\n"
+    assert run(body, "x = 2e-3", interest=[0])["scaled"] == [5]
+    assert "x * 2.5E+3" in small_deal(body).format()

@@ -50,7 +50,11 @@ class Dice:
 
     def percent(self, low: float, high: float) -> n.Expr:
         share = self.fraction(low, high)
-        return signed(n.Number(value=abs(share), spelling=f"{(abs(share) * 100).normalize():f}%"), share)
+        size = abs(share)
+        spelling = (
+            f"{size.normalize():e}" if 0 < size < Decimal("0.003") else f"{(size * 100).normalize():f}%"
+        )
+        return signed(n.Number(value=size, spelling=spelling), share)
 
 
 def signed(expr: n.Expr, sign: Decimal) -> n.Expr:
