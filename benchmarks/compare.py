@@ -22,10 +22,11 @@ import numpy as np
 from numpy_model import Collateral, Metrics
 
 import indenture
+from indenture.api.model import requests_of
 from indenture.cli.tables import Table
 from indenture.compiler.kernels import Floats, aligned
+from indenture.numerics.sampling import Sampling, normals
 from indenture.runtime.compiled.plan import Plan, Worker
-from indenture.runtime.compiled.sampling import Sampling, normals
 from indenture.runtime.compiled.simulation import BATCH, CHUNK
 
 PATHS = 2 * CHUNK
@@ -71,7 +72,7 @@ def main() -> None:
     options = parser.parse_args()
 
     model = indenture.load(indenture.example_deals() / "benchmark_clo.deal").compile()
-    plan = Plan(model._requests.bind("correlated", None, None, None, (), None)[0])
+    plan = Plan(requests_of(model).bind("correlated", None, None, None, (), None)[0])
     drawn = plan.draw(Sampling(PATHS, 1), 0, PATHS)
     # Every engine gets its paths in the order that suits skipping: by factor, within each chunk.
     paths = drawn.take(np.lexsort((drawn.factor, drawn.numbers // CHUNK)))

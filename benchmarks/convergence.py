@@ -8,6 +8,7 @@ import sys
 import numpy as np
 
 import indenture
+from indenture.api.internals import assume, contract_of
 from indenture.dsl import nodes as n
 
 TAUS = (0.1, 0.01, 0.001, 0.0001)
@@ -30,8 +31,8 @@ def row(*cells):
 def cash_errors(model, scenario):
     """For each tau, the largest gap in a note's mean cash over its size, or all the notes' if it has none."""
     deal = model.deal
-    assumptions = deal._assume(scenario)
-    sizes = np.array([float(assumptions.size(note)) for note in deal._contract.all(n.Note)])
+    assumptions = assume(deal, scenario)
+    sizes = np.array([float(assumptions.size(note)) for note in contract_of(deal).all(n.Note)])
     sizes = np.where(sizes > 0, sizes, sizes.sum())
 
     def cash(tau):

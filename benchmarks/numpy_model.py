@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse, special
 
+from indenture.collateral.compiled import fixed_pool
 from indenture.compiler.kernels import Floats
-from indenture.runtime.compiled import fixed_pool
 from indenture.runtime.compiled.measures import STATES, Measures
 from indenture.runtime.compiled.plan import Plan
 

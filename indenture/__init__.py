@@ -6,12 +6,12 @@ export, are the public interface. Everything else can change.
 
 from typing import TYPE_CHECKING
 
+from indenture.api.deal import Deal, example_deals, load, parse
 from indenture.dsl.diagnostics import Diagnostic, InputError
-from indenture.runtime.deal import Deal, example_deals, load, parse
 from indenture.runtime.flows import Flows
 
 if TYPE_CHECKING:
-    from indenture.runtime.model import Model, simulate_book
+    from indenture.api.model import Model, simulate_book
     from indenture.runtime.results import Book, Estimate, Gradient, Grid, Simulation
 
 __version__ = "0.1.0"
@@ -37,6 +37,7 @@ def __getattr__(name: str) -> object:
     """The compiled engine's names, which bring in NumPy and so wait until they are used."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from indenture.runtime import model, results
+    from indenture.api import model
+    from indenture.runtime import results
 
     return getattr(model if name in ("Model", "simulate_book") else results, name)

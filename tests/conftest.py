@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from engines import run  # noqa: F401 (a fixture)
 from hypothesis import HealthCheck, settings
 from support import DEALS
 

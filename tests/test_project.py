@@ -7,7 +7,20 @@ import sys
 import pytest
 from support import DEALS, ROOT
 
-ORDER = ["dsl", "compiler", "runtime", "analytics", "verify", "report", "cli"]
+ORDER = [
+    "dsl",
+    "compiler",
+    "numerics",
+    "files",
+    "scenario",
+    "collateral",
+    "runtime",
+    "api",
+    "analytics",
+    "verify",
+    "report",
+    "cli",
+]
 
 
 def imported(path):

@@ -4,45 +4,45 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from indenture.analytics.allocation import TrancheLoss, simulate_allocation
-    from indenture.analytics.breakeven import BreakEven, BreakEvens, break_evens
-    from indenture.analytics.capital import attachment_points
-    from indenture.analytics.continuous import Beta, NormalApproximation, Vasicek
-    from indenture.analytics.discrete import Binomial
-    from indenture.analytics.distribution import LossDistribution
-    from indenture.analytics.one_factor import OneFactor
-    from indenture.analytics.optimization import Limit, Optimum, optimize
-    from indenture.analytics.pricing import NotePrice, Pricing, price_notes
-    from indenture.analytics.soft import SoftLoss, annealed_tau, soft_loss
-    from indenture.analytics.spreads import fair_spreads
-    from indenture.analytics.tape_losses import TapeLosses
-    from indenture.analytics.tranche import Tranche
+    from indenture.analytics.losses.allocation import TrancheLoss, simulate_allocation
+    from indenture.analytics.losses.continuous import Beta, NormalApproximation, Vasicek
+    from indenture.analytics.losses.discrete import Binomial
+    from indenture.analytics.losses.distribution import LossDistribution
+    from indenture.analytics.losses.one_factor import OneFactor
+    from indenture.analytics.losses.soft_loss import SoftLoss, annealed_tau, soft_loss
+    from indenture.analytics.losses.spreads import fair_spreads
+    from indenture.analytics.losses.tape_losses import TapeLosses
+    from indenture.analytics.losses.tranche import Tranche
+    from indenture.analytics.pricing.prices import NotePrice, Pricing, price_notes
+    from indenture.analytics.structuring.breakeven import BreakEven, BreakEvens, break_evens
+    from indenture.analytics.structuring.capital_structure import attachment_points
+    from indenture.analytics.structuring.optimization import Limit, Optimum, optimize
 
 _MODULES = {
-    "Beta": "continuous",
-    "Binomial": "discrete",
-    "BreakEven": "breakeven",
-    "BreakEvens": "breakeven",
-    "Limit": "optimization",
-    "LossDistribution": "distribution",
-    "NormalApproximation": "continuous",
-    "NotePrice": "pricing",
-    "OneFactor": "one_factor",
-    "Optimum": "optimization",
-    "Pricing": "pricing",
-    "SoftLoss": "soft",
-    "TapeLosses": "tape_losses",
-    "Tranche": "tranche",
-    "TrancheLoss": "allocation",
-    "Vasicek": "continuous",
-    "annealed_tau": "soft",
-    "attachment_points": "capital",
-    "break_evens": "breakeven",
-    "fair_spreads": "spreads",
-    "optimize": "optimization",
-    "price_notes": "pricing",
-    "simulate_allocation": "allocation",
-    "soft_loss": "soft",
+    "Beta": "losses.continuous",
+    "Binomial": "losses.discrete",
+    "BreakEven": "structuring.breakeven",
+    "BreakEvens": "structuring.breakeven",
+    "Limit": "structuring.optimization",
+    "LossDistribution": "losses.distribution",
+    "NormalApproximation": "losses.continuous",
+    "NotePrice": "pricing.prices",
+    "OneFactor": "losses.one_factor",
+    "Optimum": "structuring.optimization",
+    "Pricing": "pricing.prices",
+    "SoftLoss": "losses.soft_loss",
+    "TapeLosses": "losses.tape_losses",
+    "Tranche": "losses.tranche",
+    "TrancheLoss": "losses.allocation",
+    "Vasicek": "losses.continuous",
+    "annealed_tau": "losses.soft_loss",
+    "attachment_points": "structuring.capital_structure",
+    "break_evens": "structuring.breakeven",
+    "fair_spreads": "losses.spreads",
+    "optimize": "structuring.optimization",
+    "price_notes": "pricing.prices",
+    "simulate_allocation": "losses.allocation",
+    "soft_loss": "losses.soft_loss",
 }
 
 __all__ = [

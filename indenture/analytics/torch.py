@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from indenture.runtime.overrides import Overrides
+from indenture.scenario.overrides import Overrides
 
 try:
     import torch
@@ -17,7 +17,7 @@ except ModuleNotFoundError as problem:
     ) from None
 
 if TYPE_CHECKING:
-    from indenture.runtime.model import Model
+    from indenture.api.model import Model
 
 __all__ = ["cash_flows"]
 

@@ -3,7 +3,7 @@
 import argparse
 from dataclasses import asdict, astuple, fields
 
-from indenture.analytics.breakeven import BreakEven, break_evens
+from indenture.analytics.structuring.breakeven import BreakEven, break_evens
 from indenture.cli import common
 from indenture.cli.tables import Table
 

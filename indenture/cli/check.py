@@ -6,11 +6,11 @@ import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
+from indenture.api.deal import load
+from indenture.api.inspection import TapeSummary, tape_summaries
 from indenture.cli import common
 from indenture.cli.tables import WIDTH, Table
-from indenture.runtime.deal import load
-from indenture.runtime.inspection import TapeSummary, tape_summaries
-from indenture.verify.static import static_checks
+from indenture.verify.lint import static_checks
 
 _NAMED = 30
 

@@ -11,10 +11,10 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from indenture.api.deal import Deal, example_deals, load
 from indenture.cli.tables import Table
 from indenture.dsl.diagnostics import Diagnostic, Span, error
 from indenture.dsl.files import write_whole
-from indenture.runtime.deal import Deal, example_deals, load
 
 
 def whole_number(least: int) -> Callable[[str], int]:

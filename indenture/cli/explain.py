@@ -7,6 +7,7 @@ from dataclasses import fields
 from decimal import Decimal
 from itertools import groupby
 
+from indenture.api.internals import contract_of
 from indenture.cli import common
 from indenture.cli.run import add_path
 from indenture.cli.tables import WIDTH, Table
@@ -29,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     deal = common.open_deal(arguments.deal)
-    contract = deal._contract
+    contract = contract_of(deal)
     parts = ("numerator", "denominator", "trigger", "passes")
     tested = [[f"opening({test}.{part})" for part in parts] for test in deal.tests]
     standing = [item.name.text for item in contract.all(n.Event)]

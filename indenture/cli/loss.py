@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 from indenture import analytics
 from indenture.analytics import LossDistribution, Tranche
 from indenture.analytics.arguments import FRACTION, number, whole
+from indenture.api.deal import Deal
 from indenture.cli import common
 from indenture.cli.tables import Table
 from indenture.dsl import limits
 from indenture.dsl.diagnostics import InputError, error, listing
-from indenture.runtime.deal import Deal
 
 _DISTRIBUTIONS = {
     "beta": ("Beta", ("a", "b")),

@@ -5,11 +5,11 @@ import os
 import sys
 from pathlib import Path
 
+from indenture.api.deal import example_deals
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Span, error, suggest
 from indenture.dsl.files import write_whole
 from indenture.dsl.parser import parse_file
-from indenture.runtime.deal import example_deals
 
 _STARTER = Path(__file__).with_name("starter.deal")
 

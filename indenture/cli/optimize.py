@@ -77,7 +77,7 @@ def _shown(value: float | None, unit: Unit, digits: int = 6) -> str:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from indenture.analytics.optimization import optimize
+    from indenture.analytics.structuring.optimization import optimize
 
     vary, deal = _bounds(arguments.vary), common.open_deal(arguments.deal)
     common.output_format(arguments)

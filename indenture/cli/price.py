@@ -4,7 +4,8 @@ import argparse
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 
-from indenture.analytics.pricing import NotePrice, Pricing, flat, price_notes
+from indenture.analytics.pricing.prices import NotePrice, Pricing, flat, price_notes
+from indenture.api.internals import contract_of
 from indenture.cli import common
 from indenture.cli.tables import Table
 from indenture.dsl import nodes as n
@@ -104,7 +105,7 @@ def _quotes(arguments: argparse.Namespace, notes: Sequence[n.Note]) -> list[dict
 
 def run(arguments: argparse.Namespace) -> None:
     deal = common.open_deal(arguments.deal)
-    notes = deal._contract.all(n.Note)
+    notes = contract_of(deal).all(n.Note)
     prices, yields, margins = _quotes(arguments, notes)
     names = "settlement compounding day_count index overrides collections paths seed sampling threads"
     options = {name: getattr(arguments, name) for name in names.split()}
@@ -113,7 +114,7 @@ def run(arguments: argparse.Namespace) -> None:
     )
     common.warn(result.warnings)
     basis = (
-        f"Yields compound {arguments.compounding or deal._contract.terms.frequency}, "
+        f"Yields compound {arguments.compounding or contract_of(deal).terms.frequency}, "
         f"on {arguments.day_count or 'the day count of each note'}."
     )
     rows = [{"note": note} | flat(price) for note, price in result.notes.items()]

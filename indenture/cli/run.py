@@ -3,10 +3,11 @@
 import argparse
 from collections.abc import Iterator, Sequence
 
+from indenture.api.deal import Deal
+from indenture.api.internals import contract_of
 from indenture.cli import common
 from indenture.cli.tables import Table
 from indenture.dsl import nodes as n
-from indenture.runtime.deal import Deal
 from indenture.runtime.flows import Flows
 
 
@@ -42,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
     )
     common.warn(flows.warnings)
     names = arguments.column or flows.columns
-    cents = deal._contract.terms.rounding and arguments.tau is None
+    cents = contract_of(deal).terms.rounding and arguments.tau is None
     rows = [dict(zip(("date", *names), row, strict=True)) for row in _rows(flows, names)]
     common.emit(
         arguments,
@@ -72,14 +73,14 @@ def _overview(deal: Deal, flows: Flows) -> Iterator[Table | str]:
 
     rows = [
         (note, total(f"{note}.interest_paid"), total(f"{note}.principal_paid"), total(f"{note}.paid"), owed)
-        for note, residual in ((note.name.text, note.residual) for note in deal._contract.all(n.Note))
+        for note, residual in ((note.name.text, note.residual) for note in contract_of(deal).all(n.Note))
         for owed in [
             None if residual else sum(float(flows.exact(f"{note}.{part}")[-1] or 0) for part in _OWED)
         ]
     ]
     yield Table(["note", "interest", "principal", "total paid", "still owed"], rows, ["", *[",.2f"] * 4])
     small = max((row[3] for row in rows), default=0) < 100_000
-    rated = [note.name.text for note in deal._contract.all(n.Note) if not note.residual]
+    rated = [note.name.text for note in contract_of(deal).all(n.Note) if not note.residual]
     for title, owners, figure in (
         ("Cash paid", deal.notes, "paid"),
         ("Balances", [*rated, "pool"], "balance"),

@@ -3,10 +3,10 @@
 import argparse
 from collections.abc import Iterator, Mapping
 
+from indenture.api.model import simulate_book
 from indenture.cli import common
 from indenture.cli.tables import Table
 from indenture.dsl.diagnostics import error
-from indenture.runtime.model import simulate_book
 from indenture.runtime.results import LOSS_METRICS, METRICS, Estimate, Simulation
 
 _HEADINGS = {

@@ -3,6 +3,7 @@
 import argparse
 from pprint import pformat
 
+from indenture.api.internals import contract_of
 from indenture.cli import common
 from indenture.dsl import nodes as n
 from indenture.dsl.printer import format_expr
@@ -22,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     deal = common.open_deal(arguments.deal)
     if arguments.stage == "ast":
-        common.write(arguments, pformat(_outline(deal._contract.file), sort_dicts=False, width=100) + "\n")
+        common.write(arguments, pformat(_outline(contract_of(deal).file), sort_dicts=False, width=100) + "\n")
     else:
         common.write(arguments, deal.compile().source(arguments.form, ir=arguments.stage == "ir"))
 

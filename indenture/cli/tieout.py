@@ -8,11 +8,12 @@ from dataclasses import asdict
 from decimal import Decimal
 from itertools import groupby
 
+from indenture.api.internals import contract_of
 from indenture.cli import common
 from indenture.cli.tables import WIDTH, Table
 from indenture.dsl.diagnostics import listing
 from indenture.dsl.vocabulary import CURRENCY_SIGNS
-from indenture.verify.tieout import Break, TieOut, tie_out
+from indenture.verify.tieout.reconciliation import Break, TieOut, tie_out
 
 _FIGURE = 18
 _LABEL = WIDTH - 3 * _FIGURE
@@ -61,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
     rows = [(item.date, item.column, item.clause, *_plain(item), item.first) for item in result.breaks]
     common.emit(
         arguments,
-        text=_text(deal.name, CURRENCY_SIGNS[deal._contract.terms.currency], result),
+        text=_text(deal.name, CURRENCY_SIGNS[contract_of(deal).terms.currency], result),
         csv=Table(
             ["date", "column", "clause", "expected", "reported", "difference", "first"], rows, ["f"] * 7
         ),

@@ -6,6 +6,7 @@ checksummed, so a damaged or half-written entry is only ever a miss.
 
 import contextlib
 import importlib
+import re
 import sys
 import threading
 import time
@@ -77,16 +78,18 @@ def generated(source: str, signature: str) -> Callable[..., Any]:
 
 @cache
 def library(module: str, function: str, signature: str) -> Callable[..., Any]:
-    """A kernel of indenture's own. It may call only `lanes` and the kernels in its own folder."""
-    folder = Path(__file__).parents[2].joinpath(*module.split(".")).parent
-    key = files.digest(_kernel_sources(folder), module, function, signature, _environment())
+    """A kernel of indenture's own. It is compiled again when it, or a kernel that it imports, changes."""
+    key = files.digest(_kernel_sources(module), module, function, signature, _environment())
     return _compiled(key, lambda: getattr(importlib.import_module(module), function), signature)
 
 
 @cache
-def _kernel_sources(folder: Path) -> str:
-    sources = (path.read_text("utf-8") for path in sorted(folder.glob("*.py")))
-    return "".join(source for source in sources if "indenture.compiler.lanes" in source)
+def _kernel_sources(module: str) -> str:
+    """A module's source, and that of our modules that it imports. `_environment` has the compiler's."""
+    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
+    source = path.read_text("utf-8")
+    imported = re.findall(r"^from (indenture\.(?!compiler)\S+) import", source, re.MULTILINE)
+    return source + "".join(map(_kernel_sources, imported))
 
 
 def _compiled(key: str, dispatcher: Callable[[], Any], signature: str) -> Callable[..., Any]:

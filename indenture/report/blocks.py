@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from indenture.dsl.diagnostics import Diagnostic
-from indenture.runtime.display.structure import Priority
-from indenture.runtime.display.tables import Table
+from indenture.report.views.structure import Priority
+from indenture.report.views.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,21 +8,22 @@ from collections.abc import Iterable, Iterator
 from decimal import localcontext
 from pathlib import Path
 
+from indenture.api.deal import Deal
+from indenture.api.internals import assume, contract_of
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error, warning
 from indenture.dsl.files import write_whole
-from indenture.report import capital, coverage, lifetime, payments, record, simulated
 from indenture.report.blocks import Content
 from indenture.report.run import Run, further_columns
-from indenture.runtime.assumptions import Assumptions
+from indenture.report.sections import capital, coverage, lifetime, payments, record, simulated
+from indenture.report.views.structure import terms_line
+from indenture.report.views.tables import PERCENT, brief, shown
 from indenture.runtime.compiled.executor import whole
-from indenture.runtime.deal import Deal
-from indenture.runtime.display.structure import terms_line
-from indenture.runtime.display.tables import PERCENT, brief, shown
-from indenture.runtime.overrides import Overrides, read_overrides
 from indenture.runtime.results import Simulation
-from indenture.runtime.supplied import Supply
-from indenture.runtime.values import PRECISION
+from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.overrides import Overrides, read_overrides
+from indenture.scenario.supplied_collections import Supply
+from indenture.scenario.values import PRECISION
 
 _PATHS = 10_000
 
@@ -87,11 +88,11 @@ def build(
     A random scenario is simulated on `paths` paths, 10,000 by default, and `path` is the one that is
     followed date by date.
     """
-    contract, seed, path = deal._contract, whole(seed, "seed", 0), whole(path, "path", 0)
+    contract, seed, path = contract_of(deal), whole(seed, "seed", 0), whole(path, "path", 0)
     count = _PATHS if paths is None else whole(paths, "paths", 1)
     settings = read_overrides(contract, overrides)
     with localcontext(PRECISION):
-        a = deal._assume(scenario, settings, collections)
+        a = assume(deal, scenario, settings, collections)
         _require_a_pool(a)
         columns = further_columns(contract)
         flows = deal.run(

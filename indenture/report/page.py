@@ -4,8 +4,8 @@ from pathlib import Path
 
 from indenture import __version__
 from indenture.report.blocks import Chart, Content, Diagram
-from indenture.runtime.display.canvas import house_style, svg
-from indenture.runtime.display.markup import templates
+from indenture.report.views.canvas import house_style, svg
+from indenture.report.views.markup import templates
 
 
 def to_html(content: Content) -> str:

@@ -8,10 +8,10 @@ from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.printer import format_expr
 from indenture.dsl.vocabulary import CURRENCY_SIGNS
-from indenture.runtime.assumptions import Assumptions
-from indenture.runtime.display.tables import money_form
+from indenture.report.views.tables import money_form
 from indenture.runtime.flows import Flows
-from indenture.runtime.values import ZERO
+from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.values import ZERO
 
 
 def further_columns(contract: Contract) -> list[str]:

@@ -11,9 +11,9 @@ from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
 from openpyxl.utils import get_column_letter
 
 from indenture.report.blocks import Chart, Content, Diagram
-from indenture.runtime.display import tables
-from indenture.runtime.display.markup import place
-from indenture.runtime.display.tables import TEXT, Table, printable, shown
+from indenture.report.views import tables
+from indenture.report.views.markup import place
+from indenture.report.views.tables import TEXT, Table, printable, shown
 
 _FORMATS = {
     tables.DAY: "d mmm yyyy",

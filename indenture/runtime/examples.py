@@ -6,6 +6,7 @@ from decimal import Decimal
 from itertools import islice
 from typing import Any
 
+from indenture.collateral.reference.pool import ModelledPool, Pool
 from indenture.dsl import nodes as n
 from indenture.dsl.checker import reported_figure
 from indenture.dsl.diagnostics import Diagnostic, Span, error
@@ -13,13 +14,12 @@ from indenture.dsl.printer import format_expr
 from indenture.dsl.settings import single
 from indenture.dsl.units import COMPARISONS
 from indenture.dsl.vocabulary import AMOUNT, CURRENCY_SIGNS, MONEY
-from indenture.runtime.assumptions import Assumptions
-from indenture.runtime.collateral import Collateral
 from indenture.runtime.reference.interpreter import Interpreter
-from indenture.runtime.reference.pool import ModelledPool, Pool
 from indenture.runtime.reference.state import State
-from indenture.runtime.review import review
-from indenture.runtime.values import Length
+from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.portfolio import Collateral
+from indenture.scenario.review import review
+from indenture.scenario.values import Length
 
 
 @dataclass(frozen=True)

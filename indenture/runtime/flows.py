@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 
 from indenture.dsl.diagnostics import Diagnostic, error, suggest
 from indenture.dsl.vocabulary import TRUTH, Unit
-from indenture.runtime.schedule import Period
+from indenture.runtime import presentation
 from indenture.runtime.trace import Event, Payment
+from indenture.scenario.schedule import Period
 
 if TYPE_CHECKING:
     import numpy as np
@@ -59,15 +60,11 @@ class Flows:
         return f"<Flows of {self.scenario or 'no scenario'}: {len(self)} dates, {len(self.columns)} columns>"
 
     def _repr_html_(self) -> str:
-        from indenture.runtime.display.notebook import show_flows
-
-        return show_flows(self)
+        return presentation.notebook_html("flows", self)
 
     def plot(self, *columns: str) -> Figure:
         """A Matplotlib figure of some columns by date, or else of balances and cash paid."""
-        from indenture.runtime.display.plots import plot_flows
-
-        return plot_flows(self, columns)
+        return presentation.plot("flows", self, columns)
 
     def payment_date(self, day: date | None) -> date:
         """The run's date that `day` names, before or after its move to a business day. None is the first."""
@@ -113,3 +110,8 @@ class Flows:
         ]
         frame = pd.DataFrame(rows, columns=list(fields))
         return frame.astype({"date": "datetime64[s]", "due": float, "paid": float, "cash_left": float})
+
+
+def flows_contract(flows: Flows) -> Contract | None:
+    """For the other packages: the deal that a run was of."""
+    return flows._contract

@@ -8,6 +8,7 @@ from datetime import date
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from indenture.dsl.diagnostics import Diagnostic, suggest
+from indenture.runtime import presentation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,15 +96,11 @@ class Simulation:
         return f"<Simulation of {self.deal!r}, {self.scenario or 'no scenario'}: {self.paths:,} paths>"
 
     def _repr_html_(self) -> str:
-        from indenture.runtime.display.notebook import show_simulation
-
-        return show_simulation(self)
+        return presentation.notebook_html("simulation", self)
 
     def plot(self, name: str | None = None) -> Figure:
         """A Matplotlib figure of mean cash and losses, a kept column's bands, or a metric's distribution."""
-        from indenture.runtime.display.plots import plot_simulation
-
-        return plot_simulation(self, name)
+        return presentation.plot("simulation", self, name)
 
     def __getitem__(self, name: str) -> Estimate:
         """One metric, as in `result["E.expected_loss"]`."""
@@ -184,15 +181,11 @@ class Gradient:
     warnings: tuple[Diagnostic, ...] = field(repr=False)
 
     def _repr_html_(self) -> str:
-        from indenture.runtime.display.notebook import show_gradient
-
-        return show_gradient(self)
+        return presentation.notebook_html("gradient", self)
 
     def plot(self, *parameters: str) -> Figure:
         """A Matplotlib figure of some slopes, or else of all of them."""
-        from indenture.runtime.display.plots import plot_gradient
-
-        return plot_gradient(self, parameters)
+        return presentation.plot("gradient", self, parameters)
 
     def __getitem__(self, parameter: str) -> float:
         return _find(self.gradient, parameter)
@@ -221,15 +214,11 @@ class Grid:
         return f"<Grid of {' x '.join(f'{len(values)} {name}' for name, values in self.axes.items())}>"
 
     def _repr_html_(self) -> str:
-        from indenture.runtime.display.notebook import show_grid
-
-        return show_grid(self)
+        return presentation.notebook_html("grid", self)
 
     def plot(self, *metrics: str) -> Figure:
         """A Matplotlib figure of some metrics, or else of each note's expected loss."""
-        from indenture.runtime.display.plots import plot_grid
-
-        return plot_grid(self, metrics)
+        return presentation.plot("grid", self, metrics)
 
     def __getitem__(self, name: str) -> Floats:
         return _find(self.values, name)

@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from indenture.verify.audit.invariants import Violation, check_invariants
     from indenture.verify.comparison import Comparison, assert_alike, diff
-    from indenture.verify.invariants import Violation, check_invariants
+    from indenture.verify.lint import static_checks
     from indenture.verify.proofs import Proof, prove, prove_alike
-    from indenture.verify.static import static_checks
     from indenture.verify.strategies import Case, deals, scenarios
-    from indenture.verify.tieout import Break, TieOut, tie_out
+    from indenture.verify.tieout.reconciliation import Break, TieOut, tie_out
     from indenture.verify.verification import Counterexample, Verification, assert_verified, verify
 
 _MODULES = {
@@ -23,15 +23,15 @@ _MODULES = {
     "Proof": "proofs",
     "prove": "proofs",
     "prove_alike": "proofs",
-    "static_checks": "static",
+    "static_checks": "lint",
     "Case": "strategies",
     "deals": "strategies",
     "scenarios": "strategies",
-    "Violation": "invariants",
-    "check_invariants": "invariants",
-    "Break": "tieout",
-    "TieOut": "tieout",
-    "tie_out": "tieout",
+    "Violation": "audit.invariants",
+    "check_invariants": "audit.invariants",
+    "Break": "tieout.reconciliation",
+    "TieOut": "tieout.reconciliation",
+    "tie_out": "tieout.reconciliation",
 }
 
 __all__ = [

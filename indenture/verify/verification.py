@@ -9,20 +9,21 @@ from functools import partial
 from textwrap import indent
 from typing import TYPE_CHECKING, NamedTuple
 
+from indenture.api.deal import Deal, load
+from indenture.api.inspection import check_scenarios
+from indenture.api.internals import contract_of, scenario_of
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import InputError
 from indenture.dsl.printer import format_setting
 from indenture.dsl.settings import target_key
-from indenture.runtime.deal import Deal, load
-from indenture.runtime.inspection import check_scenarios
-from indenture.runtime.overrides import Overrides, read_overrides
-from indenture.runtime.supplied import Supply
-from indenture.runtime.values import PRECISION
-from indenture.verify.invariants import BUILT_IN, Day, Violation, violations
+from indenture.scenario.overrides import Overrides, read_overrides
+from indenture.scenario.supplied_collections import Supply
+from indenture.scenario.values import PRECISION
+from indenture.verify.audit.invariants import BUILT_IN, Day, Violation, violations
 from indenture.verify.search.cases import Case, Setup, Side, Space
 from indenture.verify.search.coverage import Coverage, Gap
-from indenture.verify.search.playing import Play
 from indenture.verify.search.replay import Replay, narrate, replay_of
+from indenture.verify.search.run_case import Play
 from indenture.verify.search.runner import Search, check_options, plural, proof_lines, wrapped
 from indenture.verify.search.shrinking import shrink
 
@@ -125,8 +126,8 @@ def verify(
     """
     check_options(cases, seed, time_limit)
     deal = deal if isinstance(deal, Deal) else load(deal)
-    contract, settings = deal._contract, read_overrides(deal._contract, overrides)
-    chosen = {id(it): it for it in (deal._scenario(scenario), *([] if scenario else runnable(deal)))}
+    contract, settings = contract_of(deal), read_overrides(contract_of(deal), overrides)
+    chosen = {id(it): it for it in (scenario_of(deal, scenario), *([] if scenario else runnable(deal)))}
     bases = [[Setup(it, tuple(map(format_setting, settings)))] for it in chosen.values()]
     coverage = Coverage(contract)
     first: dict[tuple[str, bool], Case] = {}
@@ -176,7 +177,7 @@ def verify(
 
 def runnable(deal: Deal) -> list[n.Scenario]:
     """The deal's scenarios, without any incomplete one that only serves as a parent."""
-    scenarios = deal._contract.scenarios.values()
+    scenarios = contract_of(deal).scenarios.values()
     parents = {scenario.parent.key for scenario in scenarios if scenario.parent}
     found = []
     for scenario in scenarios:

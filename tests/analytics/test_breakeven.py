@@ -5,7 +5,7 @@ from support import small_deal
 
 from indenture import InputError
 from indenture.analytics import break_evens
-from indenture.runtime.model import Model
+from indenture.api.model import Model
 
 POOL = "par = $1,000\ncoupon = 0%\nterm = 2 years"
 STACK = """

@@ -11,7 +11,7 @@ from support import DEALS, collections, small_deal
 import indenture
 from indenture import InputError
 from indenture.analytics import price_notes
-from indenture.runtime.model import Model
+from indenture.api.model import Model
 
 AMORTISING = """
 index SOFR

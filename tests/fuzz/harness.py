@@ -6,16 +6,17 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from indenture.api.internals import assume, contract_of
 from indenture.compiler.layout import LANES
 from indenture.dsl import nodes as n
+from indenture.numerics.sampling import Paths, Sampling
 from indenture.runtime.columns import columns
 from indenture.runtime.compiled.plan import Plan, Request, Variant, Worker
-from indenture.runtime.compiled.sampling import Paths, Sampling
-from indenture.runtime.compiled.single import draw_path, run_compiled
+from indenture.runtime.compiled.single_path import draw_path, run_compiled
 from indenture.runtime.reference.run import interpret
-from indenture.runtime.values import PRECISION, ZERO, to_cents
+from indenture.scenario.values import PRECISION, ZERO, to_cents
 from indenture.verify.strategies.cases import make_case, make_deal
-from indenture.verify.strategies.dice import Dice
+from indenture.verify.strategies.choices import Dice
 
 
 def numbered(number, *, rounding=None, small=None, **options):
@@ -35,13 +36,13 @@ def kept(number):
 
 class Trial:
     def __init__(self, case, number=0):
-        self.case, self.number, self.contract = case, number, case.deal._contract
+        self.case, self.number, self.contract = case, number, contract_of(case.deal)
 
     @cached_property
     def assumptions(self):
         case = self.case
         with localcontext(PRECISION):
-            return case.deal._assume(case.scenario, case.overrides, case.collections)
+            return assume(case.deal, case.scenario, case.overrides, case.collections)
 
     @cached_property
     def par(self):

@@ -12,6 +12,7 @@ from fuzz.slots import through_slots
 from fuzz.ties import first_tie
 
 import indenture
+from indenture.api.internals import contract_of
 from indenture.compiler import kernels
 from indenture.compiler.layout import LANES
 from indenture.compiler.operations import OPERATIONS
@@ -20,11 +21,11 @@ from indenture.dsl.diagnostics import InputError
 from indenture.dsl.parser import parse_file
 from indenture.dsl.printer import format_expr, format_file, format_setting
 from indenture.dsl.vocabulary import POOL_CASH
-from indenture.runtime import values
 from indenture.runtime.compiled.plan import Worker
 from indenture.runtime.reference import run as reference_run
 from indenture.runtime.reference import state
-from indenture.verify.invariants import check_invariants
+from indenture.scenario import values
+from indenture.verify.audit.invariants import check_invariants
 from indenture.verify.strategies.cases import Case, GeneratedDeal
 
 MONEY, RATIO = 1e-12, 1e-9
@@ -259,7 +260,7 @@ def mutation(trial):
     text = mutate(trial.case.deal.text, random.Random(trial.number))
     try:
         deal = indenture.parse(text, folder=trial.contract.folder)
-        assert parse_file(deal.format(), "<deal>").file == deal._contract.file
+        assert parse_file(deal.format(), "<deal>").file == contract_of(deal).file
         deal.run()
         deal.examples()
         Trial(Case(deal=deal)).compiled()

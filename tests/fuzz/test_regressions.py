@@ -5,9 +5,10 @@ from decimal import Decimal, localcontext
 import pytest
 from support import collections, small_deal
 
+from indenture.api.internals import assume, contract_of
 from indenture.runtime.columns import columns
-from indenture.runtime.compiled.single import run_compiled
-from indenture.runtime.values import PRECISION
+from indenture.runtime.compiled.single_path import run_compiled
+from indenture.scenario.values import PRECISION
 
 SIZES = [
     Decimal(size) for size in ("20000000.10", "400000000.30", "400000000.50", "900000000.70", "900000000.90")
@@ -25,7 +26,9 @@ def run(request):
         if request.param == "reference":
             return deal.run(collections=supplied)
         with localcontext(PRECISION):
-            return run_compiled(deal._assume(None, None, supplied), columns(deal._contract), backend="numpy")
+            return run_compiled(
+                assume(deal, None, None, supplied), columns(contract_of(deal)), backend="numpy"
+            )
 
     return flows
 

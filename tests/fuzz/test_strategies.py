@@ -18,7 +18,7 @@ from indenture.dsl.printer import format_expr
 from indenture.dsl.scope import Scope
 from indenture.runtime.trace import Payment, Reading
 from indenture.verify import deals, scenarios
-from indenture.verify.strategies.dice import Dice
+from indenture.verify.strategies.choices import Dice
 from indenture.verify.strategies.settings import Settings
 from indenture.verify.strategies.structure import Structure
 

@@ -5,9 +5,9 @@ from decimal import Decimal
 from unittest.mock import patch
 
 from indenture.dsl.vocabulary import MONEY
-from indenture.runtime import values
 from indenture.runtime.reference import clauses, interpreter, shares
 from indenture.runtime.reference.state import State
+from indenture.scenario import values
 
 GUARD, RELATIVE_GUARD = Decimal("1e-6"), Decimal("5e-15")
 """The compiled engine takes a figure within 1e-4 cent and a few ulps of a boundary to be on it."""

@@ -7,7 +7,7 @@ from support import DEALS
 
 import indenture
 from indenture import report
-from indenture.runtime.model import Model
+from indenture.api.model import Model
 
 # Hostile text wherever a deal or its tape can hold any.
 NAME = "<script>alert(1)</script>"

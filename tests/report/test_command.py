@@ -80,7 +80,7 @@ def test_a_report_does_not_replace_its_tape(cli, hostile_file, tmp_path):
 def test_check_loads_nothing_that_draws():
     code = (
         "import sys; from indenture.cli import main; assert main(['check', sys.argv[1]]) == 0;"
-        "heavy = {'matplotlib', 'jinja2', 'pygments', 'openpyxl', 'indenture.runtime.display'};"
+        "heavy = {'matplotlib', 'jinja2', 'pygments', 'openpyxl', 'indenture.report.views'};"
         "assert not heavy & set(sys.modules), heavy & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code, AUTO], check=True, capture_output=True)

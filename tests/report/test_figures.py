@@ -10,8 +10,8 @@ from support import DATA, DEALS, collections, small_deal
 
 import indenture
 from indenture import report
-from indenture.report import simulated as simulating
-from indenture.runtime.display.tables import brief, shown
+from indenture.report.sections import simulated as simulating
+from indenture.report.views.tables import brief, shown
 
 TWO_CLASSES = """
     param rate = 5%

@@ -12,7 +12,7 @@ import pytest
 
 import indenture
 from indenture import report
-from indenture.runtime.display import canvas, charts
+from indenture.report.views import canvas, charts
 
 NAME = "<script>alert(1)</script>"
 TITLE = "</svg><img src=x onerror=alert(2)> $a_{1$ -->"

@@ -7,12 +7,12 @@ from decimal import Decimal
 import pytest
 from support import collections, small_deal
 
+from indenture.collateral.reference.pool import ModelledPool
 from indenture.runtime.reference import clauses
 from indenture.runtime.reference.clauses import Payer
 from indenture.runtime.reference.interpreter import Interpreter
-from indenture.runtime.reference.pool import ModelledPool
 from indenture.verify import check_invariants
-from indenture.verify.invariants import BUILT_IN
+from indenture.verify.audit.invariants import BUILT_IN
 
 BODY = """
 note A-1: $500 at 4%

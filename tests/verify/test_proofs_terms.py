@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import pytest
 
-from indenture.runtime.values import to_cents
+from indenture.scenario.values import to_cents
 from indenture.verify.proofs.questions import Question
 from indenture.verify.proofs.solver import Solver
 from indenture.verify.proofs.terms import Algebra

@@ -8,7 +8,7 @@ from indenture.compiler import cache
 from indenture.compiler.kernels import Floats
 from indenture.runtime.results import Estimate
 
-_KERNELS = "indenture.runtime.compiled.sums"
+_KERNELS = "indenture.runtime.compiled.metric_kernels"
 
 BINS = 2**16
 """Value at risk is exact to a note's size over this."""

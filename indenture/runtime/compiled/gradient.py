@@ -10,15 +10,15 @@ import numpy as np
 from indenture.compiler.cache import running_time
 from indenture.compiler.kernels import Floats
 from indenture.dsl.diagnostics import Diagnostic, Span, error, listing, warning
-from indenture.runtime.compiled.blind_spots import blind_spots
-from indenture.runtime.compiled.dual import Dual
+from indenture.numerics.dual import Dual
+from indenture.numerics.sampling import Sampling
 from indenture.runtime.compiled.estimates import BINS, Moments
 from indenture.runtime.compiled.executor import Executor, Job, split
 from indenture.runtime.compiled.measures import STATES, SUMS, Measures, formulas
+from indenture.runtime.compiled.missing_gradients import blind_spots
 from indenture.runtime.compiled.objective import Objective
 from indenture.runtime.compiled.plan import Plan, Request
 from indenture.runtime.compiled.reverse import Reverser, column_slopes
-from indenture.runtime.compiled.sampling import Sampling
 from indenture.runtime.compiled.simulation import SimulationJob, simulate
 from indenture.runtime.results import Gradient, Simulation
 

@@ -11,18 +11,18 @@ from indenture.compiler.metrics import RESULT, TESTS_A_WORD
 from indenture.compiler.operations import DUST
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, Span, error
-from indenture.runtime.compiled import dual
-from indenture.runtime.compiled.dual import Dual
+from indenture.numerics import dual
+from indenture.numerics.dual import Dual
 from indenture.runtime.compiled.plan import Plan
-from indenture.runtime.leftovers import leftovers
 from indenture.runtime.results import PER_PATH
+from indenture.runtime.undistributed_value import leftovers
 
 SUMS = ("total", "timed", "present", "irr")
 STATES = ("stake", "grown", "growth", "life", "principal")
 FIGURES = (*PER_PATH, "present", "squared")
 """What is kept of each note on each path. The last two give the errors of an IRR and of a deviation."""
 
-_KERNELS = "indenture.runtime.compiled.sums"
+_KERNELS = "indenture.runtime.compiled.metric_kernels"
 _SUMMARISE = (
     "void(f8[::1], f8[:, ::1], i8[::1], i8[::1], f8[:, ::1], f8[:, :, ::1], f8[:, ::1], "
     "f8[::1], f8[:, :, ::1], f8[:, ::1], f8[::1])"

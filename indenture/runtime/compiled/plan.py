@@ -9,6 +9,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from indenture.collateral.compiled import fixed_pool
+from indenture.collateral.compiled.feeds import Batch, Feeds
 from indenture.compiler.derivatives import adjoint
 from indenture.compiler.evaluate import evaluate
 from indenture.compiler.expressions import Reader
@@ -21,13 +23,12 @@ from indenture.compiler.pool import DELAYS
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import error
-from indenture.runtime.assumptions import Assumptions
-from indenture.runtime.compiled import fixed_pool
-from indenture.runtime.compiled.dual import Dual
-from indenture.runtime.compiled.feeds import Batch, Feeds
-from indenture.runtime.compiled.figures import Figures
-from indenture.runtime.compiled.sampling import Paths, Sampling
-from indenture.runtime.values import PRECISION
+from indenture.numerics.dual import Dual
+from indenture.numerics.sampling import Paths, Sampling
+from indenture.runtime.compiled import step_inputs
+from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.float_values import Figures
+from indenture.scenario.values import PRECISION
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ class Plan:
                 port for port in (*self.kernel.step.inputs, *start.inputs) if port.kind == "constant"
             )
             self.constants = {
-                port: Dual(request.tau or 0) if port == TAU else figures.port_constant(port.name)
+                port: Dual(request.tau or 0) if port == TAU else step_inputs.port_constant(figures, port.name)
                 for port in ports
             }
             self._at_start = {
@@ -127,7 +128,7 @@ class Plan:
     def _uniform(self, port: Port, *, at_start: bool = False) -> Floats:
         if port.kind == "constant":
             return np.full(len(self.a.periods), self.constants[port].value)
-        return np.array(self.figures.series(port.name, at_start=at_start))
+        return np.array(step_inputs.series(self.figures, port.name, at_start=at_start))
 
     def start_input(self, port: Port, feed: Floats) -> Any:
         if port.kind != "feed":

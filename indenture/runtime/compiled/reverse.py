@@ -5,12 +5,12 @@ from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 
+from indenture.collateral.compiled.feeds import Batch
 from indenture.compiler.ir import Port
 from indenture.compiler.kernels import Floats, aligned
-from indenture.runtime.compiled.dual import Dual
-from indenture.runtime.compiled.feeds import Batch
+from indenture.numerics.dual import Dual
 from indenture.runtime.compiled.plan import Plan, Worker
-from indenture.runtime.supplied import principal_kinds
+from indenture.scenario.supplied_collections import principal_kinds
 
 
 class Reverser(Worker):

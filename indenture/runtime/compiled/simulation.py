@@ -9,11 +9,11 @@ import numpy as np
 from indenture.compiler.cache import running_time
 from indenture.compiler.kernels import Floats
 from indenture.dsl import nodes as n
+from indenture.numerics.sampling import Paths, Sampling
 from indenture.runtime.compiled.estimates import Moments, Tail, deviation, estimate
 from indenture.runtime.compiled.executor import Executor, Job, split
 from indenture.runtime.compiled.measures import FIGURES, Measures, left_over
 from indenture.runtime.compiled.plan import Plan, Request, Worker
-from indenture.runtime.compiled.sampling import Paths, Sampling
 from indenture.runtime.results import METRICS, PER_PATH, Estimate, Failures, Simulation
 
 CHUNK = 4096

@@ -10,9 +10,9 @@ from indenture.compiler.kernels import Floats
 from indenture.compiler.layout import LANES
 from indenture.compiler.operations import DUST
 from indenture.dsl.diagnostics import Span, error
+from indenture.numerics.sampling import Sampling
 from indenture.runtime.compiled.plan import Plan, Request
 from indenture.runtime.compiled.reverse import Reverser, column_slopes
-from indenture.runtime.compiled.sampling import Sampling
 
 _BATCH = 256
 

@@ -11,7 +11,7 @@ from indenture.dsl.vocabulary import POOL_HOLDINGS, POOL_MEASURES
 from indenture.runtime import trace
 from indenture.runtime.reference.shares import UNLIMITED, share_out
 from indenture.runtime.reference.state import State
-from indenture.runtime.values import CENT, ONE, ZERO, to_cents
+from indenture.scenario.values import CENT, ONE, ZERO, to_cents
 
 _HELPS = Decimal("1e-20")
 _BALANCES = {"principal": "principal", "deferred": "deferred_interest", "losses": "written_down"}

@@ -6,17 +6,17 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
+from indenture.collateral.reference.pool import Pool
 from indenture.dsl import nodes as n
 from indenture.dsl.dependencies import Accruing
 from indenture.dsl.settings import memory_length, single, target_key
 from indenture.dsl.vocabulary import POOL_CASH, POOL_HOLDINGS, SCENARIO_SETTINGS
 from indenture.runtime import trace
-from indenture.runtime.assumptions import Assumptions
 from indenture.runtime.reference.clauses import Payer, dry_run
-from indenture.runtime.reference.pool import Pool
 from indenture.runtime.reference.state import Cells, State
-from indenture.runtime.schedule import Period
-from indenture.runtime.values import ZERO, to_cents
+from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.schedule import Period
+from indenture.scenario.values import ZERO, to_cents
 
 _CARRIED = frozenset(
     {

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from indenture.runtime.assumptions import Assumptions
+from indenture.collateral.reference.loans import Draw
+from indenture.collateral.reference.pool import ModelledPool, SuppliedPool
 from indenture.runtime.columns import Column
 from indenture.runtime.flows import Cell, Flows
 from indenture.runtime.reference.interpreter import Interpreter
-from indenture.runtime.reference.loans import Draw
-from indenture.runtime.reference.pool import ModelledPool, SuppliedPool
 from indenture.runtime.reference.state import State
-from indenture.runtime.values import HALF_CENT
+from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.values import HALF_CENT
 
 
 def interpreter_for(

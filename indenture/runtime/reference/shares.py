@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 from indenture.dsl.settings import Terms
-from indenture.runtime.values import ZERO, to_cents
+from indenture.scenario.values import ZERO, to_cents
 
 UNLIMITED = Decimal("Infinity")
 

@@ -11,9 +11,9 @@ from indenture.dsl.contract import Contract
 from indenture.dsl.dependencies import Varies
 from indenture.dsl.diagnostics import Diagnostic, warning
 from indenture.dsl.vocabulary import TRUTH
-from indenture.runtime.assumptions import Assumptions
-from indenture.runtime.schedule import Period
-from indenture.runtime.values import DUST, HALF_CENT, ONE, ZERO, Evaluator
+from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.schedule import Period
+from indenture.scenario.values import DUST, HALF_CENT, ONE, ZERO, Evaluator
 
 Cells = defaultdict[tuple[object, str], Decimal]
 """Every figure by (owner, field). The owner is a name in lower case, or a clause's span."""

@@ -9,20 +9,21 @@ from decimal import localcontext
 from itertools import groupby
 from typing import TYPE_CHECKING, Literal
 
+from indenture.api.deal import Deal, load, parse
+from indenture.api.internals import collateral_of, contract_of
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import InputError
 from indenture.dsl.printer import format_file, format_setting
 from indenture.dsl.settings import target_key
-from indenture.runtime.deal import Deal, load, parse
-from indenture.runtime.overrides import Overrides, read_overrides
-from indenture.runtime.supplied import Supply
-from indenture.runtime.values import PRECISION
+from indenture.scenario.overrides import Overrides, read_overrides
+from indenture.scenario.supplied_collections import Supply
+from indenture.scenario.values import PRECISION
 from indenture.verify.comparison.meaning import match_names, renamed
 from indenture.verify.comparison.payments import Difference, Found, Payments
 from indenture.verify.comparison.scenarios import is_term, shared_setups
 from indenture.verify.comparison.terms import Change, changes
 from indenture.verify.search.cases import Side, Space
-from indenture.verify.search.playing import Play
+from indenture.verify.search.run_case import Play
 from indenture.verify.search.runner import Search, check_options, plural, proof_lines, wrapped
 from indenture.verify.search.shrinking import shrink
 
@@ -100,9 +101,9 @@ def diff(
     """
     check_options(cases, seed, time_limit)
     old, new = (deal if isinstance(deal, Deal) else load(deal) for deal in (old, new))
-    to_old = match_names(old._contract, new._contract)
-    to_new = {name.casefold(): new._contract.names[key].name.text for key, name in to_old.items()}
-    pinned = read_overrides(old._contract, overrides)
+    to_old = match_names(contract_of(old), contract_of(new))
+    to_new = {name.casefold(): contract_of(new).names[key].name.text for key, name in to_old.items()}
+    pinned = read_overrides(contract_of(old), overrides)
     lines = [tuple(format_setting(renamed(it, names)) for it in pinned) for names in ({}, to_new)]
     payments, found = Payments(to_old), list[Found]()
 
@@ -139,7 +140,7 @@ def diff(
             status = "proved"
         elif proof.status == "refuted" and not proof.may_be_unreachable:
             status = "different"
-    names = {old._contract.names[key].name.text: name for key, name in to_new.items()}
+    names = {contract_of(old).names[key].name.text: name for key, name in to_new.items()}
     return Comparison(status, names, tuple(listed), difference, proof, seed, search.runs, search.dates)
 
 
@@ -164,10 +165,10 @@ def _same_constants(space: Space) -> bool:
 def _respelt(deal: Deal, names: Mapping[str, str]) -> Deal:
     if not names:
         return deal
-    contract = deal._contract
+    contract = contract_of(deal)
     text = format_file(renamed(contract.file, names))
     try:
-        return parse(text, folder=contract.folder, tape=deal._collateral.replacement)
+        return parse(text, folder=contract.folder, tape=collateral_of(deal).replacement)
     except InputError:
         # Its tape may spell an index the new way.
         return deal

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 from indenture.dsl import nodes as n
 from indenture.runtime.trace import Payment
-from indenture.runtime.values import HALF_CENT, ZERO
-from indenture.verify.invariants import Day
-from indenture.verify.search.playing import Play
+from indenture.scenario.values import HALF_CENT, ZERO
+from indenture.verify.audit.invariants import Day
 from indenture.verify.search.replay import Replay, replay_of
+from indenture.verify.search.run_case import Play
 from indenture.verify.search.runner import wrapped
 
 _Key = tuple[date, str, str]

@@ -4,12 +4,13 @@ from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from pathlib import Path
 
+from indenture.api.deal import Deal
+from indenture.api.internals import contract_of, scenario_of
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import InputError
 from indenture.dsl.printer import format_expr, format_setting
 from indenture.dsl.settings import target_key
 from indenture.dsl.vocabulary import SCENARIO_SETTINGS
-from indenture.runtime.deal import Deal
 from indenture.verify.comparison.meaning import renamed
 from indenture.verify.search.cases import Setup, literal
 from indenture.verify.search.replay import moved
@@ -24,14 +25,14 @@ def shared_setups(
         [it for it in runnable(deal) if only is None or it.name.key == only.casefold()] for deal in deals
     ]
     if not any(owned):
-        yield [Setup(deal._scenario(only)) for deal in deals]
+        yield [Setup(scenario_of(deal, only)) for deal in deals]
     seen = set()
     for side, deal in enumerate(deals):
         other = deals[1 - side]
-        for scenario in sorted(owned[side], key=lambda it: it is not deal._scenario(None)):
+        for scenario in sorted(owned[side], key=lambda it: it is not scenario_of(deal, None)):
             if scenario.name.key in seen:
                 continue
-            twin = other._contract.scenarios.get(scenario.name.key)
+            twin = contract_of(other).scenarios.get(scenario.name.key)
             mine, its = _settings(deal, scenario), _settings(other, twin)
             # Where both have the scenario, the params and note sizes that it sets are each deal's own terms.
             own_terms = {key: it for key, it in its.items() if is_term(other, key)}
@@ -41,13 +42,17 @@ def shared_setups(
                 if not (twin and is_term(deal, key))
                 and (setting := _carry(deal, scenario, it, other, spellings[side]))
             }
-            assumed = {key: moved(other._contract, it, other._contract.folder) for key, it in its.items()}
+            assumed = {
+                key: moved(contract_of(other), it, contract_of(other).folder) for key, it in its.items()
+            }
             if twin and carried | own_terms == assumed:
                 seen.add(scenario.name.key)
                 setup = Setup(twin)
             else:
-                known = {*deal._contract.names, *(name.casefold() for name in spellings[side].values())}
-                private = [it for key, it in its.items() if key in other._contract.names and key not in known]
+                known = {*contract_of(deal).names, *(name.casefold() for name in spellings[side].values())}
+                private = [
+                    it for key, it in its.items() if key in contract_of(other).names and key not in known
+                ]
                 setup = Setup(
                     None, tuple(map(format_setting, (*private, *own_terms.values(), *carried.values())))
                 )
@@ -55,14 +60,14 @@ def shared_setups(
 
 
 def is_term(deal: Deal, key: str) -> bool:
-    param = isinstance(deal._contract.names.get(key), n.Param) and key not in SCENARIO_SETTINGS
+    param = isinstance(contract_of(deal).names.get(key), n.Param) and key not in SCENARIO_SETTINGS
     return param or key.endswith(".size")
 
 
 def _settings(deal: Deal, scenario: n.Scenario | None) -> dict[str, n.Setting]:
     """What a scenario and its ancestors set, the strongest last."""
     found: dict[str, n.Setting] = {}
-    for ancestor in deal._contract.lineage(scenario) if scenario else ():
+    for ancestor in contract_of(deal).lineage(scenario) if scenario else ():
         for setting in ancestor.settings:
             found.pop(target_key(setting.target), None)
             found[target_key(setting.target)] = setting
@@ -73,10 +78,10 @@ def _carry(
     deal: Deal, scenario: n.Scenario, setting: n.Setting, other: Deal, spelling: Mapping[str, str]
 ) -> n.Setting | None:
     """A setting in the other deal's words, or else as plain values. None if that deal has no use for it."""
-    contract, key = deal._contract, target_key(setting.target)
-    setting = renamed(moved(contract, setting, Path(other._contract.folder)), spelling)
+    contract, key = contract_of(deal), target_key(setting.target)
+    setting = renamed(moved(contract, setting, Path(contract_of(other).folder)), spelling)
     try:
-        return other._contract.setting(format_setting(setting))
+        return contract_of(other).setting(format_setting(setting))
     except InputError:
         pass
     assumptions = Setup(scenario).assume(deal)
@@ -84,9 +89,9 @@ def _carry(
     if rule.words or isinstance(setting.target, n.Call):
         return None
     values = assumptions.timeline(key) if rule.by_date else [assumptions.constant(key, Decimal(0))]
-    texts = [literal(value, rule.unit, other._contract.terms.currency) for value in values]
+    texts = [literal(value, rule.unit, contract_of(other).terms.currency) for value in values]
     text = texts[0] if len(set(texts)) == 1 else f"[{', '.join(texts)}]"
     try:
-        return other._contract.setting(f"{format_expr(setting.target)} = {text}")
+        return contract_of(other).setting(f"{format_expr(setting.target)} = {text}")
     except InputError:
         return None

@@ -6,13 +6,14 @@ from difflib import SequenceMatcher
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
+from indenture.api.deal import Deal
+from indenture.api.internals import collateral_of, contract_of
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import NOWHERE, Span
 from indenture.dsl.printer import format_clause, format_declaration, format_expr, format_setting
 from indenture.dsl.settings import target_key
 from indenture.dsl.vocabulary import FILE_SETTINGS, FILE_SUFFIXES
-from indenture.runtime.collateral import by_key
-from indenture.runtime.deal import Deal
+from indenture.scenario.portfolio import by_key
 from indenture.verify.comparison.meaning import Meaning, renamed
 
 
@@ -40,7 +41,7 @@ class _Row(NamedTuple):
 
 class _Reader:
     def __init__(self, deal: Deal, names: Mapping[str, str]) -> None:
-        self.deal, self.contract, self.names = deal, deal._contract, names
+        self.deal, self.contract, self.names = deal, contract_of(deal), names
         self.meaning = Meaning(self.contract, names)
 
     def subjects(self) -> Iterator[tuple[object, str, bool, list[_Row]]]:
@@ -88,7 +89,7 @@ class _Reader:
                 if key not in reading and not key.endswith(tuple(FILE_SUFFIXES))
             ]
         )
-        loans = self.deal._collateral.tape(block).loans if "tape" in settings else ()
+        loans = collateral_of(self.deal).tape(block).loans if "tape" in settings else ()
         for loan, meaning in zip(loans, self.meaning.loans(loans), strict=True):
             yield _Row(meaning, loan.span.text or f"a loan of {loan.par:,.2f} to {loan.obligor}", loan.span)
 

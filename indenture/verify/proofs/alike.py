@@ -6,13 +6,14 @@ from itertools import chain, starmap
 
 import numpy as np
 
+from indenture.api.deal import Deal
+from indenture.api.internals import contract_of
 from indenture.compiler.ir import Port
 from indenture.dsl import nodes as n
 from indenture.dsl.vocabulary import MONEY
-from indenture.runtime.assumptions import Assumptions
-from indenture.runtime.deal import Deal
-from indenture.runtime.values import HALF_CENT
-from indenture.verify.proofs import sampling, surroundings
+from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.values import HALF_CENT
+from indenture.verify.proofs import sampling, shared_context
 from indenture.verify.proofs.attempts import Attempt, assumptions, in_rounds, no_answer
 from indenture.verify.proofs.dates import Date, Lowering
 from indenture.verify.proofs.pairing import kind, pair_states
@@ -37,15 +38,17 @@ def prove_alike(old: Deal, new: Deal, *, time_limit: float = 10.0) -> Proof:
 
 
 def _compare(old: Deal, new: Deal, solver: Solver, attempt: Attempt) -> None:
-    contracts = old._contract, new._contract
-    reason = next(chain(surroundings.differences(*contracts), surroundings.unshared_names(*contracts)), None)
-    valuations = [] if reason else list(surroundings.valuations(old, new))
+    contracts = contract_of(old), contract_of(new)
+    reason = next(
+        chain(shared_context.differences(*contracts), shared_context.unshared_names(*contracts)), None
+    )
+    valuations = [] if reason else list(shared_context.valuations(old, new))
     if reason := reason or next(
-        (text for pair in valuations for text in surroundings.differing_values(*pair)), None
+        (text for pair in valuations for text in shared_context.differing_values(*pair)), None
     ):
         attempt.unknown(f"{reason}, so one date cannot speak for a whole run")
         return
-    lowerings = Lowering(old._contract, []), Lowering(new._contract, [])
+    lowerings = Lowering(contract_of(old), []), Lowering(contract_of(new), [])
     pairs = pair_states(*lowerings)
     for position, valuation in enumerate(valuations):
         comparison, part = (
@@ -61,9 +64,9 @@ def _compare(old: Deal, new: Deal, solver: Solver, attempt: Attempt) -> None:
                 attempt.proof = part.proof
         if part.proof.status != "proved":
             return
-    taken = [line for line in assumptions(old._contract) if "params" not in line]
+    taken = [line for line in assumptions(contract_of(old)) if "params" not in line]
     taken += ["each param has its written value, or one that a scenario gives it"] * bool(
-        old._contract.all(n.Param)
+        contract_of(old).all(n.Param)
     )
     attempt.proved(taken)
 

@@ -20,8 +20,9 @@ from indenture.dsl.vocabulary import (
     TRUTH,
     Rule,
 )
-from indenture.runtime.assumptions import Assumptions
-from indenture.runtime.compiled.figures import Figures
+from indenture.runtime.compiled import step_inputs
+from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.float_values import Figures
 from indenture.verify.proofs.solver import Solver
 from indenture.verify.proofs.terms import Algebra, Term, exact
 from indenture.verify.proofs.translate import Translation
@@ -150,7 +151,7 @@ class Date:
         if port == Port("feed", "start:par"):
             return self.algebra.number(Fraction(self.a.starting_par))
         if port.kind == "series" and not self._set_by_scenario(port.name):
-            return self.algebra.number(self.figures.series(port.name, at_start=True)[0])
+            return self.algebra.number(step_inputs.series(self.figures, port.name, at_start=True)[0])
         return self.input(port._replace(kind="series at closing") if port.kind == "series" else port)
 
     def input(self, port: Port) -> Term:
@@ -161,7 +162,7 @@ class Date:
             assert isinstance(name, n.Expr)
             return x.number(Fraction(self.a.read(name)))
         if port.kind == "series" and not self._set_by_scenario(name):
-            values = self.figures.series(name)
+            values = step_inputs.series(self.figures, name)
             return x.series(self.position, [values[0], *values[:-1]] if self.earlier else values)
         if port not in self.variables:
             self.variables[port] = self._variable(port)

@@ -3,8 +3,9 @@
 from dataclasses import replace
 from functools import cached_property, partial
 
-from indenture.runtime.assumptions import Assumptions
-from indenture.runtime.deal import Deal
+from indenture.api.deal import Deal
+from indenture.api.internals import collateral_of, contract_of
+from indenture.scenario.assumptions import Assumptions
 from indenture.verify.proofs.attempts import Attempt, assumptions, in_rounds, no_answer
 from indenture.verify.proofs.dates import Date, Lowering
 from indenture.verify.proofs.proof import Proof
@@ -22,7 +23,9 @@ _LEMMA_PATIENCE = 10.0
 def prove(deal: Deal, *, time_limit: float = 20.0) -> list[Proof]:
     """Try to prove the built-in invariants, then the deal's own, within `time_limit` seconds in all."""
     solver = Solver(time_limit)
-    attempts = [(Attempt(statement.name, time_limit), statement) for statement in statements(deal._contract)]
+    attempts = [
+        (Attempt(statement.name, time_limit), statement) for statement in statements(contract_of(deal))
+    ]
 
     def work() -> None:
         prover = _Prover(deal, solver)
@@ -34,9 +37,9 @@ def prove(deal: Deal, *, time_limit: float = 20.0) -> list[Proof]:
 
 class _Prover:
     def __init__(self, deal: Deal, solver: Solver) -> None:
-        self.contract, self.solver, self.algebra = deal._contract, solver, Algebra()
+        self.contract, self.solver, self.algebra = contract_of(deal), solver, Algebra()
         self.lowering = Lowering(self.contract, conditions(self.contract))
-        self.a = Assumptions(deal._collateral, None)
+        self.a = Assumptions(collateral_of(deal), None)
         self.date = self._date(earlier=False)
 
     def _date(self, *, earlier: bool) -> Date:

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from indenture.collateral.reference.pool import SuppliedPool
 from indenture.compiler.expressions import Cell
 from indenture.compiler.ir import Port
 from indenture.dsl import nodes as n
 from indenture.dsl.printer import format_expr
 from indenture.dsl.settings import memory_length
 from indenture.dsl.vocabulary import CURRENCY_SIGNS, DATE, MONEY, POOL_CASH, RATIO, TRUTH, Unit
-from indenture.runtime.assumptions import Assumptions
-from indenture.runtime.overrides import read_overrides
 from indenture.runtime.reference.interpreter import Interpreter
-from indenture.runtime.reference.pool import SuppliedPool
 from indenture.runtime.reference.state import State
-from indenture.runtime.review import review
 from indenture.runtime.trace import Event
-from indenture.runtime.values import ONE, ZERO
+from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.overrides import read_overrides
+from indenture.scenario.review import review
+from indenture.scenario.values import ONE, ZERO
 from indenture.verify.proofs.dates import POOL_FIGURES, PRICE, Date
 from indenture.verify.proofs.terms import Term
 

@@ -13,7 +13,7 @@ from indenture.dsl import limits
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import InputError
 from indenture.dsl.vocabulary import INDEX_LEVEL, MONEY
-from indenture.runtime.values import HALF_CENT
+from indenture.scenario.values import HALF_CENT
 from indenture.verify.proofs import sampling
 from indenture.verify.proofs.dates import PRICE, Date
 from indenture.verify.proofs.questions import Question

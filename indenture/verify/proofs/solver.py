@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from indenture.dsl.diagnostics import InternalError, error
-from indenture.runtime.values import PRECISION
+from indenture.scenario.values import PRECISION
 
 _LONGEST = 1e6
 """Seconds. Neither Z3 nor a thread can wait for ever."""

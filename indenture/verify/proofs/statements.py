@@ -11,7 +11,7 @@ from indenture.dsl.contract import Contract
 from indenture.dsl.printer import format_expr
 from indenture.dsl.vocabulary import MONEY, RATIO, TRUTH, Unit
 from indenture.runtime.trace import Payment
-from indenture.runtime.values import ZERO
+from indenture.scenario.values import ZERO
 from indenture.verify.proofs.dates import PRICE, Date
 from indenture.verify.proofs.replay import Run, literal
 from indenture.verify.proofs.terms import Term

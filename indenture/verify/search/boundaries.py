@@ -9,7 +9,7 @@ from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import InputError, Span
 from indenture.runtime.trace import Condition
 from indenture.verify.search.cases import Case, Phase, Space, round_to, shares
-from indenture.verify.search.playing import Play
+from indenture.verify.search.run_case import Play
 
 _LADDERS = {
     "defaults": shares("0.001 0.3 3 40"),

@@ -7,14 +7,15 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from indenture.api.deal import Deal
+from indenture.api.internals import collateral_of, contract_of
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import InputError
 from indenture.dsl.vocabulary import CURRENCY_SIGNS, DATE, DURATION, MONEY, RATIO, TRUTH, Unit
-from indenture.runtime.assumptions import Assumptions, within
-from indenture.runtime.deal import Deal
-from indenture.runtime.overrides import read_overrides
-from indenture.runtime.supplied import Supply
-from indenture.runtime.values import CENT, ONE, ZERO, Length
+from indenture.scenario.assumptions import Assumptions, within
+from indenture.scenario.overrides import read_overrides
+from indenture.scenario.supplied_collections import Supply
+from indenture.scenario.values import CENT, ONE, ZERO, Length
 
 
 def shares(text: str) -> list[Decimal]:
@@ -38,8 +39,8 @@ class Setup(NamedTuple):
     lines: tuple[str, ...] = ()
 
     def assume(self, deal: Deal, collections: Supply | None = None) -> Assumptions:
-        overrides = read_overrides(deal._contract, self.lines)
-        return Assumptions(deal._collateral, self.scenario, overrides, collections)
+        overrides = read_overrides(contract_of(deal), self.lines)
+        return Assumptions(collateral_of(deal), self.scenario, overrides, collections)
 
 
 class Aim(NamedTuple):
@@ -96,7 +97,7 @@ class Space:
     ) -> None:
         """Each base has a setup for each side. The search leaves the `pinned` keys alone."""
         self.sides, self.pinned = sides, set(pinned)
-        self.contracts = [side.deal._contract for side in sides]
+        self.contracts = [contract_of(side.deal) for side in sides]
         self.bases = [
             [_steady(side.deal, setup) for side, setup in zip(sides, base, strict=True)] for base in bases
         ]
@@ -177,7 +178,7 @@ class Space:
         return self.variables[key][0]
 
     def _owns(self, side: Side, key: str) -> bool:
-        return isinstance(side.deal._contract.names.get(side.key(key)), n.Input | n.Index)
+        return isinstance(contract_of(side.deal).names.get(side.key(key)), n.Input | n.Index)
 
     def columns(self, case: Case, position: int) -> dict[str, list[Any]]:
         """The inputs and indices that go with a case's collections, for one side."""
@@ -235,7 +236,7 @@ def _steady(deal: Deal, setup: Setup) -> Setup:
     """A random scenario with its randomness taken out, so that a replay needs no seed."""
     assumptions = setup.assume(deal)
     lines = ["defaults = constant"] * (assumptions.choice("defaults") != "constant")
-    for index in deal._contract.all(n.Index):
+    for index in contract_of(deal).all(n.Index):
         lines += [f"{index.name.text}.volatility = 0%"] * bool(
             assumptions.constant(f"{index.key}.volatility")
         )

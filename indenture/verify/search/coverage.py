@@ -9,8 +9,8 @@ from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Span
 from indenture.dsl.printer import format_clause, format_expr
 from indenture.runtime.trace import Condition, Payment, Reading
-from indenture.runtime.values import HALF_CENT
-from indenture.verify.invariants import Day
+from indenture.scenario.values import HALF_CENT
+from indenture.verify.audit.invariants import Day
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from indenture.dsl import nodes as n
 from indenture.dsl.vocabulary import SCENARIO_SETTINGS
-from indenture.runtime.values import ONE, ZERO, Length
+from indenture.scenario.values import ONE, ZERO, Length
 from indenture.verify.search.cases import Aim, Case, Phase, Space, round_to, shares
 
 T = TypeVar("T")

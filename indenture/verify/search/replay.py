@@ -9,6 +9,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from indenture.api.deal import Deal, parse
+from indenture.api.internals import collateral_of, contract_of
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Span, error
@@ -16,11 +18,10 @@ from indenture.dsl.files import write_whole
 from indenture.dsl.printer import format_file
 from indenture.dsl.settings import target_key
 from indenture.dsl.vocabulary import RATIO, SCENARIO_SETTINGS, Rule
-from indenture.runtime.deal import Deal, parse
 from indenture.runtime.flows import Flows
 from indenture.runtime.trace import Condition, Entry, Payment, Reading
-from indenture.verify.invariants import Day
-from indenture.verify.search.playing import Play
+from indenture.verify.audit.invariants import Day
+from indenture.verify.search.run_case import Play
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,11 @@ class Replay:
         """Run it again on the reference engine."""
         deal, scenario, lines = self._deal, self.scenario, self.overrides
         if self._bare:
-            scenario, text = self._with_scenario(deal._contract.folder)
-            deal, lines = parse(text, folder=deal._contract.folder, tape=deal._collateral.replacement), ()
+            scenario, text = self._with_scenario(contract_of(deal).folder)
+            deal, lines = (
+                parse(text, folder=contract_of(deal).folder, tape=collateral_of(deal).replacement),
+                (),
+            )
         return deal.run(scenario, overrides=lines, collections=self.collections and self._columns())
 
     def _columns(self) -> dict[str, list[Any]]:
@@ -51,12 +55,12 @@ class Replay:
 
     def save(self, folder: str | os.PathLike[str] = ".", *, name: str = "counterexample") -> str:
         """Write new files, never over old ones, and give the `indenture run` command that replays them."""
-        contract, target = self._deal._contract, Path(folder)
+        contract, target = contract_of(self._deal), Path(folder)
         try:
             target.mkdir(parents=True, exist_ok=True)
         except OSError as problem:
             raise error(f"cannot make this folder: {problem.strerror}", Span(str(target))) from None
-        on_disk, tape = Path(contract.path).is_file(), self._deal._collateral.replacement
+        on_disk, tape = Path(contract.path).is_file(), collateral_of(self._deal).replacement
         if tape is not None and not isinstance(tape, str | os.PathLike):
             raise error("this deal's tape is not a file, so no command can replay it", help="use `run()`")
         stem = f"{Path(contract.path).stem if on_disk else 'deal'}-{name}"
@@ -78,7 +82,7 @@ class Replay:
         return "".join(",".join(row) + "\n" for row in rows)
 
     def _cell(self, name: str, value: Any, money: str = "f") -> str:
-        contract = self._deal._contract
+        contract = contract_of(self._deal)
         declared = contract.names.get(name.casefold())
         if not isinstance(value, Decimal):
             return str(value).lower()
@@ -88,7 +92,7 @@ class Replay:
 
     def _with_scenario(self, folder: Path) -> tuple[str, str]:
         """The name of an added scenario, and the deal's text with it, for a file in `folder`."""
-        contract = self._deal._contract
+        contract = contract_of(self._deal)
         names = (f"counterexample{f'_{k}' * (k > 1)}" for k in count(1))
         name = next(name for name in names if name not in contract.scenarios)
         settings = {}
@@ -110,7 +114,7 @@ class Replay:
 
     def _with_tape(self, item: n.Declaration) -> n.Declaration:
         """A block that names the tape file which was loaded in place of its own."""
-        tape = self._deal._collateral.replacement
+        tape = collateral_of(self._deal).replacement
         if not (isinstance(item, n.Collateral) and isinstance(tape, str | os.PathLike)):
             return item
         named = (n.Segment(value=n.Text(value=os.path.abspath(tape))),)
@@ -128,7 +132,9 @@ class Replay:
             shown = [
                 [name, *(self._cell(name, value, ",.2f") for value in values[-3:])]
                 for name, values in columns.items()
-                if any(values) or name in ("interest", "par") or name.casefold() in self._deal._contract.names
+                if any(values)
+                or name in ("interest", "par")
+                or name.casefold() in contract_of(self._deal).names
             ]
             width = max(len(row[0]) for row in shown)
             lines += [f"  {row[0]:{width}}{''.join(cell.rjust(18) for cell in row[1:])}" for row in shown]

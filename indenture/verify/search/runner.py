@@ -7,11 +7,11 @@ from textwrap import fill, indent
 from typing import TYPE_CHECKING
 
 from indenture.dsl.diagnostics import InputError, error
-from indenture.runtime.supplied import Supply
+from indenture.scenario.supplied_collections import Supply
 from indenture.verify.search.boundaries import boundary_cases
 from indenture.verify.search.cases import Case, Space
 from indenture.verify.search.drawing import draw_cases
-from indenture.verify.search.playing import Play
+from indenture.verify.search.run_case import Play
 
 if TYPE_CHECKING:
     from indenture.verify.proofs import Proof

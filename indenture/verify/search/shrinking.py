@@ -6,10 +6,10 @@ from math import prod
 from typing import Protocol, TypeVar
 
 from indenture.dsl.diagnostics import InputError
-from indenture.runtime.values import ONE
+from indenture.scenario.values import ONE
 from indenture.verify.search.cases import Case, Phase
 from indenture.verify.search.drawing import MENUS, SETTINGS
-from indenture.verify.search.playing import Play
+from indenture.verify.search.run_case import Play
 
 _WORK = 1_200
 """In dates played. Setting a case up counts for a few, and running the pool model for many."""

@@ -2,9 +2,9 @@
 
 from hypothesis import strategies as st
 
-from indenture.runtime.deal import Deal
+from indenture.api.deal import Deal
 from indenture.verify.strategies.cases import Case, make_case, make_deal
-from indenture.verify.strategies.dice import Dice
+from indenture.verify.strategies.choices import Dice
 
 __all__ = ["Case", "deals", "scenarios"]
 

@@ -10,18 +10,19 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from indenture.api.deal import Deal
+from indenture.api.internals import assume, contract_of
 from indenture.dsl import files
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import InputError, InternalError
 from indenture.dsl.printer import format_file, format_setting
 from indenture.dsl.vocabulary import CURRENCY_SIGNS
-from indenture.runtime.deal import Deal
 from indenture.runtime.flows import Flows
-from indenture.runtime.review import review
-from indenture.runtime.schedule import periods
-from indenture.runtime.values import PRECISION
-from indenture.verify.strategies.dice import Dice
+from indenture.scenario.review import review
+from indenture.scenario.schedule import periods
+from indenture.scenario.values import PRECISION
+from indenture.verify.strategies.choices import Dice
 from indenture.verify.strategies.expressions import Scale
 from indenture.verify.strategies.settings import Settings
 from indenture.verify.strategies.structure import Structure
@@ -100,11 +101,11 @@ def make_case(
     dice: Dice, deal: Deal, *, random: bool | None = None, supplied: bool | None = None
 ) -> Case | None:
     """None if the settings that were drawn do not go with the deal's own."""
-    contract = deal._contract
+    contract = contract_of(deal)
     run = periods(contract.terms)
     scenario = dice.pick(deal.scenarios) if deal.scenarios else None
     with localcontext(PRECISION):
-        plain = deal._assume(scenario)
+        plain = assume(deal, scenario)
         par, portfolio = plain.starting_par or Decimal(1_000_000), plain.portfolio
     days = [contract.terms.closing, *(period.scheduled_end for period in run)]
     scale = Scale(dice, par, CURRENCY_SIGNS[contract.terms.currency], days, contract.terms.months)
@@ -130,7 +131,7 @@ def make_case(
     )
     try:
         with localcontext(PRECISION):
-            review(deal._assume(scenario, case.overrides, case.collections))
+            review(assume(deal, scenario, case.overrides, case.collections))
     except InputError:
         return None
     return case

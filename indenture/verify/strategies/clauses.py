@@ -7,7 +7,7 @@ from typing import Any
 
 from indenture.dsl import nodes as n
 from indenture.dsl.vocabulary import MONEY, RATIO
-from indenture.verify.strategies.dice import dot, name, number, op
+from indenture.verify.strategies.choices import dot, name, number, op
 from indenture.verify.strategies.expressions import Expressions
 
 _ON_NOTES = ("interest on", "principal of") * 3 + (

@@ -5,8 +5,8 @@ from functools import reduce
 
 from indenture.dsl import nodes as n
 from indenture.dsl.vocabulary import MONEY, RATIO
+from indenture.verify.strategies.choices import call, dot, name, number, op
 from indenture.verify.strategies.clauses import Clauses
-from indenture.verify.strategies.dice import call, dot, name, number, op
 
 
 def coverage_test(clauses: Clauses, title: str, sizes: list[Decimal]) -> n.Test:

@@ -8,7 +8,7 @@ from typing import Any
 
 from indenture.dsl import nodes as n
 from indenture.dsl.vocabulary import ATTRIBUTES, DATE, DURATION, MONEY, RATIO, TRUTH, Unit
-from indenture.verify.strategies.dice import Dice, call, day, dot, months, name, number, op
+from indenture.verify.strategies.choices import Dice, call, day, dot, months, name, number, op
 
 _COMPARISONS = (">", "<", ">=", "<=") * 3 + ("==", "!=")
 _STOCKS = ("par", "opening_par", "original_par", "market_value")

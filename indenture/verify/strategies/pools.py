@@ -4,8 +4,8 @@ from decimal import Decimal
 
 from indenture.dsl import nodes as n
 from indenture.dsl.vocabulary import DAY_COUNTS, RATIO
-from indenture.runtime.schedule import add_months
-from indenture.verify.strategies.dice import day, months, name, number, op, setting
+from indenture.scenario.schedule import add_months
+from indenture.verify.strategies.choices import day, months, name, number, op, setting
 from indenture.verify.strategies.expressions import Expressions
 
 _RATINGS = ("B2", "Ba3", "B3", "Caa1", "Caa3")

@@ -8,8 +8,8 @@ from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.settings import memory_length
 from indenture.dsl.vocabulary import MONEY, POOL_DEFAULTED, POOL_MEASURES, RATIO, SCENARIO_SETTINGS, TRUTH
-from indenture.runtime.schedule import periods
-from indenture.verify.strategies.dice import day, dot, months, name, number, setting
+from indenture.scenario.schedule import periods
+from indenture.verify.strategies.choices import day, dot, months, name, number, setting
 from indenture.verify.strategies.expressions import Scale
 
 RANGES = {

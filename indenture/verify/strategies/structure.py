@@ -18,10 +18,10 @@ from indenture.dsl.vocabulary import (
     TRUTH,
     Unit,
 )
-from indenture.runtime.schedule import add_months, periods
+from indenture.scenario.schedule import add_months, periods
+from indenture.verify.strategies.choices import Dice, call, day, dot, name, number, op, setting
 from indenture.verify.strategies.clauses import Clauses
 from indenture.verify.strategies.coverage import coverage_test
-from indenture.verify.strategies.dice import Dice, call, day, dot, name, number, op, setting
 from indenture.verify.strategies.expressions import Expressions, Scale
 from indenture.verify.strategies.pools import Pools
 from indenture.verify.strategies.settings import RANGES, Settings
