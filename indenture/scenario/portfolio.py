@@ -28,6 +28,8 @@ class Portfolio:
     loans: list[Loan] = field(default_factory=list)
     terms: list[dict[str, n.Expr]] = field(default_factory=list)
     """For each loan, the expressions behind the fields that the deal itself gave."""
+    settings: list[dict[str, n.Setting]] = field(default_factory=list)
+    """For each loan, the settings of its `collateral:` block that filled it, by key."""
     stops_at_maturity: list[bool] = field(default_factory=list)
     gaps: list[Diagnostic] = field(default_factory=list)
     """Why the pool cannot be modelled, if it cannot. Supplied collections still work."""
@@ -145,6 +147,8 @@ class Collateral:
                 blank = {key: value for key, value in fields.items() if _is_blank(loan, key, tape)}
                 portfolio.loans.append(replace(loan, **blank) if blank else loan)
                 portfolio.terms.append({key: expr for key, expr in terms.items() if key in blank})
+                keys = ("term" if key == "maturity" and key not in settings else key for key in blank)
+                portfolio.settings.append({key: settings[key] for key in keys})
         else:
             index, margin = self._rate(settings)
             if margin is None or "maturity" not in fields:
@@ -163,6 +167,13 @@ class Collateral:
             )
             portfolio.terms.append(
                 terms | {"par": single(settings["par"])} | ({"margin": margin} if margin else {})
+            )
+            portfolio.settings.append(
+                {
+                    key: setting
+                    for key, setting in settings.items()
+                    if key in COLLATERAL_SETTINGS and not (key == "term" and "maturity" in settings)
+                }
             )
         stops = "final_interest" in settings and given("final_interest") == "to_maturity"
         portfolio.stops_at_maturity += [stops] * (len(portfolio.loans) - len(portfolio.stops_at_maturity))
