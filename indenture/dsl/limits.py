@@ -19,4 +19,7 @@ WINDOW = 120
 """Dates in a rolling window."""
 MAGNITUDE = 10**15
 """The largest number. Dividing by zero also gives this."""
+NUMBER_LENGTH = 60
+"""Characters in the digits of one number."""
 ERRORS = 50
+"""Errors reported at once."""

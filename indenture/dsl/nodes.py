@@ -6,7 +6,7 @@ import datetime
 from collections.abc import Iterator
 from decimal import Decimal
 from functools import cache, cached_property
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self, overload
 
 from pydantic import BaseModel, ConfigDict, Field, InstanceOf
 
@@ -440,3 +440,48 @@ class File(Line):
     """A whole deal. Its own comments are those after the last declaration."""
 
     declarations: tuple[Declaration, ...]
+
+
+# Every kind of node, so that the type checker can tell when a `match` leaves one out
+
+AnyValue = Number | Money | Date | Duration | Truth | Text
+AnyExpr = AnyValue | Name | Range | List | Attribute | Unary | Binary | Conditional | Call | Under
+AnyAction = (
+    Pay | Deposit | Draw | Reinvest | Apply | Rerun | Cure | Block | Split | Receive | Sell | Write | Book
+)
+AnyNamed = (
+    Index
+    | Input
+    | Param
+    | Define
+    | Table
+    | Note
+    | Fee
+    | Group
+    | Account
+    | Ledger
+    | Event
+    | Test
+    | Sequence
+    | Waterfall
+)
+AnyDeclaration = AnyNamed | Header | Collateral | Files | Invariant | Scenario | Example
+
+
+@overload
+def concrete(node: Value) -> AnyValue: ...
+@overload
+def concrete(node: Expr) -> AnyExpr: ...
+@overload
+def concrete(node: Action) -> AnyAction: ...
+@overload
+def concrete(node: Named) -> AnyNamed: ...
+@overload
+def concrete(node: Declaration) -> AnyDeclaration: ...
+def concrete(node: Node) -> Node:
+    """The same node, typed as the union of its possible kinds.
+
+    Write `match action := concrete(action):` and end with `case _: assert_never(action)`. A kind that is
+    added later then fails the type check at every such `match`, until it has a case there.
+    """
+    return node

@@ -159,7 +159,7 @@ class _Builder:
         symbol, digits, suffix = parts[1], parts[2], parts[3].casefold()
         mantissa, _, power = digits.replace(",", "").lower().partition("e")
         value = Decimal(f"{mantissa}e{int(power or 0) + _SCALES.get(suffix, 0)}")
-        if value >= limits.MAGNITUDE or len(digits) > 60:
+        if value >= limits.MAGNITUDE or len(digits) > limits.NUMBER_LENGTH:
             raise error(f"`{text}` is too large or too long", span, "numbers must be below 10^15")
         if kind == "DURATION":
             return n.Duration.model_validate({"count": value, "unit": suffix.removesuffix("s"), "span": span})

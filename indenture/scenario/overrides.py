@@ -2,30 +2,35 @@
 
 import datetime
 from collections.abc import Iterable, Mapping
-from decimal import Decimal
-from numbers import Real
 
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error
+from indenture.dsl.literals import as_decimal, literal
 from indenture.dsl.parser import parse_fragment
-from indenture.dsl.vocabulary import CURRENCY_SIGNS, DURATION, MONEY, Unit
+from indenture.dsl.vocabulary import DURATION, MONEY, Unit
 
 Overrides = Mapping[str, object] | Iterable[str | n.Setting] | None
 """Either `{"cdr": 0.05, "recovery_lag": "6 months"}` or lines such as `["cdr=5%"]`."""
 
 
 def read_overrides(contract: Contract, overrides: Overrides) -> list[n.Setting]:
-    lines: list[tuple[str | n.Setting, str]]
+    """Parse and check overrides, and report all the lines that fail together.
+
+    Args:
+        contract: The deal that they are for.
+        overrides: Values by setting, or lines as a scenario would write them.
+    """
+    lines: Iterable[str | n.Setting]
     if isinstance(overrides, Mapping):
-        lines = [
-            (f"{name} = {_text(contract, name, value)}", "overrides") for name, value in overrides.items()
-        ]
+        origin = "overrides"
+        lines = [_setting_line(contract, name, value) for name, value in overrides.items()]
     else:
-        lines = [(line, "--set") for line in ([overrides] if isinstance(overrides, str) else overrides or ())]
+        origin = "--set"
+        lines = [overrides] if isinstance(overrides, str) else overrides or ()
     settings = []
     problems: list[Diagnostic] = []
-    for line, origin in lines:
+    for line in lines:
         try:
             settings.append(line if isinstance(line, n.Setting) else contract.setting(line, origin))
         except InputError as problem:
@@ -35,27 +40,23 @@ def read_overrides(contract: Contract, overrides: Overrides) -> list[n.Setting]:
     return settings
 
 
-def _text(contract: Contract, name: str, value: object) -> str:
+def _setting_line(contract: Contract, name: str, value: object) -> str:
     unit = contract.target(parse_fragment(name, "expr", "overrides")).rule.unit
-    return _literal(value, unit, CURRENCY_SIGNS[contract.terms.currency], name)
+    return f"{name} = {_value_text(name, value, unit, contract.terms.currency)}"
 
 
-def _literal(value: object, unit: Unit | None, sign: str, name: str) -> str:
+def _value_text(name: str, value: object, unit: Unit | None, currency: str) -> str:
+    """A user's value as deal text. A bare number is never taken for a duration or a truth."""
     if hasattr(value, "tolist"):
         value = value.tolist()
-    if isinstance(value, str):
-        return value
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, datetime.date):
-        return value.isoformat()[:10]
+    if isinstance(value, str | bool | datetime.date):
+        return literal(value)
     if isinstance(value, Iterable):
-        return f"[{', '.join(_literal(item, unit, sign, name) for item in value)}]"
-    if not isinstance(value, Real | Decimal) or not Decimal(str(value)).is_finite():
-        raise error(f"`{name}` cannot be {value!r}", Span("overrides"))
-    number = Decimal(str(value))
-    # Padding keeps an amount with three decimals from looking like thousands.
-    digits = format(abs(number), f".{min(40, max(4, -int(number.as_tuple().exponent)))}f")
+        return literal([_value_text(name, item, unit, currency) for item in value])
+    try:
+        number = as_decimal(value)
+    except ValueError:
+        raise error(f"`{name}` cannot be {value!r}", Span("overrides")) from None
     if unit == DURATION:
         raise error(f"`{name}` needs a unit", Span("overrides"), f'pass text such as "{value} months"')
-    return "-" * (number < 0) + sign * (unit == MONEY) + digits
+    return literal(number, MONEY if unit == MONEY else None, currency)
