@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from decimal import localcontext
 from itertools import product
 from typing import TYPE_CHECKING, Any, Literal
@@ -17,7 +16,7 @@ from indenture.compiler.cache import running_time
 from indenture.compiler.emit import describe
 from indenture.compiler.kernels import Backend, Floats
 from indenture.dsl.diagnostics import error, listing
-from indenture.numerics.sampling import Method, Sampling
+from indenture.numerics.sampling import Method
 from indenture.runtime.compiled.executor import Executor
 from indenture.runtime.compiled.plan import Variant, programs
 from indenture.runtime.compiled.simulation import SimulationJob, simulate
@@ -106,7 +105,7 @@ class Model:
         progress: bool = False,
     ) -> Gradient:
         """Every slope of one metric, such as `E.expected_loss`, or of a mapping from metrics to weights."""
-        from indenture.runtime.compiled.gradient import differentiate, smoothing
+        from indenture.runtime.compiled.gradient import checked_gradient
         from indenture.runtime.compiled.objective import read_objective
 
         check_level(level)
@@ -115,15 +114,7 @@ class Model:
             scenario, overrides, collections, by_path, (), 0 if tau is None else tau
         )
         draws = self._requests.sampling(request, paths, seed, sampling)
-        found = differentiate(request, draws, objective, level, Executor(threads, client, progress))
-        with localcontext(PRECISION):
-            random = request.assumptions.random
-        if not (random or request.by_path):
-            sharper = differentiate(
-                replace(request, tau=tau / 10), Sampling(1, 0), objective, level, Executor(1)
-            )
-            return replace(found, warnings=(*found.warnings, *smoothing(found, sharper)))
-        return found
+        return checked_gradient(request, draws, objective, level, Executor(threads, client, progress))
 
     def vjp(
         self,

@@ -1,7 +1,10 @@
-"""The gradient of a weighted sum of note metrics, over Monte Carlo paths of the soft form."""
+"""The gradient of a weighted sum of note metrics, over Monte Carlo paths of the soft form.
 
-import math
-from collections.abc import Iterator, Mapping
+Each batch of paths runs forward, takes the objective's cotangents on its cash flows and final state, and
+runs backward. A batch is one independent sample of the gradient, so their spread gives the standard errors.
+"""
+
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,9 +12,10 @@ import numpy as np
 
 from indenture.compiler.cache import running_time
 from indenture.compiler.kernels import Floats
-from indenture.dsl.diagnostics import Diagnostic, Span, error, listing, warning
+from indenture.dsl.diagnostics import Diagnostic, Span, error, warning
 from indenture.numerics.dual import Dual
-from indenture.numerics.sampling import Sampling
+from indenture.numerics.sampling import Paths, Sampling
+from indenture.runtime.compiled import smoothing
 from indenture.runtime.compiled.estimates import BINS, Moments
 from indenture.runtime.compiled.executor import Executor, Job, split
 from indenture.runtime.compiled.measures import STATES, SUMS, Measures, formulas
@@ -23,11 +27,17 @@ from indenture.runtime.compiled.simulation import SimulationJob, simulate
 from indenture.runtime.results import Gradient, Simulation
 
 _CHUNK = 1024
-_LEAST_BATCH, _BATCHES = 256, 64
-"""Each batch gives one independent gradient, and their spread gives the standard errors."""
+"""Paths to a task."""
+_SMALLEST_BATCH = 256
+_ENOUGH_BATCHES = 64
+"""For a steady standard error."""
+_CHECKED_BATCHES = 16
+"""How many batches run again at another `tau`, to see whether the slopes move."""
+_LEAST_GROWTH = 1e-6
+"""An IRR within this of -100% is a total loss."""
 
-OF_THE_WHOLE = ("loss_deviation", "expected_shortfall", "irr_of_mean")
-"""Metrics whose seeds need the result of a first pass over all paths."""
+TWO_PASS_METRICS = ("loss_deviation", "expected_shortfall", "irr_of_mean")
+"""Metrics whose cotangents need the result of a first pass over all paths."""
 
 
 class Sample(NamedTuple):
@@ -37,189 +47,281 @@ class Sample(NamedTuple):
     figures: Floats
     """The objective, then its slope in each parameter."""
     collections: dict[str, Floats]
+    """Its slope in each cell of each supplied column."""
+
+
+def _batch_width(paths: int) -> int:
+    """Larger batches cost less, so take the largest of which there are still enough."""
+    for width in (_CHUNK, _CHUNK // 2):
+        if paths >= _ENOUGH_BATCHES * width:
+            return width
+    return _SMALLEST_BATCH
 
 
 class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
+    """Runs paths forward and backward, and gives a `Sample` for each batch."""
+
     def __init__(
-        self, request: Request, sampling: Sampling, objective: Objective, first: Simulation | None
+        self,
+        request: Request,
+        sampling: Sampling,
+        objective: Objective,
+        first_pass: Simulation | None,
+        most_batches: int | None = None,
     ) -> None:
-        """`first` is a soft run on the same paths, if the objective needs one."""
-        super().__init__(split(sampling.paths, _CHUNK), "paths")
-        self.request, self.sampling, self.objective, self.first = request, sampling, objective, first
-        # Larger batches cost less, and their blocks are more alike.
-        self.width = next(
-            (size for size in (_CHUNK, _CHUNK // 2) if sampling.paths >= _BATCHES * size), _LEAST_BATCH
-        )
-        supplied = request.assumptions.collections
-        self.columns = [
-            key
-            for key in dict.fromkeys([*(supplied.columns if supplied else ()), *request.by_path])
-            if supplied
-        ]
-        measures = self.tools[1]
-        stakes = self.plan.start_state(self.tools[0].feed)[measures.rows[0], :1]
-        for k, metric in objective:
-            name = measures.notes[k].name.text
-            if not measures.exists(metric, stakes)[k, 0]:
-                raise error(f"`{name}` has no size, and so no `{metric}`", measures.notes[k].span)
+        """
+        Args:
+            request: The scenario, bound to the soft form.
+            sampling: The paths.
+            objective: What to differentiate.
+            first_pass: A soft run on the same paths, if the objective has any of `TWO_PASS_METRICS`.
+            most_batches: Run only this many of the first batches.
+        """
+        self.width = _batch_width(sampling.paths)
+        paths = sampling.paths if most_batches is None else min(sampling.paths, most_batches * self.width)
+        super().__init__(split(paths, _CHUNK), "paths")
+        self.request = request
+        self.sampling = sampling
+        self.objective = objective
+        self.first_pass = first_pass
+        self.columns: list[str] = []
+        """The keys of the supplied columns."""
+        if supplied := request.assumptions.collections:
+            self.columns = list(dict.fromkeys([*supplied.columns, *request.by_path]))
+        self._check_metrics_exist()
+
+    def _check_metrics_exist(self) -> None:
+        worker, measures = self.tools
+        stakes = self.plan.start_state(worker.feed)[measures.stake_rows, :1]
+        for position, metric in self.objective:
+            if not measures.exists(metric, stakes)[position, 0]:
+                note = measures.notes[position]
+                raise error(f"`{note.name.text}` has no size, and so no `{metric}`", note.span)
 
     @property
     def plan(self) -> Plan:
         plan: Plan = self.shared("plan", lambda: Plan(self.request))
         return plan
 
+    @property
+    def parameters(self) -> list[str]:
+        """The names of the slopes in a sample's figures."""
+        return list(self.plan.figures.parameters.values())
+
     def make_tools(self) -> tuple[Reverser, Measures]:
         return Reverser(self.plan, self.width), Measures(self.plan, self.width)
 
     def task(self, number: int) -> list[Sample]:
-        worker, measures = self.tools
+        _, measures = self.tools
         measures.restart()
-        paths = self.plan.draw(self.sampling, number * _CHUNK, number * _CHUNK + self.sizes[number])
-        samples = []
-        for part in self.batches(len(paths.numbers), self.width):
-            # Sorting within a batch lets blocks skip cures, and leaves the batches independent.
-            order = part.start + np.argsort(paths.factor[part], kind="stable")
-            batch = worker.run(paths.take(order))
-            value = self._seed(worker, measures, batch.paths.weights)
-            feeds, constants = worker.pull()
-            slopes = worker.slopes(batch, feeds, constants)
-            columns = column_slopes(self.columns, feeds, worker.feed.shape[1:])
-            back = np.argsort(order)
-            columns = {
-                key: bar[:, back].T if key in self.request.by_path else bar.sum(1)
-                for key, bar in columns.items()
-            }
-            figures = np.array([value, *(slopes[name] for name in self.plan.figures.parameters.values())])
-            samples.append(Sample(float(batch.paths.weights.sum()), figures, columns))
-        return samples
+        start = number * _CHUNK
+        paths = self.plan.draw(self.sampling, start, start + self.sizes[number])
+        return [self._sample(paths.take(part)) for part in self.batches(len(paths.numbers), self.width)]
+
+    def _sample(self, paths: Paths) -> Sample:
+        worker, measures = self.tools
+        # Sorting within a batch lets blocks skip cures, and leaves the batches independent.
+        order = np.argsort(paths.factor, kind="stable")
+        batch = worker.run(paths.take(order))
+        value = self._seed(worker, measures, batch.paths.weights)
+        feed_bars, constant_bars = worker.pull()
+        slopes = worker.slopes(batch, feed_bars, constant_bars)
+        figures = np.array([value, *(slopes[name] for name in self.parameters)])
+        original_order = np.argsort(order)
+        columns = {}
+        for key, bar in column_slopes(self.columns, feed_bars, worker.feed.shape[1:]).items():
+            columns[key] = bar[:, original_order].T if key in self.request.by_path else bar.sum(1)
+        return Sample(float(batch.paths.weights.sum()), figures, columns)
 
     def _seed(self, worker: Reverser, measures: Measures, weights: Floats) -> float:
-        """Put the objective's slopes in the batch's results into the worker, and give its weighted sum."""
+        """Put the objective's cotangents into the worker, and give its weighted sum over the batch."""
         needs_irr = any(metric == "mean_irr" for _, metric in self.objective)
-        sums = measures.add(worker.output, worker.state[measures.rows[0]], weights, irr=needs_irr)
-        years, total = measures.years[:, None], 0.0
+        sums = measures.add(worker.output, worker.state[measures.stake_rows], weights, irr=needs_irr)
+        years = measures.years[:, None]
+        objective_sum = 0.0
         worker.clear()
-        for (k, metric), factor in self.objective.items():
-            note, rows = measures.notes[k], measures.rows[:, k]
-            named = zip((*SUMS, *STATES), (*sums[:, k], *worker.state[rows]), strict=True)
-            values = formulas(
-                note, {name: Dual(row, {name: 1.0}) for name, row in named}, float(years[-1, 0])
-            )
-            value, cash = self._influence(note.name.text, metric, values), worker.output[k]
-            total += factor * float((value.value * weights).sum()) * (metric not in OF_THE_WHOLE)
-            slopes = {name: factor * weights * slope for name, slope in value.slopes.items()}
-            if "irr" in slopes:
-                rate = sums[3, k]
-                if metric == "irr_of_mean":
-                    assert self.first
-                    rate = np.array([self.first[f"{note.name.text}.{metric}"].mean])
-                    cash = self.first.mean_flows[note.name.text][:, None]
-                # Present value at the IRR stays equal to the stake. A total loss has no slope.
-                growth = np.maximum(1 + rate, 1e-6)
-                discount = -years * np.log(growth)
-                np.exp(np.minimum(discount, 500, out=discount), out=discount)
-                duration = np.einsum("t,tp,tp->p", measures.years, cash, discount) / growth
-                pull = np.where(1 + rate > 1e-6, slopes["irr"] / np.maximum(duration, 1e-300), 0.0)
-                worker.output_bar[k] += pull * discount
-                slopes["stake"] = -pull
-            if "total" in slopes:
-                worker.output_bar[k] += slopes["total"] + slopes.get("timed", 0.0) * years
-            for name, row in zip(STATES, rows, strict=True):
-                worker.state_bar[row] += slopes.get(name, 0.0)
-        return total
+        for (position, metric), factor in self.objective.items():
+            note = measures.notes[position]
+            state_rows = measures.rows[:, position]
+            figures = dict(zip(SUMS, sums[:, position], strict=True))
+            figures |= zip(STATES, worker.state[state_rows], strict=True)
+            variables = {name: Dual(by_path, {name: 1.0}) for name, by_path in figures.items()}
+            metrics = formulas(note, variables, float(measures.years[-1]))
+            influence = self._influence(note.name.text, metric, metrics)
+            if metric not in TWO_PASS_METRICS:
+                objective_sum += factor * float((influence.value * weights).sum())
 
-    def _influence(self, note: str, metric: str, values: Mapping[str, Dual]) -> Dual:
+            bars = {name: factor * weights * slope for name, slope in influence.slopes.items()}
+            if "irr" in bars:
+                rate, cash = figures["irr"], worker.output[position]
+                if metric == "irr_of_mean":
+                    assert self.first_pass
+                    rate = np.array([self.first_pass[f"{note.name.text}.{metric}"].mean])
+                    cash = self.first_pass.mean_flows[note.name.text][:, None]
+                cash_bar, bars["stake"] = _irr_cotangents(bars["irr"], rate, cash, measures.years)
+                worker.output_bar[position] += cash_bar
+            if "total" in bars:
+                worker.output_bar[position] += bars["total"] + bars.get("timed", 0.0) * years
+            for name, row in zip(STATES, state_rows, strict=True):
+                worker.state_bar[row] += bars.get(name, 0.0)
+        return objective_sum
+
+    def _influence(self, note: str, metric: str, metrics: Mapping[str, Dual]) -> Dual:
         """A figure for each path whose mean has the metric's derivative."""
-        if metric not in OF_THE_WHOLE:
-            return values[metric]
-        assert self.first
-        loss, found = (
-            values["expected_loss"],
-            {name: value.mean or 0.0 for name, value in self.first.notes[note].items()},
-        )
+        if metric not in TWO_PASS_METRICS:
+            return metrics[metric]
+        assert self.first_pass
+        loss = metrics["expected_loss"]
         if metric == "loss_deviation":
-            return loss * ((loss.value - found["expected_loss"]) / (found[metric] or np.inf))
+            estimates = self.first_pass.notes[note]
+            mean_loss = estimates["expected_loss"].mean or 0.0
+            return loss * ((loss.value - mean_loss) / (estimates[metric].mean or np.inf))
         if metric == "expected_shortfall":
-            return loss * (self._tail_share(note, loss.value) / (1 - self.first.level))
-        return values["mean_irr"]
+            return loss * (self._tail_share(note, loss.value) / (1 - self.first_pass.level))
+        return metrics["mean_irr"]
 
     def _tail_share(self, note: str, losses: Floats) -> Floats:
         """How much of each path lies in the tail. Those at the value at risk share what is left of it."""
-        assert self.first
-        edge, share = self.first._edges[note]
+        assert self.first_pass
+        edge, edge_share = self.first_pass._edges[note]
         bins = np.where(losses > 0, np.floor(losses * BINS), -1)
-        found: Floats = (bins > edge) + share * (bins == edge) * (edge >= 0)
-        return found
+        at_edge = (bins == edge) & (edge >= 0)
+        return np.where(bins > edge, 1.0, np.where(at_edge, edge_share, 0.0))
 
     def result(self, samples: list[Sample], seconds: float) -> Gradient:
-        plan, a = self.plan, self.plan.a
-        weights = np.array([sample.weight for sample in samples])
-        figures = np.array([sample.figures for sample in samples]).T / weights
-        if not np.isfinite(figures).all():
-            raise error(
-                "the gradient grows too large to compute", Span(a.contract.path), "try a larger `tau`"
-            )
-        # Batches that were stratified together are not independent of one another.
-        moments = Moments.of(figures, weights, max(1, self.sampling.replicate // self.width), figures[:, 0])
-        means = (moments.mean + figures[:, 0]).tolist()
-        errors: list[float | None] = (
-            [se if np.isfinite(se) else None for se in moments.se.tolist()]
-            if plan.feeds.varies
-            else [0.0] * len(means)
-        )
-        for (k, metric), factor in self.objective.items():
-            if self.first and metric in OF_THE_WHOLE:
-                means[0] += factor * (list(self.first.notes.values())[k][metric].mean or 0.0)
-                errors[0] = None
-        names = list(plan.figures.parameters.values())
-        left_out, notices = blind_spots(plan.feeds, dict(zip(names, means[1:], strict=True)))
-        kept = [(k, name) for k, name in enumerate(names, 1) if name not in left_out]
-        if plan.feeds.varies and not any(means[1:]):
+        """The gradient, from every batch's sample."""
+        means, errors = self._means_and_errors(samples)
+        value, value_se = means[0], errors[0]
+        slopes = dict(zip(self.parameters, means[1:], strict=True))
+        slope_errors = dict(zip(self.parameters, errors[1:], strict=True))
+        for (position, metric), factor in self.objective.items():
+            if self.first_pass and metric in TWO_PASS_METRICS:
+                estimates = list(self.first_pass.notes.values())[position]
+                value += factor * (estimates[metric].mean or 0.0)
+                value_se = None
+        left_out, notices = blind_spots(self.plan.feeds, slopes)
+        if self.plan.feeds.varies and not any(slopes.values()):
+            message = "the metric does not move on any of these paths"
             hint = "a loss this rare needs more paths, or importance sampling"
-            notices.append(
-                warning("flat-gradient", "the metric does not move on any of these paths", help=hint)
-            )
-        spelt = {key: item.name.text for key, item in a.contract.names.items()}
-        columns = {
-            spelt.get(key, key.removeprefix("pool.")): (
-                np.concatenate if key in self.request.by_path else sum
-            )([s.collections[key] for s in samples])
-            for key in self.columns
-        }
+            notices.append(warning("flat-gradient", message, help=hint))
         return Gradient(
-            value=means[0],
-            value_se=errors[0],
-            gradient={name: means[k] for k, name in kept},
-            se={name: errors[k] for k, name in kept},
-            collections={key: np.asarray(bar) / weights.sum() for key, bar in columns.items()},
+            value=value,
+            value_se=value_se,
+            gradient={name: slope for name, slope in slopes.items() if name not in left_out},
+            se={name: se for name, se in slope_errors.items() if name not in left_out},
+            collections=self._collection_slopes(samples),
             paths=self.sampling.paths,
             seed=self.sampling.seed,
             tau=self.request.tau or 0.0,
             seconds=seconds,
-            warnings=tuple(dict.fromkeys([*a.warnings, *notices])),
+            warnings=tuple(dict.fromkeys([*self.request.assumptions.warnings, *notices])),
         )
+
+    def _means_and_errors(self, samples: list[Sample]) -> tuple[list[float], list[float | None]]:
+        """Of each of the samples' figures."""
+        weights = np.array([sample.weight for sample in samples])
+        figures = np.array([sample.figures for sample in samples]).T / weights
+        if not np.isfinite(figures).all():
+            deal_file = Span(self.request.assumptions.contract.path)
+            raise error("the gradient grows too large to compute", deal_file, "try a larger `tau`")
+        # Batches that were stratified together are not independent of one another.
+        batches_a_replicate = max(1, self.sampling.replicate // self.width)
+        centres = figures[:, 0]
+        moments = Moments.of(figures, weights, batches_a_replicate, centres)
+        means = (moments.mean + centres).tolist()
+        if not self.plan.feeds.varies:
+            return means, [0.0] * len(means)
+        return means, [se if np.isfinite(se) else None for se in moments.se.tolist()]
+
+    def _collection_slopes(self, samples: list[Sample]) -> dict[str, Floats]:
+        """The slope in each supplied column, under the name and in the shape in which it was given."""
+        declared = self.request.assumptions.contract.names
+        weight = np.sum([sample.weight for sample in samples])
+        slopes = {}
+        for key in self.columns:
+            name = declared[key].name.text if key in declared else key.removeprefix("pool.")
+            parts = [sample.collections[key] for sample in samples]
+            whole = np.concatenate(parts) if key in self.request.by_path else np.asarray(sum(parts))
+            slopes[name] = whole / weight
+        return slopes
+
+
+def _irr_cotangents(irr_bar: Floats, rate: Floats, cash: Floats, years: Floats) -> tuple[Floats, Floats]:
+    """The cotangents of a note's cash by date and of its stake, from that of its IRR.
+
+    The IRR r solves sum(cash * (1 + r)^-years) = stake. So dr = (sum(d cash * discount) - d stake) / D,
+    where D = sum(years * cash * discount) / (1 + r). A total loss has no slope.
+    """
+    growth = np.maximum(1 + rate, _LEAST_GROWTH)
+    discount = -years[:, None] * np.log(growth)
+    np.minimum(discount, 500, out=discount)
+    np.exp(discount, out=discount)
+    duration = np.einsum("t,tp,tp->p", years, cash, discount) / growth
+    present_bar = np.where(1 + rate > _LEAST_GROWTH, irr_bar / np.maximum(duration, 1e-300), 0.0)
+    return present_bar * discount, -present_bar
+
+
+class _Run(NamedTuple):
+    job: GradientJob
+    samples: list[Sample]
+    seconds: float
+
+
+def _run(
+    request: Request,
+    sampling: Sampling,
+    objective: Objective,
+    level: float,
+    executor: Executor,
+    most_batches: int | None = None,
+) -> _Run:
+    first_pass = None
+    if any(metric in TWO_PASS_METRICS for _, metric in objective):
+        first_pass = simulate(SimulationJob(request, sampling, {}, False), level, executor)
+    job = GradientJob(replace(request, differentiate=True), sampling, objective, first_pass, most_batches)
+    started = running_time()
+    samples = [sample for task_samples in executor.run(job) for sample in task_samples]
+    seconds = running_time() - started + (first_pass.seconds if first_pass else 0.0)
+    return _Run(job, samples, seconds)
 
 
 def differentiate(
     request: Request, sampling: Sampling, objective: Objective, level: float, executor: Executor
 ) -> Gradient:
-    first = None
-    if any(metric in OF_THE_WHOLE for _, metric in objective):
-        first = simulate(SimulationJob(request, sampling, {}, False), level, executor)
-    job = GradientJob(replace(request, differentiate=True), sampling, objective, first)
-    started = running_time()
-    samples = [sample for samples in executor.run(job) for sample in samples]
-    return job.result(samples, running_time() - started + (first.seconds if first else 0.0))
+    """The objective's gradient at the request's `tau`.
+
+    Args:
+        request: The scenario, bound to the soft form.
+        sampling: The paths.
+        objective: What to differentiate.
+        level: Of any expected shortfall in the objective.
+        executor: Where the paths run.
+    """
+    job, samples, seconds = _run(request, sampling, objective, level, executor)
+    return job.result(samples, seconds)
 
 
-def smoothing(found: Gradient, sharper: Gradient) -> Iterator[Diagnostic]:
-    """On one fixed scenario no averaging over paths hides a gate, so a trigger near by can swamp a slope."""
-    moved = [
-        name
-        for name, slope in found.gradient.items()
-        if not math.isclose(slope, sharper.gradient.get(name, slope), rel_tol=0.1, abs_tol=1e-15)
-    ]
-    if moved:
-        message = f"the slope in {listing(moved, 'and')} changes by over 10% at a tenth of this `tau`"
-        hint = "the scenario runs close to a trigger; for the slope just here, use a smaller `tau`"
-        yield warning("smoothing", message, help=hint)
+def checked_gradient(
+    request: Request, sampling: Sampling, objective: Objective, level: float, executor: Executor
+) -> Gradient:
+    """`differentiate`, with a `smoothing` warning if a slope depends on `tau`."""
+    job, samples, seconds = _run(request, sampling, objective, level, executor)
+    gradient = job.result(samples, seconds)
+
+    def changes_at(tau: float) -> smoothing.Changes:
+        """How the slopes of the first batches change, on the same draws."""
+        quiet = replace(executor, progress=False)
+        again = _run(replace(request, tau=tau), sampling, objective, level, quiet, _CHECKED_BATCHES).samples
+        before = np.array([sample.figures[1:] for sample in samples[: len(again)]])
+        after = np.array([sample.figures[1:] for sample in again])
+        weights = np.array([sample.weight for sample in again])
+        return smoothing.Changes.of(job.parameters, before, after, weights)
+
+    notices: list[Diagnostic]
+    if job.plan.feeds.varies:
+        notices = smoothing.on_random_paths(gradient, changes_at)
+    else:
+        sharper_request = replace(request, tau=gradient.tau / 10)
+        sharper = differentiate(sharper_request, Sampling(1, 0), objective, level, Executor(1))
+        notices = smoothing.on_one_path(gradient, sharper)
+    return replace(gradient, warnings=(*gradient.warnings, *notices))

@@ -71,6 +71,7 @@ class Measures:
             dtype=np.int64,
         )
         """The row of each of `STATES`, for each note. A residual note has only a stake."""
+        self.stake_rows = self.rows[STATES.index("stake")]
         self.sums = aligned(len(SUMS), len(self.notes), width)
         self.means = np.zeros((len(self.notes), len(run)))
         self.failures = np.zeros((2, len(plan.a.contract.all(n.Test)), 3, len(run)))
