@@ -1,4 +1,8 @@
-"""Loss distributions, prices and break-evens. Each name is imported on first use."""
+"""Questions that are asked of a deal's runs: losses, prices, break-evens and the best structure.
+
+It may import `api` and all that `api` may. Start at `losses`, `pricing` or `structuring`. Each public name is
+imported on first use, so that a command loads only what it needs.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

@@ -18,22 +18,26 @@ Seed = int | np.random.Generator | None
 
 
 class Rule(NamedTuple):
+    """Which numbers an argument may be: in words for the error, and as a test of an array."""
+
     wanted: str
     allows: Callable[[Floats], NDArray[np.bool_]]
     is_fraction: bool = False
+    """If so, a value from 1 to 100 gets the hint that it may be a percentage."""
 
 
 FINITE = Rule("a finite number", np.isfinite)
-POSITIVE = Rule("a finite number above 0", lambda x: np.isfinite(x) & (x > 0))
-NOT_NEGATIVE = Rule("a finite number, 0 or more", lambda x: np.isfinite(x) & (x >= 0))
-FRACTION = Rule("from 0 to 1", lambda x: (x >= 0) & (x <= 1), True)
-CORRELATION = Rule("at least 0 and below 1", lambda x: (x >= 0) & (x < 1), True)
-RATE = Rule("above -1 and below 1", lambda x: np.abs(x) < 1, True)
+POSITIVE = Rule("a finite number above 0", lambda values: np.isfinite(values) & (values > 0))
+NOT_NEGATIVE = Rule("a finite number, 0 or more", lambda values: np.isfinite(values) & (values >= 0))
+FRACTION = Rule("from 0 to 1", lambda values: (values >= 0) & (values <= 1), is_fraction=True)
+CORRELATION = Rule("at least 0 and below 1", lambda values: (values >= 0) & (values < 1), is_fraction=True)
+RATE = Rule("above -1 and below 1", lambda values: np.abs(values) < 1, is_fraction=True)
 # A loss that was added up in floats may miss its range by dust.
-POOL_LOSS = Rule("from 0 to 1", lambda x: (x >= -1e-12) & (x <= 1 + 1e-12), True)
+POOL_LOSS = Rule("from 0 to 1", lambda values: (values >= -1e-12) & (values <= 1 + 1e-12), is_fraction=True)
 
 
 def quoted(value: object) -> str:
+    """A value in backticks, cut short if it is long, for a message."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float):
@@ -42,6 +46,7 @@ def quoted(value: object) -> str:
 
 
 def numbers(name: str, value: object, rule: Rule) -> Floats:
+    """The argument `name` as an array of floats, if `rule` allows every one."""
     try:
         array = np.asarray(value)
         if array.dtype.kind not in "iuf":
@@ -61,6 +66,7 @@ def numbers(name: str, value: object, rule: Rule) -> Floats:
 
 
 def number(name: str, value: object, rule: Rule) -> float:
+    """The argument `name` as one float, if `rule` allows it."""
     array = numbers(name, value, rule)
     if array.ndim:
         raise error(f"`{name}` must be one number, not {quoted(array.tolist())}")
@@ -68,11 +74,14 @@ def number(name: str, value: object, rule: Rule) -> float:
 
 
 def whole(name: str, value: object, least: int, most: int) -> int:
+    """The argument `name` as a whole number from `least` to `most`."""
     wanted = f"a whole number from {least} to {most:,}"
-    return int(number(name, value, Rule(wanted, lambda x: (x >= least) & (x <= most) & (x == np.floor(x)))))
+    rule = Rule(wanted, lambda values: (values >= least) & (values <= most) & (values == np.floor(values)))
+    return int(number(name, value, rule))
 
 
 def generator(seed: Seed) -> np.random.Generator:
+    """NumPy's random generator for a seed."""
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
@@ -80,6 +89,7 @@ def generator(seed: Seed) -> np.random.Generator:
 
 
 def plain(values: Any) -> Values:
+    """A float for one value, and otherwise an array."""
     array = np.asarray(values, dtype=np.float64)
     return array if array.ndim else float(array)
 

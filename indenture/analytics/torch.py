@@ -31,9 +31,17 @@ def cash_flows(
     tau: float = 0.01,
     overrides: Overrides = None,
 ) -> dict[str, torch.Tensor]:
-    """The soft form's `columns`, such as `A.paid`, for collections that broadcast to (paths, dates).
+    """The soft form's cash flows, as tensors that carry gradients back to the collections.
 
     The waterfall runs in float64 on the CPU. Results are float64, on the device of the collections.
+
+    Args:
+        model: From `Deal.compile`.
+        collections: Tensors or arrays by column, which broadcast to (paths, dates).
+        columns: The cash flows that are wanted, such as `A.paid`.
+        scenario: By default `base`, or else the first.
+        tau: The temperature of the soft form.
+        overrides: Settings that replace the scenario's.
     """
     names = [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
     given = [torch.as_tensor(values, dtype=torch.float64) for values in collections.values()]
@@ -48,9 +56,12 @@ def _array(tensor: torch.Tensor) -> Any:
 
 
 class _Waterfall(torch.autograd.Function):  # type: ignore[misc]
+    """Hands PyTorch cash flows that are already worked out, with their vector-Jacobian `product`."""
+
     @staticmethod
     def forward(context: Any, flows: dict[str, Any], product: Any, *tensors: torch.Tensor) -> Any:
-        context.names, context.product = list(flows), product
+        context.names = list(flows)
+        context.product = product
         context.devices = [tensor.device for tensor in tensors]
         return tuple(torch.from_numpy(values).to(context.devices[0]) for values in flows.values())
 

@@ -1,10 +1,9 @@
 """Options and output that the commands share."""
 
 import argparse
-import json
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import date
 from decimal import Decimal
@@ -12,12 +11,15 @@ from pathlib import Path
 from typing import Any
 
 from indenture.api.deal import Deal, example_deals, load
-from indenture.cli.tables import Table
 from indenture.dsl.diagnostics import Diagnostic, Span, error
 from indenture.dsl.files import write_whole
+from indenture.report.tables import Table
+from indenture.report.terminal.output import Output
 
 
 def whole_number(least: int) -> Callable[[str], int]:
+    """A reader of an option that is a whole number, `least` or more."""
+
     def read(text: str) -> int:
         try:
             value = Decimal(text.replace(",", ""))
@@ -33,7 +35,11 @@ def whole_number(least: int) -> Callable[[str], int]:
 def ratio(text: str) -> float:
     """A number such as `0.05`, `5%` or `500bp`."""
     digits = text.strip().casefold().removesuffix("s")
-    scale = 100 if digits.endswith("%") else 10_000 if digits.endswith("bp") else 1
+    scale = 1
+    if digits.endswith("%"):
+        scale = 100
+    elif digits.endswith("bp"):
+        scale = 10_000
     try:
         value = float(Decimal(digits.removesuffix("%").removesuffix("bp")) / scale)
     except (ArithmeticError, ValueError):
@@ -44,6 +50,7 @@ def ratio(text: str) -> float:
 
 
 def day(text: str) -> date:
+    """A date such as `2026-04-15`."""
     try:
         return date.fromisoformat(text)
     except ValueError:
@@ -90,12 +97,14 @@ def add_engine(parser: argparse.ArgumentParser) -> None:
 
 
 def add_level(parser: argparse.ArgumentParser) -> None:
+    """`--level`."""
     parser.add_argument(
         "--level", metavar="X", type=ratio, default=0.99, help="of tail measures (default: 99%%)"
     )
 
 
 def add_scheduler(parser: argparse.ArgumentParser) -> None:
+    """`--scheduler`."""
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, and not on threads")
 
 
@@ -141,30 +150,38 @@ def open_deal(path: str) -> Deal:
 
 
 def warn(diagnostics: Iterable[Diagnostic]) -> None:
+    """Print each warning once, to standard error."""
     for diagnostic in dict.fromkeys(diagnostics):
         print(diagnostic, end="\n\n", file=sys.stderr)
 
 
 def output_format(arguments: argparse.Namespace) -> str:
+    """`--format`, or else what the ending of `-o` implies: `table`, `csv` or `json`."""
     ending = Path(arguments.output or "").suffix.casefold().removeprefix(".")
     if ending in ("xlsx", "html") and not arguments.format:
         raise error(f"this command does not write {ending}", Span(arguments.output), "use `indenture report`")
-    return str(arguments.format or (ending if ending in ("csv", "json") else "table"))
+    if arguments.format:
+        return str(arguments.format)
+    return ending if ending in ("csv", "json") else "table"
 
 
 def emit(arguments: argparse.Namespace, *, text: Iterable[Table | str], csv: Table, data: object) -> None:
     """Print a result in the chosen format: `text` for a terminal, one table as CSV, or `data` as JSON."""
-    match output_format(arguments):
-        case "csv":
-            content = csv.to_csv()
-        case "json":
-            content = json.dumps(_plain(data), indent=2, allow_nan=False) + "\n"
-        case _:
-            content = "\n\n".join(part if isinstance(part, str) else part.to_text() for part in text) + "\n"
-    write(arguments, content)
+    show(arguments, Output(text, csv, data))
+
+
+def show(arguments: argparse.Namespace, output: Output) -> None:
+    """Print a result in the format that the options choose."""
+    write(arguments, output.render(output_format(arguments)))
+
+
+def chosen(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Some options by name, to pass on as keywords."""
+    return {name: getattr(arguments, name) for name in names}
 
 
 def write(arguments: argparse.Namespace, content: str) -> None:
+    """Write to the file of `-o`, whole or not at all, or else to standard output."""
     if not arguments.output:
         sys.stdout.write(content)
         return
@@ -172,16 +189,3 @@ def write(arguments: argparse.Namespace, content: str) -> None:
     if any(path and Path(path).resolve() == Path(arguments.output).resolve() for path in inputs):
         raise error("this would overwrite one of the command's own inputs", Span(arguments.output))
     write_whole(arguments.output, content)
-
-
-def _plain(value: object) -> object:
-    """JSON has no NaN, Decimal or date."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, Decimal | float):
-        return float(value) if math.isfinite(value) else None
-    return value.isoformat() if isinstance(value, date) else value

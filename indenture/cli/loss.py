@@ -1,18 +1,23 @@
-"""`indenture loss`"""
+"""`indenture loss`: tranche losses in closed form, on a deal's loans or on a stated distribution."""
 
 import argparse
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
 from indenture import analytics
-from indenture.analytics import LossDistribution, Tranche
+from indenture.analytics import LossDistribution, TapeLosses, Tranche
 from indenture.analytics.arguments import FRACTION, number, whole
+from indenture.analytics.losses.study import PoolLoss, study_losses
+from indenture.analytics.structuring.capital_structure import loss_warnings
 from indenture.api.deal import Deal
 from indenture.cli import common
-from indenture.cli.tables import Table
 from indenture.dsl import limits
 from indenture.dsl.diagnostics import InputError, error, listing
+from indenture.dsl.literals import literal
+from indenture.dsl.vocabulary import RATIO
+from indenture.report.terminal.losses import loss_output
 
+# Each distribution's class in `analytics`, and the options that it needs.
 _DISTRIBUTIONS = {
     "beta": ("Beta", ("a", "b")),
     "binomial": ("Binomial", ("loans", "pd", "recovery")),
@@ -21,29 +26,10 @@ _DISTRIBUTIONS = {
     "one-factor": ("OneFactor", ("par", "pd", "recovery", "correlation")),
 }
 _VALUES = ("a", "b", "loans", "par", "pd", "recovery", "correlation")
-_HEADINGS = {
-    "attach": "attach",
-    "detach": "detach",
-    "expected_loss": "expected loss",
-    "probability_of_loss": "chance of loss",
-    "value_at_risk": "value at risk",
-    "fair_spread": "spread, bp",
-    "mean": "mean",
-    "se": "standard error",
-    "deviation": "deviation",
-    "paths_with_loss": "paths hit",
-}
-
-
-class _Pool(NamedTuple):
-    title: str
-    distribution: LossDistribution
-    years: float | None
-    by: Callable[[float], LossDistribution] | None
-    """The loss by an earlier time, if the distribution has a clock."""
 
 
 def _numbers(text: str) -> float | list[float]:
+    """One number, or several with commas between them."""
     parts = text.split(",")
     if any(len(part) > 1 and part.isdigit() and part.startswith("0") for part in parts[1:]):
         raise argparse.ArgumentTypeError(f"the commas in `{text}` part values; leave them out of thousands")
@@ -58,8 +44,8 @@ def _tranche(text: str) -> tuple[str, Tranche]:
     try:
         return text, Tranche(common.ratio(attach), common.ratio(detach))
     except InputError as problem:
-        found = problem.diagnostics[0]
-        raise argparse.ArgumentTypeError(f"in `{text}`, {found.message}; {found.help}".rstrip("; ")) from None
+        cause = problem.diagnostics[0]
+        raise argparse.ArgumentTypeError(f"in `{text}`, {cause.message}; {cause.help}".rstrip("; ")) from None
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -86,28 +72,31 @@ def configure(parser: argparse.ArgumentParser) -> None:
     common.add_output(parser)
 
 
-def _flags(names: Any) -> str:
+def _flags(names: Iterable[str]) -> str:
     return listing([f"--{name}" for name in names], "and")
 
 
-def _own_pool(deal: Deal, arguments: argparse.Namespace, given: dict[str, Any]) -> _Pool:
+def _own_loans(deal: Deal, arguments: argparse.Namespace, given: dict[str, Any]) -> TapeLosses:
+    """The deal's own loans, with any `--recovery` and `--correlation` in `given` as overrides."""
     if stray := [name for name in given if name not in ("recovery", "correlation")]:
         hint = "choose a `--distribution`, or use `--set cdr=3% --set default_rates=scenario`"
         raise error(f"{_flags(stray)} cannot go with the deal's own loans", help=hint)
-    stated = [
-        f"{name}={number(name, value, FRACTION):.15f}".rstrip("0") + "0" for name, value in given.items()
-    ]
-    tape = analytics.TapeLosses(deal, arguments.scenario, overrides=[*arguments.overrides, *stated])
-    common.warn(tape.warnings)
+    stated = [f"{name}={literal(number(name, value, FRACTION), RATIO)}" for name, value in given.items()]
+    return TapeLosses(deal, arguments.scenario, overrides=[*arguments.overrides, *stated])
+
+
+def _own_pool(deal: Deal, tape: TapeLosses, arguments: argparse.Namespace) -> tuple[str, PoolLoss]:
+    """A title for the deal's own loans, and their loss."""
     years = tape.years if arguments.years is None else arguments.years
     title = (
         f"{deal.name}, {tape.scenario or 'no scenario'}: its loans over {years:.4g} years, "
         f"at a correlation of {tape.correlation * 100:g}%"
     )
-    return _Pool(title, tape.by(years), years, tape.by)
+    return title, PoolLoss(tape.by(years), years, tape.by)
 
 
-def _stated_pool(arguments: argparse.Namespace, given: dict[str, Any]) -> _Pool:
+def _stated_pool(arguments: argparse.Namespace, given: dict[str, Any]) -> tuple[str, PoolLoss]:
+    """A title for the `--distribution`, and its loss. `given` has its options."""
     kind = arguments.distribution
     if kind is None:
         hint = "try `indenture loss --distribution beta --a 2 --b 50 --tranche 5%:10%`"
@@ -123,102 +112,45 @@ def _stated_pool(arguments: argparse.Namespace, given: dict[str, Any]) -> _Pool:
         raise error(f"the {kind} distribution does not take {_flags(stray)}")
     if arguments.years is not None and arguments.spreads is None:
         raise error("`--years` has no effect here without `--spreads`", help="`--pd` is by the horizon")
-    build, years = getattr(analytics, name), arguments.years
+    build = getattr(analytics, name)
+    years = arguments.years
     distribution = build(**given)
 
     def by(time: float) -> LossDistribution:
         import numpy as np
 
-        found: LossDistribution = build(**given | {"pd": 1 - (1 - np.array(given["pd"])) ** (time / years)})
-        return found
+        # The hazard rate is constant, so survival to `time` is a power of survival to the horizon.
+        pd = 1 - (1 - np.array(given["pd"])) ** (time / years)
+        earlier: LossDistribution = build(**given | {"pd": pd})
+        return earlier
 
-    return _Pool(repr(distribution).strip("<>"), distribution, years, by if "pd" in given else None)
+    return repr(distribution).strip("<>"), PoolLoss(distribution, years, by if "pd" in given else None)
 
 
 def run(arguments: argparse.Namespace) -> None:
     deal = common.open_deal(arguments.deal) if arguments.deal else None
     if not deal and (arguments.scenario or arguments.overrides):
         raise error("`--scenario` and `--set` need a deal")
-    given = {name: value for name in _VALUES if (value := getattr(arguments, name)) is not None}
-    sized = "par" in given or "loans" in given
-    own = arguments.distribution is None or (arguments.distribution == "one-factor" and not sized)
-    pool = _own_pool(deal, arguments, given) if deal and own else _stated_pool(arguments, given)
-    tranches, remarks = dict(arguments.tranche or ()), []
+    given = {name: value for name, value in common.chosen(arguments, *_VALUES).items() if value is not None}
+    states_loans = "par" in given or "loans" in given
+    uses_own_loans = arguments.distribution is None or (
+        arguments.distribution == "one-factor" and not states_loans
+    )
+    tape = _own_loans(deal, arguments, given) if deal and uses_own_loans else None
+    if deal:
+        attaches = not arguments.tranche
+        common.warn(loss_warnings(deal, arguments.scenario, arguments.overrides, tape, attaches=attaches))
+    if deal and tape:
+        title, pool = _own_pool(deal, tape, arguments)
+    else:
+        title, pool = _stated_pool(arguments, given)
+    tranches = dict(arguments.tranche or ())
+    remarks = []
     if deal and not tranches:
         tranches = analytics.attachment_points(deal, arguments.scenario, overrides=arguments.overrides)
         remarks.append("Attachment points count par alone, with no excess spread, reserve or coverage test.")
         if absent := [note for note in deal.notes if note not in tranches]:
             remarks.append(f"Left out, with no balance or no par to cover it: {listing(absent, 'and')}.")
-    found, level = pool.distribution, arguments.level
-    total = {"mean": found.mean, "deviation": found.deviation, "value_at_risk": found.quantile(level)}
-    rows: dict[str, dict[str, Any]] = {
-        name: {
-            "attach": tranche.attach,
-            "detach": tranche.detach,
-            "expected_loss": found.expected_loss(tranche),
-            "probability_of_loss": found.tail_probability(tranche.attach),
-            "value_at_risk": tranche.loss(total["value_at_risk"]),
-        }
-        for name, tranche in tranches.items()
-    }
-    if isinstance(found, analytics.OneFactor) and not found.exact and tranches:
-        for name, tranche in tranches.items():
-            rows[name]["error_bound"] = found.error_bound(tranche)
-        bound = max(row["error_bound"] for row in rows.values())
-        remarks.append(f"Losses are put on a grid, which moves an expected loss by at most {_share(bound)}.")
-    if arguments.spreads is not None:
-        if pool.by is None or pool.years is None:
-            raise error("fair spreads need `--years`, and a distribution that has a `--pd`")
-        spreads = analytics.fair_spreads(pool.by, tranches, years=pool.years, rate=arguments.spreads)
-        for row, spread in zip(rows.values(), spreads, strict=True):
-            row["fair_spread"] = spread
-    if arguments.paths:
-        options = {"paths": arguments.paths, "seed": arguments.seed, "level": level}
-        for row, x in zip(
-            rows.values(), analytics.simulate_allocation(found, tranches, **options), strict=True
-        ):
-            row["simulated"] = {name: getattr(x, name) for name in x.__slots__ if name != "tranche"}
-    flat: list[dict[str, Any]] = [
-        {"tranche": name}
-        | {key: value for key, value in row.items() if key != "simulated"}
-        | {f"simulated_{key}": value for key, value in row.get("simulated", {}).items()}
-        for name, row in rows.items()
-    ] or [total]
-    common.emit(
-        arguments,
-        text=[*_describe(pool, total, rows, arguments), *["\n".join(remarks)] * bool(remarks)],
-        csv=Table(list(flat[0]), [list(row.values()) for row in flat]),
-        data={"years": pool.years, "level": level, "pool": total, "tranches": rows},
-    )
-
-
-def _share(value: Any) -> str:
-    """A rare loss must not print as zero."""
-    return f"{value * 100:.3e}%" if 0 < value < 1e-5 else f"{value:.4%}"
-
-
-def _table(rows: dict[str, dict[str, Any]], title: str) -> Table:
-    def cell(row: dict[str, Any], name: str) -> str:
-        if name == "mean" and row["upper_bound"]:
-            return f"< {_share(row['upper_bound'])}"
-        if name == "fair_spread":
-            return f"{row[name] * 10_000:,.2f}"
-        form = {"attach": ".2%", "detach": ".2%", "paths_with_loss": ","}.get(name)
-        return format(row[name], form) if form else _share(row[name])
-
-    names = [name for name in next(iter(rows.values())) if name in _HEADINGS]
-    cells = [[label, *(cell(row, name) for name in names)] for label, row in rows.items()]
-    return Table(["tranche", *(_HEADINGS[name] for name in names)], cells, title=title)
-
-
-def _describe(
-    pool: _Pool, total: dict[str, Any], rows: dict[str, dict[str, Any]], arguments: argparse.Namespace
-) -> Iterator[Table | str]:
-    mean, deviation, risk = map(_share, total.values())
-    level = f"{arguments.level * 100:g}%"
-    yield f"{pool.title}\nPool loss: mean {mean}, deviation {deviation}, {level} quantile {risk}"
-    if rows:
-        yield _table(rows, f"Loss, as a share of each tranche; value at risk at {level}")
-    if rows and arguments.paths:
-        title = f"On {arguments.paths:,} paths, seed {arguments.seed}; `<` is a 95% upper bound"
-        yield _table({name: row["simulated"] for name, row in rows.items()}, title)
+    options = common.chosen(arguments, "level", "paths", "seed")
+    study = study_losses(pool, tranches, spread_rate=arguments.spreads, **options)
+    common.show(arguments, loss_output(title, study, remarks))

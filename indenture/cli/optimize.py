@@ -1,11 +1,10 @@
-"""`indenture optimize`"""
+"""`indenture optimize`: choose params for the best value of a metric, under limits."""
 
 import argparse
 
 from indenture.cli import common
-from indenture.cli.tables import Table
 from indenture.dsl.diagnostics import Span, error
-from indenture.dsl.vocabulary import MONEY, Unit
+from indenture.report.terminal.optimum import optimum_output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -58,89 +57,29 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _bounds(words: list[str]) -> dict[str, tuple[object, object]]:
-    found: dict[str, tuple[object, object]] = {}
+    bounds: dict[str, tuple[object, object]] = {}
     for word in words:
         name, _, rest = word.partition("=")
         ends = [end.strip() for end in rest.split(":")]
         if len(ends) != 2 or not all(ends):
             hint = "write e_trigger=102%:108%, and put a value with `$` in single quotes"
             raise error(f"`{word}` is not a name with its two bounds", Span("--vary"), hint)
-        if name.strip() in found:
+        if name.strip() in bounds:
             raise error(f"`{name.strip()}` is varied twice", Span("--vary"))
-        found[name.strip()] = ends[0], ends[1]
-    return found
-
-
-def _shown(value: float | None, unit: Unit, digits: int = 6) -> str:
-    cents = unit == MONEY and value is not None and (digits < 12 or round(value, 2) == value)
-    return "-" if value is None else format(value, ",.2f" if cents else f",.{digits}g")
+        bounds[name.strip()] = ends[0], ends[1]
+    return bounds
 
 
 def run(arguments: argparse.Namespace) -> int:
     from indenture.analytics.structuring.optimization import optimize
 
-    vary, deal = _bounds(arguments.vary), common.open_deal(arguments.deal)
+    vary = _bounds(arguments.vary)
+    deal = common.open_deal(arguments.deal)
+    # A bad ending is better refused before a long search than after it.
     common.output_format(arguments)
-    names = ("maximize", "minimize", "limits", "overrides", "paths", "seed", "sampling", "level", "margin")
-    options = {name: getattr(arguments, name) for name in (*names, "iterations", "threads")}
-    result = optimize(deal, arguments.scenario, vary=vary, progress=True, **options)
+    goals = common.chosen(arguments, "maximize", "minimize", "limits", "margin", "level")
+    options = common.chosen(arguments, "overrides", "paths", "seed", "sampling", "iterations", "threads")
+    result = optimize(deal, arguments.scenario, vary=vary, progress=True, **goals, **options)
     common.warn(result.warnings)
-    problem, hard, goal = result._problem, result.simulation, result._problem.goals[0]
-    chosen = [
-        (
-            item.name,
-            *(_shown(x, item.unit, 12) for x in (item.low, item.high, item.start, result.values[item.name])),
-        )
-        for item in problem.variables
-    ]
-    estimates = [(f"{goal.text} at the start", goal, result.start_objective, None)]
-    estimates += [(goal.text, goal, result.objective, None)]
-    checked = [
-        (
-            text,
-            _shown(value.mean, own.unit),
-            _shown(value.se, own.unit, 2),
-            "" if holds is None else "yes" if holds else "NO",
-        )
-        for text, own, value, holds in (
-            *estimates,
-            *(
-                (x.text, own, x.value, x.holds)
-                for x, own in zip(result.limits, problem.goals[1:], strict=True)
-            ),
-        )
-    ]
-    broken = sum(not limit.holds for limit in result.limits)
-    verdict = (
-        f"Limits broken on the hard engine: {broken}." if broken else "Every limit holds on the hard engine."
-    )
-    title = f"Hard engine, {hard.paths:,} fresh paths, seed {hard.seed}, {hard.sampling} sampling"
-    rows: list[tuple[object, ...]] = [
-        ("value", name, value, None, None) for name, value in result.values.items()
-    ]
-    rows += [("objective", goal.text, *result.objective[:2], None)]
-    rows += [("limit", limit.text, *limit.value[:2], limit.holds) for limit in result.limits]
-    rows += [("status", result.status, None, None, result.holds)]
-    common.emit(
-        arguments,
-        text=[
-            Table(["variable", "low", "high", "start", "chosen"], chosen),
-            Table(
-                ["figure", "value", "se", "holds"], checked, title=title if hard.paths > 1 else "Hard engine"
-            ),
-            f"{result.message[0].upper()}{result.message[1:]}." + f"\n{verdict}" * bool(result.limits),
-        ],
-        csv=Table(["kind", "name", "value", "se", "holds"], rows),
-        data={name: getattr(result, name) for name in ("status", "message", "holds", "values", "start")}
-        | {
-            "objective": {"of": goal.text} | result.objective.to_dict(),
-            "start_objective": result.start_objective.to_dict(),
-            "limits": [
-                {"limit": limit.text, "bound": limit.bound, "holds": limit.holds} | limit.value.to_dict()
-                for limit in result.limits
-            ],
-            "check": {name: getattr(hard, name) for name in ("paths", "seed", "sampling")},
-            "seconds": result.seconds,
-        },
-    )
-    return int(not result.holds or result.status != "converged")
+    common.show(arguments, optimum_output(result))
+    return 0 if result.holds and result.status == "converged" else 1

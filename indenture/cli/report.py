@@ -1,4 +1,4 @@
-"""`indenture report`"""
+"""`indenture report`: write an HTML page or a workbook."""
 
 import argparse
 
@@ -14,7 +14,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--date", metavar="DATE", type=common.day, help="the payment date to show in full; default: the first"
     )
     random = parser.add_argument_group("for a random scenario")
-    count, position = common.whole_number(1), common.whole_number(0)
+    count = common.whole_number(1)
+    position = common.whole_number(0)
     random.add_argument("--paths", metavar="N", type=count, help="default: 10000")
     random.add_argument("--seed", metavar="K", type=position, default=0, help="default: 0")
     random.add_argument(
@@ -29,9 +30,7 @@ def run(arguments: argparse.Namespace) -> None:
     # A bad ending is better refused before a long simulation than after it.
     is_workbook(arguments.output)
     deal = common.open_deal(arguments.deal)
-    names = ("overrides", "collections", "date", "paths", "seed", "path", "threads")
-    report = build(
-        deal, arguments.scenario, progress=True, **{name: getattr(arguments, name) for name in names}
-    )
+    options = common.chosen(arguments, "overrides", "collections", "date", "paths", "seed", "path", "threads")
+    report = build(deal, arguments.scenario, progress=True, **options)
     common.warn(item for item in report.warnings if item not in deal.warnings)
     report.save(arguments.output)

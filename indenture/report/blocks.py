@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from indenture.dsl.diagnostics import Diagnostic
+from indenture.report.tables import Table
 from indenture.report.views.structure import Priority
-from indenture.report.views.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Chart:
+    """A figure that is drawn only if it is shown."""
+
     title: str
     draw: Callable[[], Figure]
     """Called inside `house_style`, and only for a page."""
@@ -24,6 +26,8 @@ class Chart:
 
 @dataclass(frozen=True)
 class Diagram:
+    """The priority of payments, clause by clause."""
+
     priorities: Sequence[Priority]
     table: Table
     """The same, for a workbook."""
@@ -31,6 +35,8 @@ class Diagram:
 
 @dataclass(frozen=True)
 class Section:
+    """One heading of a report, and what is under it."""
+
     title: str
     """Also the name of its sheet."""
     blocks: Sequence[Table | Chart | Diagram]
@@ -43,6 +49,8 @@ class Section:
 
 @dataclass(frozen=True)
 class Content:
+    """The whole of a report, ready to be written as a page or a workbook."""
+
     title: str
     subtitle: str
     headlines: Sequence[tuple[str, str]]

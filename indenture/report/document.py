@@ -5,8 +5,9 @@ from __future__ import annotations
 import datetime
 import os
 from collections.abc import Iterable, Iterator
-from decimal import localcontext
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from indenture.api.deal import Deal
 from indenture.api.internals import assume, contract_of
@@ -16,14 +17,14 @@ from indenture.dsl.files import write_whole
 from indenture.report.blocks import Content
 from indenture.report.run import Run, further_columns
 from indenture.report.sections import capital, coverage, lifetime, payments, record, simulated
+from indenture.report.tables import PERCENT, brief, shown
 from indenture.report.views.structure import terms_line
-from indenture.report.views.tables import PERCENT, brief, shown
 from indenture.runtime.compiled.executor import whole
 from indenture.runtime.results import Simulation
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.supplied_collections import Supply
-from indenture.scenario.values import PRECISION
+from indenture.scenario.values import exact_arithmetic
 
 _PATHS = 10_000
 
@@ -32,7 +33,8 @@ class Report:
     """Get one from `build`."""
 
     def __init__(self, content: Content, inputs: Iterable[Path]) -> None:
-        self._content, self._inputs = content, {path.resolve() for path in inputs}
+        self._content = content
+        self._inputs = {path.resolve() for path in inputs}
 
     def __repr__(self) -> str:
         return f"<Report on {self._content.title!r}>"
@@ -63,6 +65,7 @@ class Report:
 
 
 def is_workbook(path: str | os.PathLike[str]) -> bool:
+    """Whether a file's ending asks for a workbook and not a page. Any other ending is an error."""
     ending = Path(path).suffix.casefold()
     if ending not in (".html", ".htm", ".xlsx"):
         hint = "`indenture run` and `indenture simulate` write CSV and JSON; for a PDF, print the page"
@@ -70,6 +73,7 @@ def is_workbook(path: str | os.PathLike[str]) -> bool:
     return ending == ".xlsx"
 
 
+@exact_arithmetic
 def build(
     deal: Deal,
     scenario: str | None = None,
@@ -83,42 +87,60 @@ def build(
     threads: int | None = None,
     progress: bool = False,
 ) -> Report:
-    """Report on one scenario. `date` is the payment date to show in full: by default the first.
+    """Report on one scenario.
 
-    A random scenario is simulated on `paths` paths, 10,000 by default, and `path` is the one that is
-    followed date by date.
+    Args:
+        deal: From `load` or `parse`.
+        scenario: By default `base`, or else the first.
+        overrides: Settings that replace the scenario's, as for `Deal.run`.
+        collections: A table to use in place of the pool model.
+        date: The payment date to show in full. By default the first.
+        paths: How many to simulate of a random scenario. By default 10,000.
+        seed: Of the random draws.
+        path: The path of a random scenario that is followed date by date.
+        threads: By default, one for each core.
+        progress: Whether to show the simulation's progress on standard error.
     """
-    contract, seed, path = contract_of(deal), whole(seed, "seed", 0), whole(path, "path", 0)
-    count = _PATHS if paths is None else whole(paths, "paths", 1)
+    contract = contract_of(deal)
+    seed = whole(seed, "seed", 0)
+    path = whole(path, "path", 0)
+    path_count = _PATHS if paths is None else whole(paths, "paths", 1)
     settings = read_overrides(contract, overrides)
-    with localcontext(PRECISION):
-        a = assume(deal, scenario, settings, collections)
-        _require_a_pool(a)
-        columns = further_columns(contract)
-        flows = deal.run(
-            scenario, overrides=settings, collections=collections, columns=columns, seed=seed, path=path
-        )
-        basis = f"One path, not an average: path {path} of seed {seed}" if a.random else ""
-        run = Run(a, flows, flows.payment_date(_day(date)), basis)
-        sections, warnings, result = [capital.capital(run)], [*deal.warnings, *flows.warnings], None
-    if a.random:
-        options = {"scenario": scenario, "overrides": settings, "collections": collections, "seed": seed}
+    assumptions = assume(deal, scenario, settings, collections)
+    _require_a_pool(assumptions)
+    options: dict[str, Any] = {
+        "scenario": scenario,
+        "overrides": settings,
+        "collections": collections,
+        "seed": seed,
+    }
+    flows = deal.run(columns=further_columns(contract), path=path, **options)
+    basis = f"One path, not an average: path {path} of seed {seed}" if assumptions.random else ""
+    run = Run(assumptions, flows, flows.payment_date(_day(date)), basis)
+
+    sections = [capital.capital(run)]
+    warnings = list(deal.warnings)
+    result = None
+    if assumptions.random:
         result, sample = simulated.simulate(
-            deal.compile(), run, count, threads=threads, progress=progress, **options
+            deal.compile(), run, path_count, threads=threads, progress=progress, **options
         )
-        sections += [simulated.means(run, result), simulated.distributions(run, sample, count)]
-        own = (_of_path(item, path) for item in flows.warnings if item not in result.warnings)
-        warnings = [*deal.warnings, *result.warnings, *own]
-    elif paths is not None or path:
-        hint = "set `defaults = gaussian_copula` for random defaults"
-        warnings.append(warning("same-paths", "nothing is random, so nothing is simulated", help=hint))
-    files = record.sources(a, collections)
-    with localcontext(PRECISION):
-        sections += [lifetime.outcome(run), lifetime.over_time(run)]
-        sections += [coverage.tests(run)] if deal.tests else []
-        sections += [payments.priority_of_payments(run), payments.cash_on_date(run)]
-        sections.append(record.record(a, settings, files, seed, count if result else None))
-        headlines = list(_headlines(run, result, bool(settings)))
+        sections += [simulated.means(run, result), simulated.distributions(run, sample, path_count)]
+        warnings += result.warnings
+        warnings += [_of_path(item, path) for item in flows.warnings if item not in result.warnings]
+    else:
+        warnings += flows.warnings
+        if paths is not None or path:
+            hint = "set `defaults = gaussian_copula` for random defaults"
+            warnings.append(warning("same-paths", "nothing is random, so nothing is simulated", help=hint))
+
+    sections += [lifetime.outcome(run), lifetime.over_time(run)]
+    if deal.tests:
+        sections.append(coverage.tests(run))
+    sections += [payments.priority_of_payments(run), payments.cash_on_date(run)]
+    files = record.sources(assumptions, collections)
+    sections.append(record.record(assumptions, settings, files, seed, path_count if result else None))
+    headlines = list(_headlines(run, result, bool(settings)))
     content = Content(deal.name, terms_line(contract), headlines, list(dict.fromkeys(warnings)), sections)
     return Report(content, [Path(contract.path), *(file for _, file in files if file)])
 
@@ -130,12 +152,15 @@ def _day(value: datetime.date | str | None) -> datetime.date | None:
         raise error(f"`{value}` is not a date such as 2026-04-15") from None
 
 
-def _require_a_pool(a: Assumptions) -> None:
-    if a.collections or not a.portfolio.gaps:
+def _require_a_pool(assumptions: Assumptions) -> None:
+    """Refuse a deal that has neither a full description of its loans nor supplied collections."""
+    if assumptions.collections or not assumptions.portfolio.gaps:
         return
-    gap = a.portfolio.gaps[0]
+    gap = assumptions.portfolio.gaps[0]
     needed = [
-        item.name.text for item in (*a.contract.all(n.Input), *a.contract.all(n.Index)) if not a.has(item.key)
+        item.name.text
+        for item in (*assumptions.contract.all(n.Input), *assumptions.contract.all(n.Index))
+        if not assumptions.has(item.key)
     ]
     columns = ", ".join(["date", "interest", "principal", "recoveries", "defaults", "par", *needed])
     hint = f"pass `--collections FILE`, a table of {columns}; or describe the loans, or name a `tape`"
@@ -143,18 +168,23 @@ def _require_a_pool(a: Assumptions) -> None:
 
 
 def _of_path(item: Diagnostic, path: int) -> Diagnostic:
-    return warning(item.code, f"on path {path}, {item.message}", item.span, item.help)
+    return replace(item, message=f"on path {path}, {item.message}")
 
 
 def _headlines(run: Run, result: Simulation | None, overridden: bool) -> Iterator[tuple[str, str]]:
-    a = run.a
-    name = ", ".join(filter(None, (a.name, "supplied collections" * bool(a.collections)))) or "none"
-    yield "Scenario" + ", with overrides" * overridden, name
-    yield "Pool at closing", brief(float(a.original_par), run.sign)
-    yield "Notes at closing", brief(float(sum(map(a.size, a.contract.all(n.Note)))), run.sign)
+    assumptions = run.assumptions
+    sources = [assumptions.name] if assumptions.name else []
+    if assumptions.collections:
+        sources.append("supplied collections")
+    yield "Scenario, with overrides" if overridden else "Scenario", ", ".join(sources) or "none"
+    yield "Pool at closing", brief(float(assumptions.original_par), run.sign)
+    yield (
+        "Notes at closing",
+        brief(float(sum(map(assumptions.size, assumptions.contract.all(n.Note)))), run.sign),
+    )
     if result:
         yield "Paths", f"{result.paths:,}"
         yield "Seed", str(result.seed)
-    elif a.starting_par:
+    elif assumptions.starting_par:
         for label, column in (("Defaults", "pool.defaults"), ("Losses", "pool.losses")):
-            yield f"{label}, of starting par", shown(run.total(column) / a.starting_par, PERCENT)
+            yield f"{label}, of starting par", shown(run.total(column) / assumptions.starting_par, PERCENT)

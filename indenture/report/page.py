@@ -9,15 +9,18 @@ from indenture.report.views.markup import templates
 
 
 def to_html(content: Content) -> str:
+    """Fill in `page.html`."""
     page = templates(Path(__file__).parent).get_template("page.html")
     return page.render(content=content, version=__version__, kind=_kind, picture=_picture)
 
 
 def _kind(block: object) -> str:
-    return "chart" if isinstance(block, Chart) else "diagram" if isinstance(block, Diagram) else "table"
+    if isinstance(block, Chart):
+        return "chart"
+    return "diagram" if isinstance(block, Diagram) else "table"
 
 
 def _picture(chart: Chart) -> str:
-    """Matplotlib escapes the text in it."""
+    """A chart as SVG. Matplotlib escapes the text in it."""
     with house_style():
         return svg(chart.draw(), name=chart.title)

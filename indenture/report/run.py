@@ -8,26 +8,30 @@ from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.printer import format_expr
 from indenture.dsl.vocabulary import CURRENCY_SIGNS
-from indenture.report.views.tables import money_form
+from indenture.report.tables import money_form
 from indenture.runtime.flows import Flows
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.values import ZERO
 
 
 def further_columns(contract: Contract) -> list[str]:
-    found = [f"previous({account.name.text}.balance)" for account in contract.all(n.Account)]
+    """The columns that a report needs of a run, beyond the standard ones."""
+    columns = [f"previous({account.name.text}.balance)" for account in contract.all(n.Account)]
     for note in contract.all(n.Note):
-        found += [f"opening({note.name.text}.{figure})" for figure in ("balance", "arrears")]
+        columns += [f"opening({note.name.text}.{figure})" for figure in ("balance", "arrears")]
     for test in contract.all(n.Test):
         parts = [f"{test.name.text}.{part}" for part in ("numerator", "denominator", "trigger", "passes")]
-        parts += [format_expr(test.when)] if test.when else []
-        found += [*parts, *(f"opening({part})" for part in parts)]
-    return found
+        if test.when:
+            parts.append(format_expr(test.when))
+        columns += [*parts, *(f"opening({part})" for part in parts)]
+    return columns
 
 
 @dataclass(frozen=True)
 class Run:
-    a: Assumptions
+    """What the sections of a report are made from."""
+
+    assumptions: Assumptions
     flows: Flows
     day: date
     """The payment date that is shown in full."""
@@ -36,7 +40,7 @@ class Run:
 
     @property
     def contract(self) -> Contract:
-        return self.a.contract
+        return self.assumptions.contract
 
     @property
     def currency(self) -> str:
@@ -44,17 +48,22 @@ class Run:
 
     @property
     def sign(self) -> str:
+        """The currency's sign, such as `$`."""
         return CURRENCY_SIGNS[self.currency]
 
     @property
     def money(self) -> str:
-        return money_form(self.a.original_par)
+        """The format for this deal's amounts."""
+        return money_form(self.assumptions.original_par)
 
     def amounts(self, column: str) -> list[Decimal]:
+        """A column by date, with zero where it has no value."""
         return [Decimal(cell or 0) for cell in self.flows.exact(column)]
 
     def total(self, column: str) -> Decimal:
+        """A column's sum over all dates."""
         return sum(self.amounts(column), ZERO)
 
     def today(self, column: str) -> Decimal:
+        """A column on the date that is shown in full."""
         return self.amounts(column)[self.flows.dates.index(self.day)]

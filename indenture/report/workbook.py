@@ -10,10 +10,10 @@ from openpyxl import Workbook
 from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
 from openpyxl.utils import get_column_letter
 
+from indenture.report import tables
 from indenture.report.blocks import Chart, Content, Diagram
-from indenture.report.views import tables
+from indenture.report.tables import TEXT, Table, printable, shown
 from indenture.report.views.markup import place
-from indenture.report.views.tables import TEXT, Table, printable, shown
 
 _FORMATS = {
     tables.DAY: "d mmm yyyy",
@@ -23,24 +23,27 @@ _FORMATS = {
     tables.FINE: "0.000%",
     tables.YEARS: "0.00",
 }
-_NAVY, _MUTED = "17375E", "66727F"
+_NAVY = "17375E"
+_MUTED = "66727F"
 _WIDEST = 90
 
 
 def to_xlsx(content: Content) -> bytes:
+    """A summary sheet, one for each section that has tables, and one for each long table."""
     book = Workbook()
     book.remove(book.active)
-    book.properties.title, book.properties.creator = printable(content.title)[:255], "indenture"
+    book.properties.title = printable(content.title)[:255]
+    book.properties.creator = "indenture"
     cover = _Sheet(book, "Summary", content.title, [content.subtitle])
-    cover.table(Table("", [("Item", TEXT), ("Value", TEXT)], content.headlines))
+    cover.table(Table.from_columns("", [("Item", TEXT), ("Value", TEXT)], content.headlines))
     if content.warnings:
         rows = [[place(item), item.message] for item in content.warnings]
-        cover.table(Table("Warnings", [("Where", TEXT), ("Warning", TEXT)], rows))
+        cover.table(Table.from_columns("Warnings", [("Where", TEXT), ("Warning", TEXT)], rows))
     for section in content.sections:
-        found = [block for block in section.blocks if not isinstance(block, Chart)]
-        if found:
+        tabular = [block for block in section.blocks if not isinstance(block, Chart)]
+        if tabular:
             sheet = _Sheet(book, section.title, section.title, [section.basis, section.lead])
-            for block in found:
+            for block in tabular:
                 sheet.table(block.table if isinstance(block, Diagram) else block)
         for table in section.series:
             sheet = _Sheet(book, table.title, table.title, [section.basis])
@@ -51,25 +54,31 @@ def to_xlsx(content: Content) -> bytes:
 
 
 class _Sheet:
+    """Writes a sheet from the top down. `row` is the next one to be written."""
+
     def __init__(self, book: Any, name: str, title: str, remarks: Iterable[str]) -> None:
-        self.sheet, self.row = book.create_sheet(name), 1
+        self.sheet = book.create_sheet(name)
+        self.row = 1
         self.widths: dict[int, int] = {}
         self.sheet.sheet_view.showGridLines = False
         self.sheet.sheet_properties.pageSetUpPr.fitToPage = True
-        self.sheet.page_setup.orientation, self.sheet.page_setup.fitToHeight = "landscape", 0
+        self.sheet.page_setup.orientation = "landscape"
+        self.sheet.page_setup.fitToHeight = 0
         self.line(title, Font(bold=True, size=14, color=_NAVY))
         for remark in filter(None, remarks):
             self.line(remark, Font(color=_MUTED))
 
     def put(self, column: int, value: Any, form: str = TEXT) -> Any:
+        """Write one cell of the current row, and return it."""
         cell = self.sheet.cell(self.row, column)
         if isinstance(value, str) and value:
             # Left to itself, openpyxl takes `=1+1` for a formula and `#N/A` for an error.
             cell.value = printable(value)
-            cell.data_type, cell.quotePrefix = "s", value.startswith(("=", "+", "-", "@"))
+            cell.data_type = "s"
+            cell.quotePrefix = value.startswith(("=", "+", "-", "@"))
         elif isinstance(value, int | float | Decimal | date):
             cell.value = float(value) if isinstance(value, Decimal) else value
-            rare = shown(value, form).startswith("<")
+            rare = tables.is_too_small_to_show(value, form)
             cell.number_format = "0.0E+00%" if rare else _FORMATS.get(form, "General")
         return cell
 
@@ -78,16 +87,19 @@ class _Sheet:
         self.row += 1
 
     def fit(self, column: int, text: str) -> None:
+        """Widen a column to hold this text."""
         self.widths[column] = min(_WIDEST, max(self.widths.get(column, 9), len(text) + 3))
         self.sheet.column_dimensions[get_column_letter(column)].width = self.widths[column]
 
     def table(self, table: Table, *, alone: bool = False) -> None:
+        """Write a table. One that is `alone` on its sheet needs no title, and its headings stay in view."""
         self.row += 1
         if table.title and not alone:
             self.line(table.title, Font(bold=True, size=12))
         for column, (heading, form) in enumerate(table.columns, 1):
             cell = self.put(column, heading)
-            cell.font, cell.fill = Font(bold=True, color="FFFFFF"), PatternFill("solid", fgColor=_NAVY)
+            cell.font = Font(bold=True, color="FFFFFF")
+            cell.fill = PatternFill("solid", fgColor=_NAVY)
             cell.alignment = Alignment(horizontal="right" if form else "left")
             self.fit(column, heading)
         self.row += 1
@@ -98,7 +110,8 @@ class _Sheet:
                 cell = self.put(column, value, form)
                 self.fit(column, shown(value, form))
                 if table.total and count == len(table.rows):
-                    cell.font, cell.border = Font(bold=True), Border(top=Side("thin"))
+                    cell.font = Font(bold=True)
+                    cell.border = Border(top=Side("thin"))
             self.row += 1
         if table.note:
             self.row += 1

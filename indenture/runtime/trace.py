@@ -1,4 +1,4 @@
-"""What the reference interpreter did, clause by clause."""
+"""The trace of a run: the events that the reference interpreter records, clause by clause."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -9,6 +9,8 @@ from indenture.dsl.diagnostics import Span
 
 @dataclass(frozen=True, slots=True)
 class Event:
+    """Something that happened on a payment date."""
+
     date: date
     clauses: tuple[Span, ...]
     """The waterfall's clause, then each clause that it ran in turn. Empty for a collection."""
@@ -38,7 +40,7 @@ class Payment(Event):
 
 @dataclass(frozen=True, slots=True)
 class Reading(Event):
-    """A test, as a cure found it."""
+    """A test, as a cure read it."""
 
     test: str
     numerator: Decimal

@@ -37,10 +37,11 @@ def test_the_sequential_classes_end_in_the_published_months():
 
 
 @pytest.mark.parametrize(("note", "printed"), [("A", 3.48), ("B", 7.49), ("C", 11.19)])
-def test_average_lives_in_months_over_twelve_are_a_hundredth_or_two_above_the_printed_ones(note, printed):
+def test_the_average_lives_are_the_printed_ones_if_the_first_payment_is_25_days_away(note, printed):
+    """The source's timing is inferred: 25 days, on 30/360, is the only whole number that fits all three."""
     principal = cmo("sequential")[f"{note}.principal_paid"]
-    life = np.average(np.arange(1, 358) / 12, weights=principal)
-    assert round((life - printed) * 100) in (1, 2)
+    days = 25 + 30 * np.arange(357)
+    assert np.average(days / 360, weights=principal) == pytest.approx(printed, abs=0.005)
 
 
 def test_an_accrual_class_shortens_the_others():

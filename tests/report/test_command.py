@@ -84,3 +84,13 @@ def test_check_loads_nothing_that_draws():
         "assert not heavy & set(sys.modules), heavy & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code, AUTO], check=True, capture_output=True)
+
+
+def test_the_terminal_views_load_nothing_heavy():
+    code = (
+        "import importlib, pkgutil, sys; from indenture.report import terminal;"
+        "names = [module.name for module in pkgutil.iter_modules(terminal.__path__)]; assert names;"
+        "[importlib.import_module(f'{terminal.__name__}.{name}') for name in names];"
+        "heavy = {'matplotlib', 'jinja2', 'numpy'} & set(sys.modules); assert not heavy, heavy"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -11,7 +11,7 @@ from support import DATA, DEALS, collections, small_deal
 import indenture
 from indenture import report
 from indenture.report.sections import simulated as simulating
-from indenture.report.views.tables import brief, shown
+from indenture.report.tables import brief, shown
 
 TWO_CLASSES = """
     param rate = 5%

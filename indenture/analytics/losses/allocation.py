@@ -37,11 +37,17 @@ def simulate_allocation(
     seed: Seed = None,
     level: float = 0.99,
 ) -> list[TrancheLoss]:
-    """Draw pool losses from a loss distribution or a SciPy one, and give each tranche's, in order.
+    """Draw pool losses, and give each tranche's, in order.
 
-    `level` is the confidence of the value at risk.
+    Args:
+        distribution: A loss distribution, or a SciPy one with its parameters.
+        tranches: A list of them, or a mapping by name.
+        paths: How many losses to draw.
+        seed: A whole number or a NumPy generator. None gives new draws each time.
+        level: The confidence of the value at risk.
     """
-    tranches, paths = tranche_list(tranches), whole("paths", paths, 2, MOST_PATHS)
+    tranches = tranche_list(tranches)
+    paths = whole("paths", paths, 2, MOST_PATHS)
     level = number("level", level, FRACTION)
     pool_losses = _draw(distribution, paths, generator(seed))
     if outside := np.count_nonzero((pool_losses < 0) | (pool_losses > 1)):
@@ -55,7 +61,8 @@ def simulate_allocation(
     results = []
     for tranche in tranches:
         losses = np.asarray(tranche.loss(pool_losses))
-        deviation, hits = float(losses.std(ddof=1)), int(np.count_nonzero(losses))
+        deviation = float(losses.std(ddof=1))
+        hits = int(np.count_nonzero(losses))
         results.append(
             TrancheLoss(
                 tranche,
@@ -64,6 +71,7 @@ def simulate_allocation(
                 deviation=deviation,
                 value_at_risk=float(tranche.loss(pool_at_risk)),
                 paths_with_loss=hits,
+                # The probability of loss at which so many paths would all miss one time in twenty.
                 upper_bound=None if hits else -math.expm1(math.log(0.05) / paths),
             )
         )
@@ -71,6 +79,7 @@ def simulate_allocation(
 
 
 def _draw(distribution: Any, paths: int, random: np.random.Generator) -> Floats:
+    """One pool loss for each path, from our own distribution or either of SciPy's two kinds."""
     if isinstance(distribution, LossDistribution):
         return distribution.sample(paths, seed=random)
     help = "pass one with its parameters, such as `Beta(2, 50)` or `scipy.stats.beta(2, 50)`"

@@ -16,9 +16,11 @@ class Discrete(LossDistribution):
 
     def __init__(self, losses: Floats, probabilities: Floats, mean: float, least: float, most: float) -> None:
         super().__init__(mean, least, most)
-        self._losses, self._probabilities = losses, probabilities / probabilities.sum()
+        self._losses = losses
+        self._probabilities = probabilities / probabilities.sum()
         self._at_most = np.cumsum(self._probabilities)
-        self._at_least = np.minimum(np.append(np.cumsum(self._probabilities[::-1])[::-1], 0.0), 1.0)
+        summed_from_the_top = np.cumsum(self._probabilities[::-1])[::-1]
+        self._at_least = np.minimum(np.append(summed_from_the_top, 0.0), 1.0)
 
     def _deviation(self) -> float:
         return math.sqrt(self._probabilities @ (self._losses - self.mean) ** 2)
@@ -37,12 +39,19 @@ class Discrete(LossDistribution):
 
 
 class Binomial(Discrete):
-    """Equal loans that default independently."""
+    """Equal loans that default independently.
+
+    Args:
+        loans: How many there are.
+        pd: Each one's probability of default by the horizon.
+        recovery: The share of a defaulted loan that is recovered.
+    """
 
     def __init__(self, loans: int, pd: float, recovery: float) -> None:
         from scipy.stats import binom
 
-        loans, pd = whole("loans", loans, 1, MOST_LOANS), number("pd", pd, FRACTION)
+        loans = whole("loans", loans, 1, MOST_LOANS)
+        pd = number("pd", pd, FRACTION)
         recovery = number("recovery", recovery, FRACTION)
         self._arguments = f"{loans=}, {pd=}, {recovery=}"
         # By Bernstein's inequality, every probability further from the mean than this underflows.

@@ -28,10 +28,13 @@ class LossDistribution(ABC):
     """The distribution of a pool's loss, as a fraction of the pool."""
 
     def __init__(self, mean: float, least: float, most: float) -> None:
-        self._mean, self._least, self._most = mean, least, most
+        self._mean = mean
+        self._least = least
+        self._most = most
 
     @property
     def mean(self) -> float:
+        """The expected loss of the pool."""
         return self._mean
 
     @property
@@ -66,8 +69,9 @@ class LossDistribution(ABC):
         return plain(losses)
 
     def sample(self, paths: int, *, seed: Seed = None) -> Floats:
-        """Independent draws of the pool's loss."""
-        paths, random = whole("paths", paths, 1, MOST_PATHS), generator(seed)
+        """`paths` independent draws of the pool's loss. `seed` is a whole number or a NumPy generator."""
+        paths = whole("paths", paths, 1, MOST_PATHS)
+        random = generator(seed)
         return np.full(paths, self._least) if self._certain else self._sample(paths, random)
 
     @property

@@ -1,6 +1,8 @@
 """The loss of a finite, uneven tape under a one-factor Gaussian copula.
 
-Given the factor, loans are independent, so their losses are convolved one at a time on a grid.
+With N the normal distribution function, a loan defaults with probability
+N((inverse_N(pd) - sqrt(correlation) * factor) / sqrt(1 - correlation)). Given the factor, loans are
+independent, so their losses are convolved one at a time on a grid. The factor is then integrated out.
 """
 
 import math
@@ -23,11 +25,18 @@ _BLOCK = 65_536  # Floats convolved at a time: few enough to stay in cache.
 
 
 class OneFactor(Discrete):
-    """A tape with one entry per obligor. `pd` is to the horizon; it and `recovery` may be single numbers.
+    """The loss of a tape that has one entry for each obligor.
 
     The result is exact if the obligors' losses share a unit that cuts their sum into at most `steps`.
     If not, each is split between its two neighbours on a grid of `steps`, keeping its mean: see
     `error_bound`. By default a unit is sought up to 32,768 steps, and the grid has 4,096.
+
+    Args:
+        par: Of each obligor.
+        pd: The probability of default by the horizon: one for each obligor, or one for all.
+        recovery: The share of par that a default recovers: one for each obligor, or one for all.
+        correlation: Between any two obligors' latent variables.
+        steps: The most steps in the grid of losses.
     """
 
     def __init__(
@@ -46,7 +55,9 @@ class OneFactor(Discrete):
         losses = par * (1 - recovery) / math.fsum(par)
         at_risk = (losses > 0) & (pd > 0)
         losses, pd = losses[at_risk], pd[at_risk]
-        mean, least, most = (min(tidy(math.fsum(x)), 1.0) for x in (losses * pd, losses[pd == 1], losses))
+        mean = _total(losses * pd)
+        least = _total(losses[pd == 1])
+        most = _total(losses)
         self._rounding = 0.0
         if least == most:
             super().__init__(np.array([most]), np.ones(1), mean, least, most)
@@ -78,7 +89,13 @@ class OneFactor(Discrete):
         return min(self._rounding / 2 / one_tranche(tranche).width, 1.0)
 
 
+def _total(shares: Floats) -> float:
+    """The sum of some shares of the pool, without float dust."""
+    return min(tidy(math.fsum(shares)), 1.0)
+
+
 def _tape(par: ArrayLike, pd: ArrayLike, recovery: ArrayLike) -> tuple[Floats, Floats, Floats]:
+    """The three columns, checked and of one length. Par is scaled so that the largest is 1."""
     par = numbers("par", par, NOT_NEGATIVE)
     if par.ndim != 1:
         raise error("`par` must be a list with one amount for each obligor")
@@ -98,7 +115,8 @@ def _whole_units(losses: Floats, steps: int) -> Floats | None:
     """Each loss in the largest unit that they share, unless that makes more than `steps` in all."""
     if losses.sum() > (steps + 0.5) * losses.min():
         return None
-    multiples, scale = losses / losses.min(), 1
+    multiples = losses / losses.min()
+    scale = 1
     for multiple in np.unique(multiples):
         ratio = as_ratio(float(multiple), steps)
         if ratio is None:
@@ -113,48 +131,66 @@ def _mix(units: Floats, thresholds: Floats, correlation: float) -> Floats:
     """The probability of each whole number of units lost, over all values of the factor."""
     factors, weights = factor_nodes(thresholds, correlation)
     kinds, counts = np.unique(np.column_stack([units, thresholds]), axis=0, return_counts=True)
+    kind_units, kind_thresholds = kinds.T
     total = np.zeros(int(np.ceil(units).sum()) + 1)
     block = max(1, _BLOCK // total.size)
     for start in range(0, factors.size, block):
         factor = factors[start : start + block]
-        distances = (kinds[:, 1:] - math.sqrt(correlation) * factor) / math.sqrt(1 - correlation)
-        total += _convolve(kinds[:, 0], counts, distances, total.size) @ weights[start : start + block]
+        distances = (kind_thresholds[:, None] - math.sqrt(correlation) * factor) / math.sqrt(1 - correlation)
+        total += _convolve(kind_units, counts, distances, total.size) @ weights[start : start + block]
     return total
 
 
 def _convolve(units: Floats, counts: NDArray[np.integer], distances: Floats, size: int) -> Floats:
-    """Rows are units lost and columns are values of the factor. `distances` has a row per kind of loan."""
+    """The probability of each number of units lost (rows), at each value of the factor (columns).
+
+    `units` and `counts` are by kind of loan. `distances` has a row for each kind: the inverse normal of its
+    probability of default at each value of the factor.
+    """
     table = np.zeros((size, distances.shape[1]))
-    table[0], used = 1, 1
-    left = counts.astype(int)
+    table[0] = 1
+    rows_used = 1
+    loans_left = counts.astype(int)
 
     # The commonest kind of loan goes in at once, as a binomial.
-    first = int(np.argmax(np.where(units % 1 == 0, counts, 0)))
-    if units[first] % 1 == 0 and left[first] > 1:
-        n, stride = int(left[first]), int(units[first])
-        k = np.arange(n + 1)[:, None]
-        ways = gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
-        used, left[first] = n * stride + 1, 0
-        table[:used:stride] = np.exp(
-            ways + k * log_ndtr(distances[first]) + (n - k) * log_ndtr(-distances[first])
+    commonest = int(np.argmax(np.where(units % 1 == 0, counts, 0)))
+    if units[commonest] % 1 == 0 and loans_left[commonest] > 1:
+        loans = int(loans_left[commonest])
+        stride = int(units[commonest])
+        defaulting = np.arange(loans + 1)[:, None]
+        log_ways = gammaln(loans + 1) - gammaln(defaulting + 1) - gammaln(loans - defaulting + 1)
+        rows_used = loans * stride + 1
+        loans_left[commonest] = 0
+        table[:rows_used:stride] = np.exp(
+            log_ways
+            + defaulting * log_ndtr(distances[commonest])
+            + (loans - defaulting) * log_ndtr(-distances[commonest])
         )
 
-    defaults, survives = ndtr(distances), ndtr(-distances)
-    for kind in np.repeat(np.arange(left.size), left):
-        shift, part = int(units[kind]), units[kind] % 1
-        defaulted = table[:used] * defaults[kind]
-        table[:used] *= survives[kind]
+    defaults = ndtr(distances)
+    survives = ndtr(-distances)
+    for kind in np.repeat(np.arange(loans_left.size), loans_left):
+        shift = int(units[kind])
+        # A loss between two steps of the grid is shared between them.
+        part = units[kind] % 1
+        defaulted = table[:rows_used] * defaults[kind]
+        table[:rows_used] *= survives[kind]
         if part:
-            table[shift + 1 : shift + 1 + used] += defaulted * part
+            table[shift + 1 : shift + 1 + rows_used] += defaulted * part
             defaulted *= 1 - part
-        table[shift : shift + used] += defaulted
-        used += math.ceil(units[kind])
+        table[shift : shift + rows_used] += defaulted
+        rows_used += math.ceil(units[kind])
     return table
 
 
 def _fold_excess(probabilities: Floats, steps: int) -> Floats:
-    """Splitting can lose more than the whole tape does. Pull that back, and as much up, to keep the mean."""
-    kept, beyond = probabilities[: steps + 1].copy(), probabilities[steps + 1 :]
+    """Cut the grid at the tape's whole loss, keeping the mean.
+
+    Splitting losses between steps can put weight beyond that. It is moved down to the last step, and weight
+    from just below is moved up to make good the mean.
+    """
+    kept = probabilities[: steps + 1].copy()
+    beyond = probabilities[steps + 1 :]
     excess = beyond @ np.arange(1, beyond.size + 1)
     kept[steps] += beyond.sum()
     for gap in range(1, steps + 1):

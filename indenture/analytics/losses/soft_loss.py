@@ -36,50 +36,72 @@ class SoftLoss:
 def soft_loss(
     tranche: Tranche, pool_loss: ArrayLike, *, tau: float, form: Literal["softplus", "sigmoid"] = "softplus"
 ) -> SoftLoss:
-    """`tranche.loss(pool_loss)`, smoothed over about `tau` of the pool at each end.
+    """`tranche.loss(pool_loss)`, smoothed at each end.
 
-    The softplus form never falls and stays from 0 to 1. The sigmoid form overshoots near each end.
+    Args:
+        tranche: The tranche that bears the loss.
+        pool_loss: A fraction of the pool, or an array of them.
+        tau: About how much of the pool each end is smoothed over.
+        form: `softplus` never falls and stays from 0 to 1. `sigmoid` overshoots near each end.
     """
     if not isinstance(form, str) or form not in _FORMS:
         raise error(f"`form` must be {listing(_FORMS)}, not `{form}`", help=suggest(str(form), _FORMS))
-    losses, tau = numbers("pool_loss", pool_loss, POOL_LOSS), number("tau", tau, POSITIVE)
+    losses = numbers("pool_loss", pool_loss, POOL_LOSS)
+    tau = number("tau", tau, POSITIVE)
     if not 1e-100 <= tau <= 1e100:
         raise error(f"`tau` must be from 1e-100 to 1e100, not {quoted(tau)}")
     return SoftLoss(*map(plain, _FORMS[form](one_tranche(tranche), losses, tau)))
 
 
 def annealed_tau(step: ArrayLike, steps: float, *, start: float = 0.1, end: float = 0.001) -> Values:
-    """The temperature, which falls geometrically from `start` at step 0 to `end` at step `steps`."""
+    """A temperature that falls geometrically.
+
+    Args:
+        step: From 0 to `steps`, or an array of such.
+        steps: The step at which the fall ends.
+        start: The temperature at step 0.
+        end: The temperature at step `steps`.
+    """
     steps = number("steps", steps, POSITIVE)
-    start, end = number("start", start, POSITIVE), number("end", end, POSITIVE)
+    start = number("start", start, POSITIVE)
+    end = number("end", end, POSITIVE)
     if end > start:
         raise error(f"`end` must not be above `start` ({quoted(start)}), not {quoted(end)}")
-    done = numbers("step", step, Rule(f"from 0 to {steps:g}", lambda x: (x >= 0) & (x <= steps))) / steps
+    within_steps = Rule(f"from 0 to {steps:g}", lambda values: (values >= 0) & (values <= steps))
+    done = numbers("step", step, within_steps) / steps
     return plain(start ** (1 - done) * end**done)
 
 
 def _softplus(tranche: Tranche, losses: Floats, tau: float) -> tuple[Floats, ...]:
-    a, d, width = (losses - tranche.attach) / tau, (losses - tranche.detach) / tau, tranche.width
+    """(softplus(past_attach) - softplus(past_detach)) * tau / width, with its three derivatives."""
+    past_attach = (losses - tranche.attach) / tau
+    past_detach = (losses - tranche.detach) / tau
+    width = tranche.width
     gap = -math.expm1(-width / tau)
-    # softplus(a) - softplus(d) as one softplus, which does not cancel on a thin tranche or in the tail.
-    inner = np.minimum(a, width / tau) + log_expit(np.abs(d)) + math.log(gap)
+    # The difference is written as one softplus, which does not cancel on a thin tranche or in the tail.
+    inner = np.minimum(past_attach, width / tau) + log_expit(np.abs(past_detach)) + math.log(gap)
     value = np.minimum(np.logaddexp(0, inner) * tau / width, 1)
-    return value, expit(a) * expit(-d) * gap / width, (value - expit(a)) / width, (expit(d) - value) / width
+    slope = expit(past_attach) * expit(-past_detach) * gap / width
+    attach_slope = (value - expit(past_attach)) / width
+    detach_slope = (expit(past_detach) - value) / width
+    return value, slope, attach_slope, detach_slope
 
 
 def _sigmoid(tranche: Tranche, losses: Floats, tau: float) -> tuple[Floats, ...]:
-    a, d, width = (losses - tranche.attach) / tau, (losses - tranche.detach) / tau, tranche.width
-    share, inside = (losses - tranche.attach) / width, expit(a) * expit(-d)
+    """The straight line across the tranche, gated by a sigmoid at each end, with its three derivatives."""
+    past_attach = (losses - tranche.attach) / tau
+    past_detach = (losses - tranche.detach) / tau
+    width = tranche.width
+    share = (losses - tranche.attach) / width
+    inside = expit(past_attach) * expit(-past_detach)
     # Without the last gate, a tranche that is wiped out would show no loss.
-    value = inside * share + expit(d)
-    through_attach = inside * expit(-a) * share / tau
-    through_detach = expit(d) * expit(-d) * (1 - expit(a) * share) / tau
-    return (
-        value,
-        through_attach + through_detach + inside / width,
-        -through_attach - inside * (1 - share) / width,
-        -through_detach - inside * share / width,
-    )
+    value = inside * share + expit(past_detach)
+    through_attach = inside * expit(-past_attach) * share / tau
+    through_detach = expit(past_detach) * expit(-past_detach) * (1 - expit(past_attach) * share) / tau
+    slope = through_attach + through_detach + inside / width
+    attach_slope = -through_attach - inside * (1 - share) / width
+    detach_slope = -through_detach - inside * share / width
+    return value, slope, attach_slope, detach_slope
 
 
 _FORMS = {"softplus": _softplus, "sigmoid": _sigmoid}

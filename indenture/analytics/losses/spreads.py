@@ -10,7 +10,7 @@ from indenture.analytics.losses.distribution import LossDistribution
 from indenture.analytics.losses.tranche import Tranche, tranche_list
 from indenture.dsl.diagnostics import error
 
-_TERM = Rule("above 0 and at most 100", lambda x: (x > 0) & (x <= 100))
+_TERM = Rule("above 0 and at most 100", lambda years: (years > 0) & (years <= 100))
 
 
 def fair_spreads(
@@ -23,11 +23,19 @@ def fair_spreads(
 ) -> list[float]:
     """Each tranche's yearly running spread at which its premium is worth its protection.
 
-    `loss_by(t)` gives the pool's cumulative loss after `t` years, and `rate` is continuously compounded.
-    Premium is paid in arrears on what losses have left of the tranche. Losses, and the premium accrued
-    on them, are paid at mid-period. An odd period comes first.
+    Premium is paid in arrears on what losses have left of the tranche. Losses, and the premium accrued on
+    them, are paid at mid-period. An odd period comes first.
+
+    Args:
+        loss_by: Gives the distribution of the pool's cumulative loss after a number of years.
+        tranches: A list of them, or a mapping by name.
+        years: The term of the protection.
+        rate: To discount at, continuously compounded.
+        payments_per_year: How often premium is paid.
     """
-    tranches, years, rate = tranche_list(tranches), number("years", years, _TERM), number("rate", rate, RATE)
+    tranches = tranche_list(tranches)
+    years = number("years", years, _TERM)
+    rate = number("rate", rate, RATE)
     frequency = whole("payments_per_year", payments_per_year, 1, 365)
     periods = max(1, math.ceil(years * frequency - 1e-9))
     ends = years - np.arange(periods - 1, -1, -1) / frequency
@@ -42,9 +50,11 @@ def fair_spreads(
             help="`loss_by` must give the loss since the start, not that of one period",
         )
     new_losses = np.diff(lost, axis=0, prepend=0)
-    at_end, at_middle = np.exp(-rate * ends), np.exp(-rate * (ends - lengths / 2))
-    premium = (lengths * at_end) @ (1 - lost) + (lengths / 2 * at_middle) @ new_losses
-    return [float(spread) for spread in at_middle @ new_losses / premium]
+    discount_at_end = np.exp(-rate * ends)
+    discount_at_middle = np.exp(-rate * (ends - lengths / 2))
+    premium = (lengths * discount_at_end) @ (1 - lost) + (lengths / 2 * discount_at_middle) @ new_losses
+    protection = discount_at_middle @ new_losses
+    return [float(spread) for spread in protection / premium]
 
 
 def _expected_losses(

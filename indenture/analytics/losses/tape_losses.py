@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from decimal import localcontext
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -12,22 +11,34 @@ from indenture.analytics.arguments import POSITIVE, number
 from indenture.analytics.losses.continuous import Vasicek
 from indenture.analytics.losses.distribution import LossDistribution
 from indenture.analytics.losses.one_factor import OneFactor
+from indenture.analytics.unread_settings import (
+    UNUSED,
+    collateral_terms,
+    keys_read,
+    unread_overrides,
+)
 from indenture.api.deal import Deal
-from indenture.api.internals import assume
+from indenture.api.internals import assume, contract_of
+from indenture.collateral.credit import yearly_default_probability
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, error, listing, warning
-from indenture.dsl.vocabulary import RATING_FACTORS
 from indenture.files.loan import Loan
 from indenture.scenario.assumptions import Assumptions
-from indenture.scenario.overrides import Overrides
+from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.review import review
-from indenture.scenario.values import PRECISION
+from indenture.scenario.values import exact_arithmetic
 
 _MOST_KINDS = 2_000
-_KEPT_WARNINGS = ("mixed-obligor", "matured-loan", "no-recovery", "likely-units", "unstated-balance")
+_RUN_ONLY_WARNINGS = (UNUSED, "granular-pool", "loss-timing")
+"""What the review of a scenario says about a run, and is not true of this model."""
+_ALWAYS_READ = ("start", "defaults", "default_rates", "recovery_rates", "correlation", "pool.par")
+_CREDIT_TERMS = ("par", "loans", "term", "age", "maturity", "pd", "rating", "recovery")
+"""The settings of a collateral block that this model reads."""
 
 
 class _Row(NamedTuple):
+    """What the model needs of one performing loan."""
+
     par: float
     recovery: float
     pd: float | None
@@ -39,30 +50,41 @@ class _Row(NamedTuple):
 class TapeLosses:
     """The performing loans at the start of a scenario, under a one-factor Gaussian copula.
 
-    `warnings` names each thing in the scenario that this leaves out.
+    `warnings` names each thing in the scenario that this leaves out, and each override that it does not read.
+
+    Args:
+        deal: From `load` or `parse`.
+        scenario: By default `base`, or else the first.
+        overrides: Settings that replace the scenario's.
     """
 
+    @exact_arithmetic
     def __init__(self, deal: Deal, scenario: str | None = None, *, overrides: Overrides = None) -> None:
-        with localcontext(PRECISION):
-            a = assume(deal, scenario, overrides)
-            review(a)
-            loans = [loan for loan in a.loans if loan.par and not loan.defaulted]
-            if not loans:
-                raise error("the pool has no performing loans", a.place("pool.par"))
-            self._ends = [float(months) / 12 for months in accumulate(period.months for period in a.periods)]
-            self.correlation = float(a.constant("correlation", 0))
-            groups: dict[object, list[Loan]] = defaultdict(list)
-            for position, loan in enumerate(loans):
-                groups[loan.obligor.casefold() or position].append(loan)
-            self._obligors = [[self._row(a, loan) for loan in group] for group in groups.values()]
-            self._counts = [max(loan.count or 0 for loan in group) for group in groups.values()]
-            self._rates = _scenario_rates(a) if any(x.pd is None for x in self._rows()) else []
-            self._check_kinds(loans)
-            self.scenario = a.name
-            self.years = max(row.life for row in self._rows())
-            """When the last loan matures, or the deal does."""
-            kept = (item for item in a.warnings if item.code in _KEPT_WARNINGS)
-            self.warnings: tuple[Diagnostic, ...] = (*kept, *self._left_out(a, loans))
+        settings = read_overrides(contract_of(deal), overrides)
+        assumptions = assume(deal, scenario, settings)
+        review(assumptions)
+        loans = [loan for loan in assumptions.loans if loan.par and not loan.defaulted]
+        if not loans:
+            raise error("the pool has no performing loans", assumptions.place("pool.par"))
+        months = accumulate(period.months for period in assumptions.periods)
+        self._period_ends = [float(elapsed) / 12 for elapsed in months]
+        self.correlation = float(assumptions.constant("correlation", 0))
+        by_obligor: dict[object, list[Loan]] = defaultdict(list)
+        for position, loan in enumerate(loans):
+            by_obligor[loan.obligor.casefold() or position].append(loan)
+        self._obligors = [[self._row(assumptions, loan) for loan in group] for group in by_obligor.values()]
+        self._counts = [max(loan.count or 0 for loan in group) for group in by_obligor.values()]
+        """How many equal obligors each stands for. 0 for a granular line."""
+        self._rates = _scenario_rates(assumptions) if any(row.pd is None for row in self._rows()) else []
+        self._check_kinds(loans)
+        self.scenario = assumptions.name
+        self.years = max(row.life for row in self._rows())
+        """When the last loan matures, or the deal does."""
+        self.warnings: tuple[Diagnostic, ...] = (
+            *(item for item in assumptions.warnings if item.code not in _RUN_ONLY_WARNINGS),
+            *self._left_out(assumptions, loans),
+            *_ineffective_overrides(assumptions, loans, settings),
+        )
 
     def __repr__(self) -> str:
         return f"<TapeLosses: {sum(self._counts) or 'granular'} obligors, correlation={self.correlation}>"
@@ -70,80 +92,136 @@ class TapeLosses:
     def _rows(self) -> Iterator[_Row]:
         return (row for rows in self._obligors for row in rows)
 
-    def _row(self, a: Assumptions, loan: Loan) -> _Row:
-        rated = 1 - (1 - RATING_FACTORS[loan.rating] / 10_000) ** 0.1 if loan.rating else None
-        pd = rated if loan.pd is None else float(loan.pd)
-        own = loan.recovery if a.choice("recovery_rates") == "tape" else None
-        due = (
-            end for end, period in zip(self._ends, a.periods, strict=True) if period.cutoff >= loan.maturity
-        )
+    def _row(self, assumptions: Assumptions, loan: Loan) -> _Row:
+        recovery = _own_recovery(assumptions, loan)
+        ends = zip(self._period_ends, assumptions.periods, strict=True)
+        ends_after_maturity = (end for end, period in ends if period.cutoff >= loan.maturity)
         return _Row(
             par=float(loan.par),
-            recovery=float(a.dated("recovery")[0].value if own is None else own),
-            pd=None if a.choice("default_rates") == "scenario" else pd,
-            life=next(due, self._ends[-1]),
+            recovery=float(assumptions.dated("recovery")[0].value) if recovery is None else recovery,
+            pd=_own_pd(assumptions, loan),
+            life=next(ends_after_maturity, self._period_ends[-1]),
         )
 
     def _check_kinds(self, loans: list[Loan]) -> None:
+        """Refuse a pool that has no closed form, or whose obligors are too many and various."""
         granular = [loan for loan in loans if loan.count is None]
-        if granular and (len(granular) < len(loans) or len({row[1:] for row in self._rows()}) > 1):
+        credits = {(row.recovery, row.pd, row.life) for row in self._rows()}
+        if granular and (len(granular) < len(loans) or len(credits) > 1):
             message = "a granular line has a closed form only if the whole pool is like it"
             raise error(message, granular[0].span, "give it a number of `loans`")
         if len({tuple(rows) for rows in self._obligors}) > _MOST_KINDS:
             message = f"the one-factor result takes at most {_MOST_KINDS:,} different obligors"
             raise error(message, loans[0].span, "so many are close to the Vasicek distribution; use that")
 
-    def _left_out(self, a: Assumptions, loans: list[Loan]) -> Iterator[Diagnostic]:
-        keys = ("industry_correlation", "recovery_volatility")
-        omitted = [key for key in keys if a.constant(key)]
-        omitted += ["student_t_copula"] * (a.choice("defaults") == "student_t_copula")
-        omitted += [key for key in ("cpr", "smm", "psa", "abs") if a.has(key) and any(a.timeline(key))]
-        omitted += ["amortisation"] * any(loan.amortisation.casefold() != "bullet" for loan in loans)
-        omitted += ["reinvest"] * any(isinstance(node, n.Reinvest) for node in a.contract.nodes)
-        messages = [f"the one-factor result leaves out {listing(omitted, 'and')}"] * bool(omitted)
-        if len(set(a.timeline("recovery"))) > 1:
+    def _left_out(self, assumptions: Assumptions, loans: list[Loan]) -> Iterator[Diagnostic]:
+        """A warning of each way in which this model departs from the scenario."""
+        omitted = _omitted_settings(assumptions)
+        if assumptions.choice("defaults") == "student_t_copula":
+            omitted.append("student_t_copula")
+        if any(loan.amortisation.casefold() != "bullet" for loan in loans):
+            omitted.append("amortisation")
+        if any(isinstance(node, n.Reinvest) for node in assumptions.contract.nodes):
+            omitted.append("reinvest")
+        messages = [f"the one-factor result leaves out {listing(omitted, 'and')}"] if omitted else []
+        if len(set(assumptions.timeline("recovery"))) > 1:
             messages.append("`recovery` varies by date, and the first date's is used for all")
         if any(len({row.life for row in rows}) > 1 for rows in self._obligors):
             messages.append("an obligor's loans mature apart, but default as one at their mean probability")
-        if len(loans) < sum(bool(loan.par) for loan in a.loans):
+        if len(loans) < sum(bool(loan.par) for loan in assumptions.loans):
             messages.append("loans that are in default already are left out, and so are their recoveries")
-        if not a.has("correlation"):
+        if not assumptions.has("correlation"):
             messages.append("the scenario gives no `correlation`, so obligors default independently")
         if not any(self._rates) and not any(row.pd for row in self._rows()):
             messages.append("no loan has a `pd`, a rating or a `cdr` above zero, so none defaults")
-        if a.choice("defaults") == "constant" and any(row.pd is not None for row in self._rows()):
+        if assumptions.choice("defaults") == "constant" and any(row.pd is not None for row in self._rows()):
             messages.append("loans default at their own `pd` or rating here, and not at the scenario's rate")
         for message in messages:
-            yield warning("left-out", message, a.place("defaults"))
+            yield warning("left-out", message, assumptions.place("defaults"))
 
     def _probability(self, pd: float | None, years: float) -> float:
+        """Of default within `years`, at a yearly `pd`, or else at the scenario's rates."""
         if pd is not None:
             return float(1 - (1 - pd) ** years)
-        spans = np.diff(np.minimum([0.0, *self._ends], years))
+        spans = np.diff(np.minimum([0.0, *self._period_ends], years))
         return float(1 - np.prod((1 - np.array(self._rates)) ** spans))
 
     def by(self, years: float) -> LossDistribution:
         """The loss within `years` of the start, as a fraction of performing par."""
-        years, obligors = number("years", years, POSITIVE), []
-        for rows in self._obligors:
-            worst = max({row.pd for row in rows}, key=lambda pd: self._probability(pd, self._ends[-1]))
-            par, exposures = sum(row.par for row in rows), [row.par * (1 - row.recovery) for row in rows]
-            chances = [self._probability(worst, min(years, row.life)) for row in rows]
-            chance = np.average(chances, weights=exposures) if any(exposures) else 0.0
-            recovery = rows[0].recovery if len(rows) == 1 else max(1 - sum(exposures) / par, 0.0)
-            obligors.append((par, min(float(chance), 1.0), recovery))
+        years = number("years", years, POSITIVE)
+        obligors = [self._obligor(rows, years) for rows in self._obligors]
         if not any(self._counts):
-            return Vasicek(obligors[0][1], obligors[0][2], self.correlation)
-        table = np.array(obligors)
-        table[:, 0] /= self._counts
-        pars, pds, recoveries = np.repeat(table, self._counts, axis=0).T
-        return OneFactor(pars, pds, recoveries, self.correlation)
+            _, probability, recovery = obligors[0]
+            return Vasicek(probability, recovery, self.correlation)
+        pars, probabilities, recoveries = np.array(obligors).T
+        columns = (pars / self._counts, probabilities, recoveries)
+        pars, probabilities, recoveries = (np.repeat(column, self._counts) for column in columns)
+        return OneFactor(pars, probabilities, recoveries, self.correlation)
+
+    def _obligor(self, rows: list[_Row], years: float) -> tuple[float, float, float]:
+        """An obligor's par, its probability of default within `years`, and its recovery."""
+        worst_pd = max({row.pd for row in rows}, key=lambda pd: self._probability(pd, self._period_ends[-1]))
+        par = sum(row.par for row in rows)
+        exposures = [row.par * (1 - row.recovery) for row in rows]
+        probabilities = [self._probability(worst_pd, min(years, row.life)) for row in rows]
+        probability = np.average(probabilities, weights=exposures) if any(exposures) else 0.0
+        recovery = rows[0].recovery if len(rows) == 1 else max(1 - sum(exposures) / par, 0.0)
+        return par, min(float(probability), 1.0), recovery
 
 
-def _scenario_rates(a: Assumptions) -> list[float]:
+def _own_pd(assumptions: Assumptions, loan: Loan) -> float | None:
+    """The loan's yearly default probability, or None if it takes the scenario's."""
+    if assumptions.choice("default_rates") == "scenario":
+        return None
+    if loan.pd is not None:
+        return float(loan.pd)
+    return yearly_default_probability(loan.rating) if loan.rating else None
+
+
+def _own_recovery(assumptions: Assumptions, loan: Loan) -> float | None:
+    """The loan's recovery, or None if it takes the scenario's."""
+    if assumptions.choice("recovery_rates") == "tape" and loan.recovery is not None:
+        return float(loan.recovery)
+    return None
+
+
+def _omitted_settings(assumptions: Assumptions) -> list[str]:
+    """The settings that would move the pool's loss in a simulation, but that this model has no place for."""
+    keys = [key for key in ("industry_correlation", "recovery_volatility") if assumptions.constant(key)]
+    speeds = filter(assumptions.has, ("cpr", "smm", "psa", "abs"))
+    return keys + [key for key in speeds if any(assumptions.timeline(key))]
+
+
+def _ineffective_overrides(
+    assumptions: Assumptions, loans: list[Loan], overrides: list[n.Setting]
+) -> Iterator[Diagnostic]:
+    """A warning of each override that the model does not read, or that the loans' own figures outrank."""
+    # Those that are omitted have their own warning.
+    keys = [*_ALWAYS_READ, *_omitted_settings(assumptions)]
+    whole_par = sum(loan.par for loan in loans)
+    for key, own_figure, rival, remedy in (
+        ("cdr", _own_pd, "`pd` or rating", "default_rates"),
+        ("mdr", _own_pd, "`pd` or rating", "default_rates"),
+        ("recovery", _own_recovery, "recovery", "recovery_rates"),
+    ):
+        reached = [loan for loan in loans if own_figure(assumptions, loan) is None]
+        is_override = assumptions.has(key) and any(assumptions.settings[key] is item for item in overrides)
+        if reached or is_override:
+            keys.append(key)
+        if is_override and len(reached) < len(loans):
+            share = sum(loan.par for loan in reached) / whole_par
+            effect = f"reaches only {share:.1%} of the pool's par" if reached else "has no effect"
+            message = f"`{key}` {effect}, since a loan's own {rival} outranks it"
+            hint = f"set `{remedy} = scenario` to apply it to every loan"
+            yield warning(UNUSED, message, assumptions.place(key), hint)
+    read = keys_read(assumptions, keys, collateral_terms(assumptions, _CREDIT_TERMS))
+    yield from unread_overrides(assumptions, overrides, read, "the one-factor loss of the pool")
+
+
+def _scenario_rates(assumptions: Assumptions) -> list[float]:
     """The yearly default rate in each period."""
-    for key in filter(a.has, ("sda", "cumulative_loss")):
-        raise error(f"`{key}` gives a loan no default probability", a.place(key), "use `cdr`")
-    if a.has("mdr"):
-        return [1 - (1 - float(rate)) ** 12 for rate in a.timeline("mdr")]
-    return [float(rate) for rate in a.timeline("cdr")]
+    for key in filter(assumptions.has, ("sda", "cumulative_loss")):
+        raise error(f"`{key}` gives a loan no default probability", assumptions.place(key), "use `cdr`")
+    if assumptions.has("mdr"):
+        return [1 - (1 - float(rate)) ** 12 for rate in assumptions.timeline("mdr")]
+    return [float(rate) for rate in assumptions.timeline("cdr")]

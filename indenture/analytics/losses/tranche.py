@@ -36,6 +36,7 @@ class Tranche:
 
     @property
     def width(self) -> float:
+        """The share of the pool that the tranche spans."""
         return self.detach - self.attach
 
     def loss(self, pool_loss: ArrayLike) -> Values:
@@ -50,19 +51,22 @@ class Tranche:
     def stack(
         sizes: Mapping[str, float | Decimal], *, pool: float | Decimal | None = None
     ) -> dict[str, "Tranche"]:
-        """The tranches of notes given senior first, on a pool whose par is `pool`, or else their total.
+        """Stack notes into tranches.
 
         Par beyond the notes takes the first loss. A last note that the pool covers in part attaches at 0.
+
+        Args:
+            sizes: Each note's size by its name, senior first.
+            pool: The pool's par. By default, the notes' total.
         """
         if not isinstance(sizes, Mapping) or not sizes:
             raise error(f"`sizes` must give each note's size by its name, not {quoted(sizes)}")
         exact = {name: Fraction(repr(number(name, size, POSITIVE))) for name, size in sizes.items()}
-        par = (
-            sum(exact.values(), Fraction())
-            if pool is None
-            else Fraction(repr(number("pool", pool, POSITIVE)))
-        )
-        tranches, left = {}, par
+        par = sum(exact.values(), Fraction())
+        if pool is not None:
+            par = Fraction(repr(number("pool", pool, POSITIVE)))
+        tranches = {}
+        left = par
         for name, size in exact.items():
             if left <= 0:
                 raise error(f"a pool of {quoted(float(par))} covers none of note `{name}`")
@@ -72,12 +76,14 @@ class Tranche:
 
 
 def one_tranche(value: object) -> Tranche:
+    """The argument, if it is a tranche."""
     if not isinstance(value, Tranche):
         raise error(f"expected a tranche, not {quoted(value)}", help="write `Tranche(attach, detach)`")
     return value
 
 
 def tranche_list(values: object) -> list[Tranche]:
+    """The tranches of a list or of a mapping, checked."""
     if isinstance(values, Mapping):
         values = values.values()
     if not isinstance(values, Iterable):

@@ -11,14 +11,17 @@ HALF_CENT = 0.005
 
 
 def _worth(cash: Floats, logs: Floats) -> Floats:
-    """From the logs of discount factors, which may overflow on dates with no cash."""
+    """The present value of each payment, from the logs of discount factors.
+
+    Those may overflow on dates that have no cash.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
         return np.where(cash > 0, cash * np.exp(logs), 0.0)
 
 
 @dataclass(frozen=True)
 class Compounded:
-    """At one yield, compounded `per_year` times a year."""
+    """Discounts at one yield: cash after `years` is worth (1 + rate / per_year) ** -(per_year * years)."""
 
     years: Floats
     per_year: int
@@ -28,38 +31,46 @@ class Compounded:
             return _worth(cash, -self.per_year * self.years * np.log1p(rate / self.per_year))
 
     def value(self, cash: Floats, rate: float) -> Floats:
+        """The present value of each series of cash."""
         return np.asarray(self._present(cash, rate).sum(-1))
 
-    def timed(self, cash: Floats, rate: float) -> Floats:
+    def time_weighted_value(self, cash: Floats, rate: float) -> Floats:
         """Value times Macaulay duration."""
         return np.asarray((self._present(cash, rate) * self.years).sum(-1))
 
-    def fall(self, cash: Floats, rate: float) -> Floats:
+    def minus_slope(self, cash: Floats, rate: float) -> Floats:
         """Minus the value's slope in the rate."""
-        return self.timed(cash, rate) / (1 + rate / self.per_year)
+        return self.time_weighted_value(cash, rate) / (1 + rate / self.per_year)
 
-    def bend(self, cash: Floats, rate: float) -> Floats:
+    def curvature(self, cash: Floats, rate: float) -> Floats:
         """The value's second derivative in the rate."""
         weights = self.years * (self.years + 1 / self.per_year)
         return np.asarray((self._present(cash, rate) * weights).sum(-1) / (1 + rate / self.per_year) ** 2)
 
     def solve(self, cash: Floats, value: float) -> Floats:
-        """NaN where no rate gives the value. Cash is never negative, so at most one does."""
-        later = np.where(self.years > 0, cash, 0.0)
-        left = value - (cash - later).sum(-1)
-        exists = (later.sum(-1) >= HALF_CENT) & (left > 0)
+        """The rate at which each series of cash is worth `value`, or NaN where there is none.
+
+        Cash is never negative, so at most one rate does. This is Newton's method on
+        log(sum(cash * exp(-r * years)) / value), in the continuous rate r. That is convex in r, so the method
+        converges from anywhere.
+        """
+        later_cash = np.where(self.years > 0, cash, 0.0)
+        later_value = value - (cash - later_cash).sum(-1)
+        exists = (later_cash.sum(-1) >= HALF_CENT) & (later_value > 0)
+        # Where no rate exists, ones stand in, so that the arithmetic stays finite.
+        later_cash = np.where(exists[..., None], np.maximum(later_cash, 0), 1.0)
+        later_value = np.where(exists, later_value, 1)
         with np.errstate(divide="ignore", over="ignore"):
-            logs = np.log(
-                np.where(exists[..., None], np.maximum(later, 0), 1.0) / np.where(exists, left, 1)[..., None]
-            )
-            # The log of value is convex in the continuous rate, so Newton's method converges from anywhere.
+            log_shares = np.log(later_cash / later_value[..., None])
             rate = np.zeros(exists.shape)
             for _ in range(200):
-                powers = logs - rate[..., None] * self.years
-                top = powers.max(-1)
-                weights = np.exp(powers - top[..., None])
-                total, timed = weights.sum(-1), (weights * self.years).sum(-1)
-                step = np.where(exists, (top + np.log(total)) * total / np.where(exists, timed, 1), 0.0)
+                exponents = log_shares - rate[..., None] * self.years
+                # Taking out the largest exponent keeps the sum from overflowing.
+                largest = exponents.max(-1)
+                weights = np.exp(exponents - largest[..., None])
+                total = weights.sum(-1)
+                time_weighted = np.where(exists, (weights * self.years).sum(-1), 1)
+                step = np.where(exists, (largest + np.log(total)) * total / time_weighted, 0.0)
                 rate = rate + step
                 if (np.abs(step) <= 1e-11 * (1 + np.abs(rate))).all():
                     break
@@ -68,12 +79,16 @@ class Compounded:
 
 @dataclass(frozen=True)
 class OverIndex:
-    """Period by period, at simple interest on the index plus a margin."""
+    """Discounts period by period, at simple interest on the index plus a margin.
+
+    A period's cash is divided by the product of 1 + (index + margin) * fraction over the periods up to it.
+    """
 
     fractions: Floats
     index: Floats
 
     def growth(self, margin: float) -> Floats:
+        """What 1 grows to in each period."""
         return 1 + (self.index + margin) * self.fractions
 
     def _present(self, cash: Floats, margin: float) -> Floats:
@@ -81,16 +96,20 @@ class OverIndex:
             return _worth(cash, -np.log(self.growth(margin)).cumsum(-1))
 
     def value(self, cash: Floats, margin: float) -> Floats:
+        """The present value of each series of cash."""
         return np.asarray(self._present(cash, margin).sum(-1))
 
-    def fall(self, cash: Floats, margin: float) -> Floats:
+    def minus_slope(self, cash: Floats, margin: float) -> Floats:
         """Minus the value's slope in the margin."""
         with np.errstate(divide="ignore", invalid="ignore"):
             terms = self._present(cash, margin) * (self.fractions / self.growth(margin)).cumsum(-1)
         return np.asarray(np.where(cash > 0, terms, 0.0).sum(-1))
 
     def solve(self, cash: Floats, value: float) -> float:
-        """For one series of cash. NaN if no margin gives the value."""
+        """The margin at which one series of cash is worth `value`, or NaN if there is none.
+
+        This is Brent's method, on the log of the margin's gap above the lowest that can be discounted at.
+        """
         from scipy.optimize import brentq
 
         later = self.fractions.cumsum() > 0

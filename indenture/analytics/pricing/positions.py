@@ -11,25 +11,32 @@ import numpy as np
 from indenture.analytics.arguments import FINITE, Floats, Rule, number, quoted
 from indenture.analytics.pricing.discounting import Compounded, OverIndex
 from indenture.dsl import nodes as n
-from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import error, listing, suggest, warning
+from indenture.dsl.reads import declarations_read
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.schedule import Period, year_fraction
 
 Quotes = float | Mapping[str, float] | None
 Kind = Literal["price", "yield", "margin"]
 
-_PRICE = Rule("a share of the balance from 0 to 10", lambda x: (x >= 0) & (x <= 10), True)
+_PRICE = Rule(
+    "a share of the balance from 0 to 10", lambda price: (price >= 0) & (price <= 10), is_fraction=True
+)
 
 
 class Quote(NamedTuple):
+    """A clean price, a yield or a discount margin."""
+
     kind: Kind
     level: float
 
 
 @dataclass(frozen=True)
 class Position:
-    """Arrays cover the dates after settlement."""
+    """One note as its buyer holds it, with each way to discount its cash.
+
+    Arrays cover the dates after settlement.
+    """
 
     note: n.Note
     quote: Quote
@@ -57,10 +64,15 @@ class Position:
 
 def measure(position: Position, value: float) -> dict[str, Any]:
     """The figures that follow from a position's cash and its value. NaN marks one that does not exist."""
-    cash, (kind, level), face = position.cash, position.quote, position.face or math.nan
-    by_yield, by_margin, worth = position.by_yield, position.by_margin, value or math.nan
+    cash = position.cash
+    kind, level = position.quote
+    by_yield = position.by_yield
+    by_margin = position.by_margin
+    # Dividing by NaN in place of zero marks a figure as missing.
+    face = position.face or math.nan
+    worth = value or math.nan
     rate = level if kind == "yield" else float(by_yield.solve(cash, value))
-    found = {
+    figures = {
         "value": value,
         "clean_price": level if kind == "price" and position.face else (value - position.accrued) / face,
         "accrued": position.accrued / face,
@@ -70,33 +82,42 @@ def measure(position: Position, value: float) -> dict[str, Any]:
         "multiple": cash.sum() / worth,
     }
     if math.isfinite(rate) and rate > -by_yield.per_year:
-        found["macaulay_duration"] = by_yield.timed(cash, rate) / worth
-        found["modified_duration"] = by_yield.fall(cash, rate) / worth
-        found["convexity"] = by_yield.bend(cash, rate) / worth
+        figures["macaulay_duration"] = by_yield.time_weighted_value(cash, rate) / worth
+        figures["modified_duration"] = by_yield.minus_slope(cash, rate) / worth
+        figures["convexity"] = by_yield.curvature(cash, rate) / worth
     if by_margin and math.isfinite(value):
-        found["discount_margin"] = margin = level if kind == "margin" else by_margin.solve(cash, value)
-        found["spread_duration"] = by_margin.fall(cash, margin) / worth if math.isfinite(margin) else margin
-    return found
+        margin = level if kind == "margin" else by_margin.solve(cash, value)
+        figures["discount_margin"] = margin
+        figures["spread_duration"] = (
+            by_margin.minus_slope(cash, margin) / worth if math.isfinite(margin) else margin
+        )
+    return figures
 
 
-def read_quotes(a: Assumptions, given: Mapping[Kind, Quotes]) -> dict[str, Quote]:
+def read_quotes(assumptions: Assumptions, given: Mapping[Kind, Quotes]) -> dict[str, Quote]:
     """By each note's key. One for a named note beats one for all, and the rest are at par."""
-    notes = {note.key: note for note in a.contract.all(n.Note)}
+    notes = {note.key: note for note in assumptions.contract.all(n.Note)}
 
     def quote(kind: Kind, level: object, owner: str = "") -> Quote:
         value = number(f"{owner} {kind}".strip(), level, _PRICE if kind == "price" else FINITE)
         if kind != "price" and abs(value) > 1:
             message = f"a {kind} of {quoted(value)} is {value:,.0%}"
-            a.warnings.append(warning("likely-units", message, help=f"write {value:g}% as {value / 100:g}"))
+            assumptions.warnings.append(
+                warning("likely-units", message, help=f"write {value:g}% as {value / 100:g}")
+            )
         return Quote(kind, value)
 
-    general = [quote(kind, x) for kind, x in given.items() if x is not None and not isinstance(x, Mapping)]
+    by_name = {kind: levels for kind, levels in given.items() if isinstance(levels, Mapping)}
+    general = [
+        quote(kind, level) for kind, level in given.items() if level is not None and kind not in by_name
+    ]
     if len(general) > 1:
         raise error(f"a {general[0].kind} and a {general[1].kind} cannot both be for every note")
     named: dict[str, Quote] = {}
-    for kind, levels in given.items():
-        for name, level in levels.items() if isinstance(levels, Mapping) else ():
-            key, names = str(name).casefold(), [note.name.text for note in notes.values()]
+    names = [note.name.text for note in notes.values()]
+    for kind, levels in by_name.items():
+        for name, level in levels.items():
+            key = str(name).casefold()
             if key not in notes:
                 raise error(f"unknown note `{name}`", help=suggest(key, names) or f"use {listing(names)}")
             if key in named:
@@ -105,32 +126,22 @@ def read_quotes(a: Assumptions, given: Mapping[Kind, Quotes]) -> dict[str, Quote
     par = Quote("price", 1.0)
     rest = general[0] if general else par
     # Equity does not trade on a margin, so one that is meant for all the notes passes it by.
-    return {key: par if x.residual and rest.kind == "margin" else rest for key, x in notes.items()} | named
+    for_equity = par if rest.kind == "margin" else rest
+    return {key: for_equity if note.residual else rest for key, note in notes.items()} | named
 
 
-def margin_index(a: Assumptions, note: n.Note, chosen: str | None) -> n.Index | None:
+def margin_index(assumptions: Assumptions, note: n.Note, chosen: str | None) -> n.Index | None:
     """The chosen index, or else the one that the coupon reads, or else the only one that the run is given."""
-    contract = a.contract
+    contract = assumptions.contract
     if chosen is not None:
         return contract.find(n.Name(text=chosen or " "), n.Index)
-    supplied = a.collections.columns if a.collections else ()
-    found = _indices(contract, note.coupon) or [
-        index for index in contract.all(n.Index) if a.has(index.key) or index.key in supplied
-    ]
-    return found[0] if len(found) == 1 else None
-
-
-def _indices(contract: Contract, expr: n.Expr | None) -> list[n.Index]:
-    seen: dict[str, n.Named] = {}
-    waiting = [expr] if expr else []
-    while waiting:
-        nodes = list(waiting.pop().walk())
-        fields = {id(node.field) for node in nodes if isinstance(node, n.Attribute)}
-        for name in (node for node in nodes if isinstance(node, n.Name) and id(node) not in fields):
-            if name.key not in seen and (item := contract.names.get(name.key)):
-                seen[name.key] = item
-                waiting += [item.value] if isinstance(item, n.Define) else []
-    return [item for item in seen.values() if isinstance(item, n.Index)]
+    supplied = assumptions.collections.columns if assumptions.collections else ()
+    indices = [item for item in declarations_read(contract, [note.coupon]) if isinstance(item, n.Index)]
+    if not indices:
+        indices = [
+            index for index in contract.all(n.Index) if assumptions.has(index.key) or index.key in supplied
+        ]
+    return indices[0] if len(indices) == 1 else None
 
 
 def elapsed(period: Period, settlement: date, day_count: str) -> float:
@@ -141,6 +152,7 @@ def elapsed(period: Period, settlement: date, day_count: str) -> float:
 
 
 def fractions_left(periods: Sequence[Period], settlement: date, day_count: str) -> Floats:
+    """Each period's year fraction, less the part of the first that has accrued by settlement."""
     fractions = np.array([float(period.year_fraction(day_count)) for period in periods])
     fractions[0] -= elapsed(periods[0], settlement, day_count)
     return fractions

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from datetime import date, datetime
-from decimal import localcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,11 +21,18 @@ from indenture.analytics.pricing.positions import (
     measure,
     read_quotes,
 )
+from indenture.analytics.pricing.returns import average_life, irr_discounting
 from indenture.analytics.structuring.capital_structure import Liquidation
+from indenture.analytics.unread_settings import (
+    UNUSED,
+    excusing,
+    keys_read,
+    places,
+)
 from indenture.api.deal import Deal
 from indenture.api.internals import assume, contract_of
 from indenture.dsl import nodes as n
-from indenture.dsl.diagnostics import Diagnostic, error, listing, warning
+from indenture.dsl.diagnostics import Diagnostic, Span, error, listing, warning
 from indenture.dsl.vocabulary import DAY_COUNTS, FREQUENCIES
 from indenture.runtime.flows import Flows
 from indenture.runtime.results import _find
@@ -34,7 +40,7 @@ from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.review import review
 from indenture.scenario.supplied_collections import Supply
-from indenture.scenario.values import PRECISION
+from indenture.scenario.values import exact_arithmetic
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,6 +86,8 @@ class NotePrice:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Pricing:
+    """Every note's price, and the deal's value. Index it by a note's name."""
+
     deal: str
     scenario: str | None
     settlement: date
@@ -107,11 +115,13 @@ class Pricing:
 
 
 def flat(price: NotePrice) -> dict[str, Any]:
+    """The figures by name, with standard errors under names such as `clean_price_se`."""
     figures = asdict(price)
     errors = figures.pop("se")
     return figures | {f"{name}_se": se for name, se in errors.items()}
 
 
+@exact_arithmetic
 def price_notes(
     deal: Deal | Model,
     scenario: str | None = None,
@@ -133,61 +143,89 @@ def price_notes(
 ) -> Pricing:
     """Price every note from a clean price, a yield or a discount margin, and give the other two.
 
-    Each quote is one number for all the notes, or a mapping by note. A note with none is at par.
-    A random scenario is simulated, on 10,000 paths unless `paths` is given.
+    Each kind of quote is one number for all the notes, or a mapping by note. A note with none is at par.
+
+    Args:
+        deal: A deal, or one that is already compiled.
+        scenario: By default `base`, or else the first. A random one is simulated.
+        prices: Clean prices, as shares of the balance: 0.995 for 99.5.
+        yields: Yearly yields: 0.06 for 6%.
+        margins: Discount margins over the index: 0.015 for 150bp.
+        settlement: The date of the trade. By default, the start of the run.
+        compounding: Of yields, such as `semiannual`. By default, the deal's frequency.
+        day_count: Of yields. By default, each note's own.
+        index: The one that margins are over. By default, each note's own.
+        overrides: Settings that replace the scenario's.
+        collections: A table to use in place of the pool model.
+        paths: How many to simulate. By default 10,000, for a random scenario.
+        seed: Of the random draws.
+        sampling: Of the copula's factor: `plain`, `stratified` or `importance`.
+        threads: By default, one for each core.
+        progress: Whether to show the simulation's progress on standard error.
     """
-    model, deal = (None, deal) if isinstance(deal, Deal) else (deal, deal.deal)
-    contract, settings = contract_of(deal), read_overrides(contract_of(deal), overrides)
-    notes = contract.all(n.Note)
-    with localcontext(PRECISION):
-        a = assume(deal, scenario, settings, collections)
-        review(a)
-        a.warnings.clear()  # The run gives these again.
-        quotes = read_quotes(a, {"price": prices, "yield": yields, "margin": margins})
-        simulated = a.random or paths is not None or sampling != "plain"
-        trade = _Trade(a, settlement, compounding, day_count, index, simulated)
-        flows = deal.run(
-            scenario, overrides=settings, collections=collections, columns=trade.columns(), seed=seed
-        )
-        opening = {name: float(flows[f"previous({name})"][trade.first]) for name in trade.liquidation.figures}
-        positions = [trade.position(note, quotes[note.key], flows, opening) for note in notes]
+    model = None if isinstance(deal, Deal) else deal
+    deal = deal if isinstance(deal, Deal) else deal.deal
+    contract = contract_of(deal)
+    settings = read_overrides(contract, overrides)
+    assumptions = assume(deal, scenario, settings, collections)
+    review(assumptions)
+    assumptions.warnings.clear()  # The run gives these again.
+    quotes = read_quotes(assumptions, {"price": prices, "yield": yields, "margin": margins})
+    simulated = assumptions.random or paths is not None or sampling != "plain"
+    trade = _Trade(assumptions, settlement, compounding, day_count, index, simulated)
+    liquidation = trade.liquidation
+    options: dict[str, Any] = {"overrides": settings, "collections": collections, "seed": seed}
+    flows = deal.run(scenario, columns=trade.columns(), **options)
+    opening = {name: float(flows[f"previous({name})"][trade.first]) for name in liquidation.figures}
+    positions = [trade.position(note, quotes[note.key], flows, opening) for note in contract.all(n.Note)]
+
     if simulated:
         from indenture.analytics.pricing.path_prices import price_on_paths
 
-        options = {"overrides": settings, "collections": collections, "paths": paths, "seed": seed}
+        model = model or deal.compile()
+        options["paths"] = paths
         result, figures = price_on_paths(
-            model or deal.compile(),
-            scenario,
-            positions,
-            trade.settlement,
-            sampling,
-            threads,
-            progress,
-            options,
+            model, scenario, positions, trade.settlement, sampling, threads, progress, options
         )
-        paths, warnings = result.paths, result.warnings
+        paths = result.paths
+        # Only the single run values the pool, so a setting is unused only if neither run read it.
+        read_by_single_run = _unused(result.warnings) - _unused(flows.warnings)
+        warnings = excusing(result.warnings, read_by_single_run)
     else:
-        figures = [measure(each, each.value()) | _repayment(each, flows, trade.first) for each in positions]
-        warnings = flows.warnings
-        if not a.reaches_maturity:
+        figures = [
+            measure(position, position.value()) | _repayment(position, flows, trade.first)
+            for position in positions
+        ]
+        warnings = list(flows.warnings)
+        if not assumptions.reaches_maturity:
             message = f"the collections stop on {flows.dates[-1]}, so later cash is not in these prices"
-            a.warnings.append(warning("short-run", message))
-    coverage, nav = trade.liquidation.coverage(opening), trade.liquidation.nav(opening)
-    equity = sum(each.face for each in positions if each.note.residual)
+            assumptions.warnings.append(warning("short-run", message))
+    indices = [position.index.casefold() for position in positions if position.index]
+    read_here = keys_read(assumptions, [*liquidation.settings_read, *indices])
+    warnings = excusing(warnings, places(assumptions, read_here))
+
+    coverage = liquidation.coverage(opening)
+    nav = liquidation.nav(opening)
+    equity = sum(position.face for position in positions if position.note.residual)
     return Pricing(
         deal=deal.name,
-        scenario=a.name,
+        scenario=assumptions.name,
         settlement=trade.settlement,
         paths=paths,
         notes={
-            each.name: replace(_finished(each, found), market_value_oc=coverage.get(each.name))
-            for each, found in zip(positions, figures, strict=True)
+            position.name: replace(_finished(position, own), market_value_oc=coverage.get(position.name))
+            for position, own in zip(positions, figures, strict=True)
         },
-        market_value=trade.liquidation.assets(opening),
+        market_value=liquidation.assets(opening),
         nav=nav,
         nav_price=nav / equity if nav is not None and equity else None,
-        warnings=tuple(dict.fromkeys((*warnings, *a.warnings))),
+        warnings=tuple(dict.fromkeys((*warnings, *assumptions.warnings))),
     )
+
+
+def _unused(warnings: Iterable[Diagnostic]) -> set[Span]:
+    """The places of the settings that a run did not read."""
+    return {item.span for item in warnings if item.code == UNUSED}
 
 
 class _Trade:
@@ -195,7 +233,7 @@ class _Trade:
 
     def __init__(
         self,
-        a: Assumptions,
+        assumptions: Assumptions,
         settlement: date | None,
         compounding: str | None,
         day_count: str | None,
@@ -208,49 +246,66 @@ class _Trade:
         ):
             if word is not None and word not in words:
                 raise error(f"`{name}` cannot be `{word}`", help=f"use {listing(words)}")
-        start, end = a.periods[0].start, a.periods[0 if simulated else -1].end
-        settlement = settlement.date() if isinstance(settlement, datetime) else settlement or start
+        start = assumptions.periods[0].start
+        end = assumptions.periods[0 if simulated else -1].end
+        if isinstance(settlement, datetime):
+            settlement = settlement.date()
+        settlement = settlement or start
         if not isinstance(settlement, date):
             raise error(f"`settlement` must be a date, not {quoted(settlement)}")
         if not start <= settlement < end:
             hint = "balances after that differ by path; set `start` to the last payment date, and state them"
             raise error(
                 f"settlement must be from {start} to the day before {end}, not {settlement}",
-                help=hint * (simulated and settlement >= end),
+                help=hint if simulated and settlement >= end else "",
             )
-        self.a, self.settlement, self.day_count, self.index = a, settlement, day_count, index
-        self.per_year = 12 // FREQUENCIES[compounding or a.contract.terms.frequency]
-        self.first = sum(period.end <= settlement for period in a.periods)
-        self.liquidation = Liquidation(a, self.first)
+        self.assumptions = assumptions
+        self.settlement = settlement
+        self.day_count = day_count
+        self.index = index
+        self.per_year = 12 // FREQUENCIES[compounding or assumptions.contract.terms.frequency]
+        self.first = sum(period.end <= settlement for period in assumptions.periods)
+        """The position of the first payment date after settlement."""
+        self.liquidation = Liquidation(assumptions, self.first)
 
     def columns(self) -> list[str]:
-        notes = (note.name.text for note in self.a.contract.all(n.Note) if not note.residual)
+        """What the run must give, beyond its standard columns."""
+        notes = (note.name.text for note in self.assumptions.contract.all(n.Note) if not note.residual)
         return [
             *(f"previous({name})" for name in self.liquidation.figures),
             *(f"{note}.{figure}" for note in notes for figure in ("coupon", "principal", "written_down")),
         ]
 
     def position(self, note: n.Note, quote: Quote, flows: Flows, opening: Mapping[str, float]) -> Position:
-        a, name, periods = self.a, note.name.text, self.a.periods[self.first :]
-        own = note.day_count or a.contract.terms.day_count
-        by_irr = Compounded(np.array([(period.end - self.settlement).days / 365 for period in periods]), 1)
+        """What a note's buyer gets. `opening` has the deal's figures at settlement."""
+        assumptions = self.assumptions
+        name = note.name.text
+        periods = assumptions.periods[self.first :]
+        own_day_count = note.day_count or assumptions.contract.terms.day_count
+        by_irr = irr_discounting(self.settlement, (period.end for period in periods))
         if note.residual:
-            face, accrued, by_yield = float(a.size(note)), 0.0, by_irr
+            face = float(assumptions.size(note))
+            accrued = 0.0
+            by_yield = by_irr
         else:
-            face = opening[f"{name}.balance"] * (opening[f"{name}.balance"] >= HALF_CENT)
+            balance = opening[f"{name}.balance"]
+            face = balance if balance >= HALF_CENT else 0.0
             coupon = float(flows[f"{name}.coupon"][self.first])
-            accrued = face * coupon * elapsed(periods[0], self.settlement, own)
-            years = fractions_left(periods, self.settlement, self.day_count or own).cumsum()
+            accrued = face * coupon * elapsed(periods[0], self.settlement, own_day_count)
+            years = fractions_left(periods, self.settlement, self.day_count or own_day_count).cumsum()
             by_yield = Compounded(years, self.per_year)
         if quote.kind == "yield" and quote.level <= -by_yield.per_year:
             raise error(f"a yield of {quoted(quote.level)} is too far below zero to discount at")
-        index, by_margin = margin_index(a, note, self.index), None
+        index = margin_index(assumptions, note, self.index)
+        by_margin = None
         if index and (quote.kind == "margin" or not note.residual):
-            curve = np.array(a.timeline(index.key)[self.first :], dtype=float)
-            by_margin = OverIndex(fractions_left(periods, self.settlement, own), curve)
+            curve = np.array(assumptions.timeline(index.key)[self.first :], dtype=float)
+            by_margin = OverIndex(fractions_left(periods, self.settlement, own_day_count), curve)
         if quote.kind == "margin":
             if not by_margin:
-                hint = "name the index that it is over" if a.contract.all(n.Index) else "give a yield"
+                hint = (
+                    "name the index that it is over" if assumptions.contract.all(n.Index) else "give a yield"
+                )
                 raise error(f"note `{name}` has no one index for a margin to be over", note.span, hint)
             if by_margin.growth(quote.level).min() <= 0:
                 raise error(f"a margin of {quoted(quote.level)} is too far below zero to discount at")
@@ -268,22 +323,27 @@ class _Trade:
 
 
 def _repayment(position: Position, flows: Flows, first: int) -> dict[str, Any]:
-    name, years = position.name, position.by_irr.years
+    """When a note is repaid on a single run, from date number `first`: its window, life and any shortfall."""
+    name = position.name
     principal = flows[f"{name}.principal_paid"][first:]
     days = [day for day, paid in zip(flows.dates[first:], principal, strict=True) if paid >= HALF_CENT]
-    found: dict[str, Any] = {"first_principal": days[0], "last_principal": days[-1]} if days else {}
+    figures: dict[str, Any] = {"first_principal": days[0], "last_principal": days[-1]} if days else {}
     if position.note.residual:
-        weights, left = position.cash, 0.0
+        repayments = position.cash
+        never_repaid = 0.0
     else:
-        weights, left = principal, flows[f"{name}.principal"][-1] + flows[f"{name}.written_down"][-1]
+        repayments = principal
+        never_repaid = flows[f"{name}.principal"][-1] + flows[f"{name}.written_down"][-1]
         owed = sum(flows[f"{name}.{part}"][-1] for part in ("balance", "written_down", "interest_unpaid"))
-        found["never_paid"] = owed * (owed >= HALF_CENT)
-    if weights.sum() + left >= HALF_CENT:
-        found["wal"] = (weights @ years + left * years[-1]) / (weights.sum() + left)
-    return found
+        figures["never_paid"] = owed if owed >= HALF_CENT else 0.0
+    if repayments.sum() + never_repaid >= HALF_CENT:
+        figures["wal"] = average_life(repayments, position.by_irr.years, never_repaid)
+    return figures
 
 
 def _finished(position: Position, figures: Mapping[str, Any]) -> NotePrice:
+    """The figures as plain floats, with None for each that does not exist."""
+
     def plain(value: Any) -> Any:
         if isinstance(value, Mapping):
             return {name: plain(item) for name, item in value.items()}

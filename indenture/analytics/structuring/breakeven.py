@@ -3,36 +3,49 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
-from decimal import localcontext
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from indenture.analytics.arguments import Rule, number
+from indenture.analytics.unread_settings import (
+    excusing,
+    places,
+)
 from indenture.api.deal import Deal
 from indenture.api.internals import assume, contract_of
 from indenture.dsl import nodes as n
-from indenture.dsl.diagnostics import Diagnostic, warning
+from indenture.dsl.diagnostics import Diagnostic, listing, warning
 from indenture.runtime.results import Grid, _find
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.review import review
-from indenture.scenario.values import PRECISION
+from indenture.scenario.values import exact_arithmetic
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from indenture.api.model import Model
 
-_STEP = Rule("from 0.0001 to 0.25", lambda x: (x >= 0.0001) & (x <= 0.25), True)
+_STEP = Rule("from 0.0001 to 0.25", lambda step: (step >= 0.0001) & (step <= 0.25), is_fraction=True)
 _TOLERANCE = 1e-7
 _KEEP = ("pool.losses", "pool.defaults")
+_COPULA_SETTINGS = (
+    "correlation",
+    "industry_correlation",
+    "degrees_of_freedom",
+    "recovery_volatility",
+    "recovery_correlation",
+    "default_rates",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class BreakEven:
+    """One note's break-even. Only `breaks` and `loses_at_zero` have figures."""
+
     outcome: Literal["breaks", "loses_at_zero", "never_loses", "no_balance"]
     cdr: float | None = None
     """The least rate found at which the note loses. It does not at 1e-7 less."""
@@ -45,6 +58,8 @@ class BreakEven:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class BreakEvens:
+    """Every note's break-even. Index it by a note's name."""
+
     deal: str
     scenario: str | None
     step: float
@@ -58,88 +73,138 @@ class BreakEvens:
         return _find(self.notes, note)
 
     def to_frame(self) -> pd.DataFrame:
+        """A row for each note."""
         import pandas as pd
 
         return pd.DataFrame(map(asdict, self.notes.values()), pd.Index(list(self.notes), name="note"))
 
 
+@exact_arithmetic
 def break_evens(
     deal: Deal | Model, scenario: str | None = None, *, overrides: Overrides = None, step: float = 0.005
 ) -> BreakEvens:
-    """Scan flat CDRs from 0 to 100% at most `step` apart, then bisect below each note's first loss.
+    """Scan flat CDRs from 0 to 100%, then bisect below each note's first loss.
 
-    A note loses when its `expected_loss` is above zero. The rest of the scenario is kept.
+    A note loses when its `expected_loss` is above zero. The rest of the scenario is kept, but for anything
+    random, and `warnings` names what is set aside.
+
+    Args:
+        deal: A deal, or one that is already compiled.
+        scenario: By default `base`, or else the first.
+        overrides: Settings that replace the scenario's.
+        step: The most by which the scanned rates are apart.
     """
     model = deal.compile() if isinstance(deal, Deal) else deal
-    deal, step = model.deal, number("step", step, _STEP)
-    settings = read_overrides(contract_of(deal), overrides)
-    with localcontext(PRECISION):
-        a = assume(deal, scenario, settings)
-        review(a)
-        steady, warnings = _steady(a, settings)
-        par = float(a.starting_par) or math.nan
-    settings += read_overrides(contract_of(deal), steady)
+    contract = contract_of(model.deal)
+    step = number("step", step, _STEP)
+    settings = read_overrides(contract, overrides)
+    assumptions = assume(model.deal, scenario, settings)
+    review(assumptions)
+    flattening = _Flattening(assumptions, settings)
+    replacements = read_overrides(contract, flattening.replacements)
+    par = float(assumptions.starting_par) or math.nan
 
     def run(rates: Iterable[float]) -> Grid:
-        return model.grid({"cdr": list(rates)}, scenario, overrides=settings, keep=_KEEP)
-
-    def loses(grid: Grid, note: str) -> list[bool]:
-        return [bool(chance > 0) for chance in grid[f"{note}.probability_of_loss"]]
+        return model.grid({"cdr": list(rates)}, scenario, overrides=[*settings, *replacements], keep=_KEEP)
 
     rates: list[float] = np.linspace(0, 1, math.ceil(1 / step - 1e-9) + 1).round(12).tolist()
-    scan, found = run(rates), {}
+    scan = run(rates)
+    by_note = {}
     brackets: dict[str, tuple[float, float]] = {}
-    for note in deal.notes:
+    for note in model.deal.notes:
+        losing = _loses(scan, note)
         if np.isnan(scan[f"{note}.probability_of_loss"]).all():
-            found[note] = BreakEven(outcome="no_balance")
-        elif not any(losing := loses(scan, note)):
-            found[note] = BreakEven(outcome="never_loses")
+            by_note[note] = BreakEven(outcome="no_balance")
+        elif not any(losing):
+            by_note[note] = BreakEven(outcome="never_loses")
         else:
-            brackets[note] = rates[max(losing.index(True) - 1, 0)], rates[losing.index(True)]
-    while middles := {note: (a + b) / 2 for note, (a, b) in brackets.items() if b - a > _TOLERANCE}:
-        grid = run(middles.values())
-        for lane, (note, middle) in enumerate(middles.items()):
-            low, high = brackets[note]
-            brackets[note] = (low, middle) if loses(grid, note)[lane] else (middle, high)
+            first_loss = losing.index(True)
+            brackets[note] = rates[max(first_loss - 1, 0)], rates[first_loss]
 
-    last = run([high for _, high in brackets.values()] or [0.0])
-    for lane, (note, (_, cdr)) in enumerate(brackets.items()):
-        whole = (rate for rate, lost in zip(rates, loses(scan, note), strict=True) if rate > cdr and not lost)
+    cdrs = _bisect(run, brackets)
+    last = run(list(cdrs.values()) or [0.0])
+    for lane, (note, cdr) in enumerate(cdrs.items()):
+        scanned = zip(rates, _loses(scan, note), strict=True)
         losses, defaults = (float(last.flows[name][lane].sum()) / par for name in _KEEP)
-        found[note] = BreakEven(
+        by_note[note] = BreakEven(
             outcome="breaks" if cdr else "loses_at_zero",
             cdr=cdr,
             cumulative_loss=losses if math.isfinite(losses) else None,
             cumulative_defaults=defaults if math.isfinite(defaults) else None,
-            whole_again=next(whole, None),
+            whole_again=next((rate for rate, lost in scanned if rate > cdr and not lost), None),
         )
-    warnings += [item for item in last.warnings if not (steady and item.code == "unused-setting")]
+    # The run need not repeat what has been set aside, nor speak of settings that the user did not give.
+    explained = places(assumptions, flattening.keys) | {setting.span for setting in replacements}
     return BreakEvens(
-        deal=deal.name,
-        scenario=a.name,
+        deal=model.deal.name,
+        scenario=assumptions.name,
         step=rates[1],
-        notes={note: found[note] for note in deal.notes},
-        warnings=tuple(warnings),
+        notes={note: by_note[note] for note in model.deal.notes},
+        warnings=(*flattening.warnings, *excusing(last.warnings, explained)),
     )
 
 
-def _steady(a: Assumptions, overrides: list[n.Setting]) -> tuple[dict[str, object], list[Diagnostic]]:
-    """Settings that take the chance out of a scenario, and a warning of each thing that is set aside."""
-    settings: dict[str, object] = {}
-    warnings = []
+def _loses(grid: Grid, note: str) -> list[bool]:
+    """Whether the note loses at each of the grid's rates."""
+    return [bool(probability > 0) for probability in grid[f"{note}.probability_of_loss"]]
 
-    def set_aside(key: str, message: str) -> None:
-        warnings.append(warning("set-aside", message, a.place(key)))
 
-    if (model := a.choice("defaults")) != "constant":
-        settings["defaults"] = "constant"
-        set_aside("defaults", f"break-evens apply one rate to every loan, and so leave out `{model}`")
-    for index in a.contract.all(n.Index):
-        if a.constant(key := f"{index.key}.volatility"):
-            settings[key] = 0
-            set_aside(key, f"break-evens keep `{index.name.text}` on its curve, with no volatility")
-    for key in filter(a.has, ("mdr", "sda", "cumulative_loss")):
-        set_aside(key, f"break-evens use a flat `cdr` in place of `{key}`")
-    if a.has("cdr") and (len(set(a.timeline("cdr"))) > 1 or any(a.settings["cdr"] is x for x in overrides)):
-        set_aside("cdr", "break-evens search for a flat `cdr`, and so leave out this one")
-    return settings, warnings
+def _bisect(
+    run: Callable[[Iterable[float]], Grid], brackets: dict[str, tuple[float, float]]
+) -> dict[str, float]:
+    """Narrow each note's pair of rates, of which only the higher loses. Each note has a lane of one grid."""
+    while True:
+        middles = {
+            note: (low + high) / 2 for note, (low, high) in brackets.items() if high - low > _TOLERANCE
+        }
+        if not middles:
+            return {note: high for note, (_, high) in brackets.items()}
+        grid = run(middles.values())
+        for lane, (note, middle) in enumerate(middles.items()):
+            low, high = brackets[note]
+            brackets[note] = (low, middle) if _loses(grid, note)[lane] else (middle, high)
+
+
+class _Flattening:
+    """What must be set aside for a scenario to have one flat CDR and nothing random."""
+
+    def __init__(self, assumptions: Assumptions, overrides: Sequence[n.Setting]) -> None:
+        self.assumptions = assumptions
+        self.replacements: dict[str, object] = {}
+        self.warnings: list[Diagnostic] = []
+        self.keys = {"cdr"}
+        """The settings that no longer count."""
+        self._set_aside_copula()
+        for index in assumptions.contract.all(n.Index):
+            key = f"{index.key}.volatility"
+            if assumptions.constant(key):
+                self.replacements[key] = 0
+                self._set_aside(key, f"break-evens keep `{index.name.text}` on its curve, with no volatility")
+        for key in filter(assumptions.has, ("mdr", "sda", "cumulative_loss")):
+            self._set_aside(key, f"break-evens use a flat `cdr` in place of `{key}`")
+        if assumptions.has("cumulative_loss"):
+            self.keys.add("loss_timing")
+        if assumptions.has("cdr"):
+            varies = len(set(assumptions.timeline("cdr"))) > 1
+            is_override = any(assumptions.settings["cdr"] is setting for setting in overrides)
+            if varies or is_override:
+                self._set_aside("cdr", "break-evens search for a flat `cdr`, and so leave out this one")
+
+    def _set_aside(self, key: str, message: str) -> None:
+        self.keys.add(key)
+        self.warnings.append(warning("set-aside", message, self.assumptions.place(key)))
+
+    def _set_aside_copula(self) -> None:
+        copula = self.assumptions.choice("defaults")
+        if copula == "constant":
+            return
+        self.replacements["defaults"] = "constant"
+        self.keys.update(_COPULA_SETTINGS)
+        message = f"break-evens apply one rate to every loan, and so leave out `{copula}`"
+        if dropped := [key for key in _COPULA_SETTINGS if self.assumptions.has(key)]:
+            message += f" with its {listing(dropped, 'and')}"
+        performing = [loan for loan in self.assumptions.loans if not loan.defaulted]
+        has_own_rates = any(loan.pd is not None or loan.rating for loan in performing)
+        if has_own_rates and self.assumptions.choice("default_rates") == "tape":
+            message += ", and the loans' own `pd` or rating, which outranks `cdr` in this scenario"
+        self._set_aside("defaults", message)

@@ -1,7 +1,6 @@
 """What a search is asked for: the variables with their bounds, the objective and the limits."""
 
 from collections.abc import Mapping
-from decimal import localcontext
 from typing import NamedTuple
 
 from indenture.dsl import nodes as n
@@ -15,12 +14,13 @@ from indenture.runtime.compiled.objective import read_objective
 from indenture.runtime.results import LOSS_METRICS, Estimate, Simulation
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.overrides import read_overrides
-from indenture.scenario.values import PRECISION
 
 _NOTE_FIGURES = ("size", "original_par")
 
 
 class Variable(NamedTuple):
+    """A param, size or setting that the search may move from `start`, between `low` and `high`."""
+
     name: str
     key: str
     low: float
@@ -42,28 +42,33 @@ class Goal(NamedTuple):
 
     @property
     def is_loss(self) -> bool:
+        """Whether any of its metrics measures loss."""
         return any(name.rpartition(".")[2] in LOSS_METRICS for name in self.weights)
 
     def measure(self, result: Simulation, assumptions: Assumptions) -> Estimate:
-        """The error of a sum is taken as the sum of its terms' errors, which is the most that it can be."""
+        """The goal's value in a simulation.
+
+        The error of a sum is taken as the sum of its terms' errors, which is the most that it can be.
+        """
         if self.constant:
-            with localcontext(PRECISION):
-                return Estimate(float(assumptions.read(self.constant)), 0.0)
-        mean = se = unseen = 0.0
+            return Estimate(float(assumptions.read(self.constant)), 0.0)
+        mean = se = unseen_loss = 0.0
         for name, weight in self.weights.items():
-            found = result[name]
-            if found.mean is None:
+            estimate = result[name]
+            if estimate.mean is None:
                 raise error(
                     f"`{name}` does not exist, since the note has no size", help="keep its size above zero"
                 )
-            mean += weight * found.mean
-            se += abs(weight) * (found.se or 0.0)
-            unseen += max(weight, 0.0) * (found.upper_bound or 0.0)
-        return Estimate(mean, se, mean + unseen if unseen else None)
+            mean += weight * estimate.mean
+            se += abs(weight) * (estimate.se or 0.0)
+            unseen_loss += max(weight, 0.0) * (estimate.upper_bound or 0.0)
+        return Estimate(mean, se, mean + unseen_loss if unseen_loss else None)
 
 
 def read_variables(assumptions: Assumptions, vary: Mapping[str, tuple[object, object]]) -> list[Variable]:
-    contract, found = assumptions.contract, list[Variable]()
+    """Check `vary`. Each starts at its present value, if it has one, brought within its bounds."""
+    contract = assumptions.contract
+    variables: list[Variable] = []
     if not isinstance(vary, Mapping) or not vary:
         raise error("name at least one param to vary, with its bounds")
     for name, bounds in vary.items():
@@ -73,26 +78,27 @@ def read_variables(assumptions: Assumptions, vary: Mapping[str, tuple[object, ob
             raise error(f"`{name}` is not an amount or a ratio, and so cannot be varied", expr.span)
         if isinstance(bounds, str) or not hasattr(bounds, "__len__") or len(bounds) != 2:
             raise error(f"`{name}` needs a lower and an upper bound", Span("vary"))
-        if any(key == other.key for other in found):
+        if any(key == other.key for other in variables):
             raise error(f"`{name}` is varied twice", expr.span)
         ends = (single(read_overrides(contract, {name: end})[0]) for end in bounds)
         low, high = (_fixed_number(assumptions, end) for end in ends)
         if not low < high:
             raise error(f"the lower bound of `{name}` must be below its upper bound", Span("vary"))
-        with localcontext(PRECISION):
-            if key in assumptions.settings:
-                now = assumptions.timeline(key)[0]
-            else:
-                now = assumptions.read(expr) if key.endswith(_NOTE_FIGURES) else (low + high) / 2
-        found.append(Variable(name, key, low, high, min(max(float(now), low), high), rule.unit))
-    return found
+        if key in assumptions.settings:
+            now = assumptions.timeline(key)[0]
+        elif key.endswith(_NOTE_FIGURES):
+            now = assumptions.read(expr)
+        else:
+            now = (low + high) / 2
+        start = min(max(float(now), low), high)
+        variables.append(Variable(name, key, low, high, start, rule.unit))
+    return variables
 
 
 def _fixed_number(assumptions: Assumptions, expr: n.Expr) -> float:
     if not _is_plain(expr):
         raise error(f"a bound must be a plain number or amount, not `{format_expr(expr)}`", expr.span)
-    with localcontext(PRECISION):
-        return float(assumptions.read(expr))
+    return float(assumptions.read(expr))
 
 
 def _is_plain(expr: n.Expr) -> bool:
@@ -100,6 +106,7 @@ def _is_plain(expr: n.Expr) -> bool:
 
 
 def read_goal(assumptions: Assumptions, of: str | Mapping[str, float], sign: float) -> Goal:
+    """The objective, or the left side of a limit: a metric, a weighted sum of them, or a constant."""
     contract = assumptions.contract
     if isinstance(of, str) and _is_constant(assumptions, of):
         expr = contract.expression(of, "limits")
@@ -107,18 +114,25 @@ def read_goal(assumptions: Assumptions, of: str | Mapping[str, float], sign: flo
             raise error(f"`{of}` is not a metric, or an amount or ratio that is fixed at closing", expr.span)
         return Goal(of, {}, expr, contract.unit(expr), sign)
     notes = contract.all(n.Note)
-    weights = {f"{notes[k].name.text}.{name}": w for (k, name), w in read_objective(contract, of).items()}
-    text = of if isinstance(of, str) else " + ".join(f"{w:g} * {name}" for name, w in weights.items())
-    cash = all(name.endswith(".total_paid") for name in weights)
-    return Goal(text, weights, None, MONEY if cash else RATIO, sign)
+    weights = {
+        f"{notes[position].name.text}.{name}": weight
+        for (position, name), weight in read_objective(contract, of).items()
+    }
+    text = (
+        of if isinstance(of, str) else " + ".join(f"{weight:g} * {name}" for name, weight in weights.items())
+    )
+    is_money = all(name.endswith(".total_paid") for name in weights)
+    return Goal(text, weights, None, MONEY if is_money else RATIO, sign)
 
 
 def _is_constant(assumptions: Assumptions, text: str) -> bool:
+    """Whether the text names no metric of a run, but only params and sizes."""
     nodes = parse_fragment(text, "expr", "limits").walk()
     return all(node.field.key in _NOTE_FIGURES for node in nodes if isinstance(node, n.Attribute))
 
 
 def read_limit(assumptions: Assumptions, text: str) -> Goal:
+    """A limit such as `E.expected_loss <= 2%`."""
     expr = parse_fragment(text, "expr", "limits")
     if not (isinstance(expr, n.Binary) and expr.operator in ("<=", ">=")):
         hint = "write a limit such as `E.expected_loss <= 2%` or `Sub.size >= $30m`"

@@ -1,6 +1,8 @@
 """Each test against its trigger."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 from functools import partial
 from typing import Any
 
@@ -12,10 +14,11 @@ from indenture.dsl import nodes as n
 from indenture.dsl.printer import format_expr
 from indenture.dsl.vocabulary import MONEY
 from indenture.report.blocks import Chart, Section
+from indenture.report.narration import only
 from indenture.report.run import Run
+from indenture.report.tables import DAY, PERCENT, TEXT, WHOLE, Cell, Table, shown
 from indenture.report.views import canvas, charts
 from indenture.report.views.plots import active_dates
-from indenture.report.views.tables import DAY, PERCENT, TEXT, WHOLE, Cell, Table, shown
 from indenture.runtime.trace import Reading
 
 PANELS = 12
@@ -29,6 +32,7 @@ class History:
     name: str
     unit: str
     sign: int
+    """1 if the figure must be at least the trigger, and -1 if at most."""
     before: Any
     after: Any
     trigger: Any
@@ -38,45 +42,64 @@ class History:
 
 
 def _history(run: Run, test: n.Test) -> History:
-    flows, name, coverage = run.flows, test.name.text, run.contract.coverage(test)
+    flows = run.flows
+    name = test.name.text
+    coverage = run.contract.coverage(test)
 
     def figure(instant: str) -> Any:
-        top, bottom = (flows[instant.format(f"{name}.{part}")] for part in ("numerator", "denominator"))
-        applies = bottom >= 0.005
+        numerator, denominator = (
+            flows[instant.format(f"{name}.{part}")] for part in ("numerator", "denominator")
+        )
+        applies = denominator >= 0.005
         if test.when:
             applies &= flows[instant.format(format_expr(test.when))].astype(bool)
-        return np.where(applies, top / np.maximum(bottom, 0.005), np.nan)
+        return np.where(applies, numerator / np.maximum(denominator, 0.005), np.nan)
 
-    at_cure = {e.date for e in flows.trace if isinstance(e, Reading) and e.test == name and not e.passes}
+    at_cure = {
+        reading.date for reading in only(Reading, flows.trace) if reading.test == name and not reading.passes
+    }
     uncured = np.logical_not(flows[f"{name}.passes"])
     failed = uncured | np.logical_not(flows[f"opening({name}.passes)"])
     failed |= np.array([day in at_cure for day in flows.dates])
     money = not coverage.denominator and run.contract.unit(coverage.numerator) == MONEY
-    figures = figure("opening({})"), figure("{}"), flows[f"opening({name}.trigger)"]
-    return History(name, "money" if money else "ratio", coverage.sign, *figures, failed, uncured)
+    return History(
+        name=name,
+        unit="money" if money else "ratio",
+        sign=coverage.sign,
+        before=figure("opening({})"),
+        after=figure("{}"),
+        trigger=flows[f"opening({name}.trigger)"],
+        failed=failed,
+        uncured=uncured,
+    )
+
+
+def _summary(test: History, form: str, dates: Sequence[date], today: int) -> list[object]:
+    """A test's row: its figures on date number `today`, and its record over `dates`."""
+    count = len(dates)
+    figures = np.append(test.before[:count], test.after[:count])
+    worst = test.sign * np.fmin.reduce(test.sign * figures)
+    failed = test.failed[:count]
+    return [
+        test.name,
+        "at least" if test.sign > 0 else "at most",
+        *(Cell(series[today], form) for series in (test.trigger, test.before, test.after)),
+        Cell(worst, form),
+        dates[failed.argmax()] if failed.any() else None,
+        failed.sum(),
+        test.uncured[:count].sum(),
+    ]
 
 
 def tests(run: Run) -> Section:
-    found = [_history(run, test) for test in run.contract.all(n.Test)]
-    dates, today = run.flows.dates, run.flows.dates.index(run.day)
+    """Each test's record, with charts and tables of it by date."""
+    histories = [_history(run, test) for test in run.contract.all(n.Test)]
+    dates = run.flows.dates
+    today = dates.index(run.day)
     # Once the deal is over, a test that goes on failing says nothing.
     count = len(active_dates(run.flows, run.contract))
-    forms = [run.money if test.unit == "money" else PERCENT for test in found]
-    rows = [
-        [
-            test.name,
-            "at least" if test.sign > 0 else "at most",
-            *(Cell(x[today], form) for x in (test.trigger, test.before, test.after)),
-            Cell(
-                test.sign * np.fmin.reduce(test.sign * np.append(test.before[:count], test.after[:count])),
-                form,
-            ),
-            dates[test.failed.argmax()] if test.failed[:count].any() else None,
-            test.failed[:count].sum(),
-            test.uncured[:count].sum(),
-        ]
-        for test, form in zip(found, forms, strict=True)
-    ]
+    forms = [run.money if test.unit == "money" else PERCENT for test in histories]
+    rows = [_summary(test, form, dates[:count], today) for test, form in zip(histories, forms, strict=True)]
     columns = [("Test", TEXT), ("Must be", TEXT)]
     columns += [(heading, PERCENT) for heading in ("Trigger", "Before payments", "After payments", "Worst")]
     columns += [("First fails", DAY), ("Dates failed", WHOLE), ("Dates uncured", WHOLE)]
@@ -87,20 +110,20 @@ def tests(run: Run) -> Section:
         "and as uncured if it fails after them. "
         "A test has no figure while it does not apply or has nothing to cover."
     )
-    blocks: list[Table | Chart] = [Table("Triggers and failures", columns, rows, note)]
+    blocks: list[Table | Chart] = [Table.from_columns("Triggers and failures", columns, rows, note)]
     blocks += [
         Chart(
-            "Each test against its trigger" + ", continued" * bool(start),
-            partial(_panels, run, found[start : start + PANELS]),
+            "Each test against its trigger" + (", continued" if start else ""),
+            partial(_panels, run, histories[start : start + PANELS]),
             "The scales stay near the triggers, so a ratio that grows as notes are repaid can leave the top.",
         )
-        for start in range(0, len(found), PANELS)
+        for start in range(0, len(histories), PANELS)
     ]
     series = [
-        Table(
+        Table.from_columns(
             title,
-            [("Date", DAY), *((test.name, form) for test, form in zip(found, forms, strict=True))],
-            list(zip(dates, *(getattr(test, part) for test in found), strict=True)),
+            [("Date", DAY), *((test.name, form) for test, form in zip(histories, forms, strict=True))],
+            list(zip(dates, *(getattr(test, part) for test in histories), strict=True)),
         )
         for title, part in (
             ("Tests before payments", "before"),
@@ -111,31 +134,34 @@ def tests(run: Run) -> Section:
     return Section("Tests", blocks, run.basis, series=series)
 
 
-def _panels(run: Run, found: list[History]) -> Figure:
-    across = 2 if len(found) in (2, 4) else 3
-    figure, places = canvas.panels(len(found), across=across, height=1.9 if len(found) > 1 else 2.3)
+def _panels(run: Run, histories: list[History]) -> Figure:
+    """A panel for each test, with one legend."""
+    across = 2 if len(histories) in (2, 4) else 3
+    figure, places = canvas.panels(len(histories), across=across, height=1.9 if len(histories) > 1 else 2.3)
     count = len(active_dates(run.flows, run.contract))
-    for axes, test in zip(places, found, strict=True):
-        key = _panel(axes, run, test, count, 12 // min(across, len(found)))
+    for axes, test in zip(places, histories, strict=True):
+        key = _panel(axes, run, test, count, 12 // min(across, len(histories)))
     canvas.legend(figure, key)
     return figure
 
 
 def _panel(axes: Axes, run: Run, test: History, count: int, ticks: int) -> charts.Key:
+    """Draw a test's first `count` dates, shading those on which it fails."""
     dates = run.flows.dates[:count]
     series = {"Before payments": test.before, "After payments": test.after}
     key = charts.lines(axes, dates, series, dict(zip(series, (canvas.NAVY, "#7fbbe0"), strict=True)))
     key[0][1].set_zorder(2.5)
     trigger = {"Trigger": test.trigger}
     key += charts.lines(axes, dates, trigger, {"Trigger": canvas.RED}, linestyle="--", linewidth=1)
-    x = canvas.days(dates)
-    half = float(np.median(np.diff(x))) / 2 if count > 1 else 15
+    days = canvas.days(dates)
+    half_gap = float(np.median(np.diff(days))) / 2 if count > 1 else 15
+    # Each spell of failure is the position of its first date, and that of the date after its last.
     spells = np.flatnonzero(np.diff(test.failed[:count], prepend=False, append=False)).reshape(-1, 2)
-    failed = [(x[first] - half, x[stop - 1] - x[first] + 2 * half) for first, stop in spells]
+    failed = [(days[first] - half_gap, days[stop - 1] - days[first] + 2 * half_gap) for first, stop in spells]
     shade = axes.broken_barh(
         failed, (0, 1), transform=axes.get_xaxis_transform(), facecolor="#f8e0dc", zorder=0
     )
-    axes.set_xlim(x[0] - half, x[-1] + half)
+    axes.set_xlim(days[0] - half_gap, days[-1] + half_gap)
     axes.set_ylim(*_limits(test, count))
     axes.set_title(canvas.short(test.name, 26))
     canvas.date_axis(axes, dates, ticks=ticks + 1)
@@ -144,7 +170,7 @@ def _panel(axes: Axes, run: Run, test: History, count: int, ticks: int) -> chart
 
 
 def _limits(test: History, count: int) -> tuple[float, float]:
-    """Every failing figure is in view. Only a comfortable pass can be cut off."""
+    """The range of the vertical axis. Every failing figure is in view; a comfortable pass may be cut off."""
     values = np.concatenate([part[:count] for part in (test.before, test.after, test.trigger)])
     low, high = np.nanmin(values), np.nanmax(values)
     known = test.before[~np.isnan(test.before)]

@@ -1,21 +1,20 @@
 """One run from start to finish: what each note got, and balances and cash flows over time."""
 
 from collections.abc import Callable, Sequence
-from decimal import Decimal
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.optimize import brentq
 
+from indenture.analytics.pricing.returns import average_life, irr_discounting, irr_or_total_loss
 from indenture.dsl import nodes as n
 from indenture.report.blocks import Chart, Section
 from indenture.report.run import Run
+from indenture.report.summaries import DEBTS
+from indenture.report.tables import DAY, PERCENT, TEXT, YEARS, Table, shown
 from indenture.report.views import canvas, charts
 from indenture.report.views.plots import active_dates, draw_balances, draw_cash
-from indenture.report.views.summaries import DEBTS
-from indenture.report.views.tables import DAY, PERCENT, TEXT, YEARS, Table, shown
 from indenture.scenario.values import HALF_CENT, ZERO
 
 _POOL = {
@@ -24,10 +23,11 @@ _POOL = {
     "pool.recoveries": ("Recoveries", canvas.TEAL),
     "pool.sale_proceeds": ("Sale proceeds", "#a9d18e"),
 }
-_RATES = (-0.999999, 1e6)
+_HIGHEST_IRR = 1e6
 
 
 def outcome(run: Run) -> Section:
+    """What each note was paid over the run, with its average life and IRR."""
     flows = run.flows
     columns = [("Class", TEXT), ("Opening balance", run.money)]
     columns += [(heading, run.money) for heading in ("Interest", "Principal", "Total paid", "Still owed")]
@@ -39,49 +39,43 @@ def outcome(run: Run) -> Section:
     )
     rows = [_outcome(run, item) for item in run.contract.all(n.Note)]
     lead = f"From {shown(flows.start)} to {shown(flows.dates[-1])}."
-    if not run.a.reaches_maturity:
+    if not run.assumptions.reaches_maturity:
         lead += " The collections stop before maturity, so what is still owed is not a loss."
-    table = Table("What each class is paid", columns, rows, note).trimmed()
+    table = Table.from_columns("What each class is paid", columns, rows, note).trimmed()
     return Section("Outcome", [table], run.basis, lead)
 
 
 def _outcome(run: Run, note: n.Note) -> list[object]:
-    name, flows = note.name.text, run.flows
-    years = np.array([(day - flows.start).days / 365 for day in flows.dates])
+    """One note's row of the table."""
+    name = note.name.text
+    flows = run.flows
+    discounting = irr_discounting(flows.start, flows.dates)
     opening = run.amounts(f"opening({name}.balance)")[0]
     debts = [f"{name}.{part}" for part in DEBTS]
-    owed = [
-        sum(parts, ZERO)
-        for parts in zip(*(run.amounts(debt) for debt in debts if debt in flows), strict=True)
-    ]
-    paid, principal = flows[f"{name}.paid"], flows[f"{name}.principal_paid"]
-    repaid = not note.residual and owed[-1] < HALF_CENT and principal.max() >= 0.005
+    owed = sum((run.amounts(debt)[-1] for debt in debts if debt in flows), ZERO)
+    paid = flows[f"{name}.paid"]
+    principal = flows[f"{name}.principal_paid"]
+    repaid = not note.residual and owed < HALF_CENT and principal.max() >= 0.005
     # A residual note's size says nothing of its worth in mid-life.
-    complete = repaid or (run.a.reaches_maturity and not (note.residual and run.a.mid_life))
+    cost_unknown = note.residual and run.assumptions.mid_life
+    complete = repaid or (run.assumptions.reaches_maturity and not cost_unknown)
     stake = opening + run.amounts(f"opening({name}.arrears)")[0]
+    irr = float(irr_or_total_loss(discounting, paid, float(stake))) if complete and stake else None
     return [
         name,
         opening if opening or not note.residual else None,
         *(run.total(f"{name}.{part}") for part in ("interest_paid", "principal_paid", "paid")),
-        None if note.residual else owed[-1],
+        None if note.residual else owed,
         flows.dates[np.flatnonzero(paid >= 0.005)[-1]] if repaid else None,
-        principal @ years / principal.sum() if repaid else None,
-        _irr(stake, paid, years) if complete and stake else None,
+        average_life(principal, discounting.years) if repaid else None,
+        irr if irr is not None and irr <= _HIGHEST_IRR else None,
     ]
 
 
-def _irr(stake: Decimal, cash: np.ndarray, years: np.ndarray) -> float | None:
-    def surplus(growth: float) -> float:
-        return float(cash @ np.exp(np.minimum(-growth * years, 600))) - float(stake)
-
-    low, high = np.log1p(_RATES)
-    if surplus(low) <= 0:
-        return -1.0
-    return None if surplus(high) > 0 else float(np.expm1(brentq(surplus, low, high, xtol=1e-14)))
-
-
 def over_time(run: Run) -> Section:
-    flows, contract = run.flows, run.contract
+    """Charts and tables of balances and cash flows by date."""
+    flows = run.flows
+    contract = run.contract
     notes = [note.name.text for note in contract.all(n.Note)]
     rated = [note.name.text for note in contract.all(n.Note) if not note.residual]
     held = [item.name.text for item in (*contract.all(n.Account), *contract.all(n.Ledger))]
@@ -93,14 +87,15 @@ def over_time(run: Run) -> Section:
     def table(title: str, columns: Sequence[tuple[str, str]]) -> Table:
         rows = list(zip(flows.dates, *(flows.exact(column) for _, column in columns), strict=True))
         headings = [("Date", DAY), *((heading, run.money) for heading, _ in columns)]
-        return Table(title, headings, rows, f"Amounts are in {run.currency}.")
+        return Table.from_columns(title, headings, rows, f"Amounts are in {run.currency}.")
 
     def each(names: Sequence[str], figure: str) -> list[tuple[str, str]]:
         return [(name, f"{name}.{figure}") for name in names]
 
     pool = [(label, column) for column, (label, _) in _POOL.items() if column in flows]
     pool += [("Defaults", "pool.defaults"), ("Losses", "pool.losses")]
-    pool += [("Purchases", "pool.purchases")] * ("pool.purchases" in flows)
+    if "pool.purchases" in flows:
+        pool.append(("Purchases", "pool.purchases"))
     series = [
         table("Note balances", each(rated, "balance")),
         table("Interest and residual cash", each(notes, "interest_paid")),
@@ -117,11 +112,14 @@ def over_time(run: Run) -> Section:
     ]
     series = [item for item in series if len(item.columns) > 1]
     last = active_dates(flows, contract)[-1]
-    lead = f"The charts stop on {shown(last)}. After that there is no pool, and the notes get no cash."
-    return Section("Balances and cash flows", blocks, run.basis, lead * (last < flows.dates[-1]), series)
+    lead = ""
+    if last < flows.dates[-1]:
+        lead = f"The charts stop on {shown(last)}. After that there is no pool, and the notes get no cash."
+    return Section("Balances and cash flows", blocks, run.basis, lead, series)
 
 
 def _single(draw: Callable[..., charts.Key]) -> Figure:
+    """A figure of one panel, with its legend."""
     figure, (axes,) = canvas.panels(height=2.3)
     canvas.legend(figure, draw(axes))
     return figure

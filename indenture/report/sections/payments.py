@@ -9,24 +9,24 @@ from matplotlib.figure import Figure
 
 from indenture.dsl import nodes as n
 from indenture.report.blocks import Chart, Diagram, Section
+from indenture.report.narration import Narration, move_cash, only, total_paid, unpaid
 from indenture.report.run import Run
+from indenture.report.tables import CENTS, TEXT, Table, brief, shown
 from indenture.report.views import canvas, charts
 from indenture.report.views.plots import note_colours
 from indenture.report.views.structure import Priority, priorities
-from indenture.report.views.tables import CENTS, TEXT, Table, brief, shown
-from indenture.runtime.trace import Condition, Entry, Event, Payment, Reading
+from indenture.runtime.trace import Entry, Payment
 from indenture.scenario.values import HALF_CENT, ZERO
 
 _SOURCES = {
     "interest": "Interest collected",
+    # Collections that do not tell the kinds of principal apart count it all as scheduled.
+    "scheduled principal": "Principal collected",
+    "prepayments": "Principal collected",
     "earnings": "Earnings on accounts",
     "receipt": "Other receipts",
     "sale": "Sale of the pool",
 }
-
-
-def _events(run: Run) -> list[Event]:
-    return [event for event in run.flows.trace if event.date == run.day]
 
 
 def _brought_forward(run: Run) -> dict[str, Decimal]:
@@ -34,103 +34,88 @@ def _brought_forward(run: Run) -> dict[str, Decimal]:
     return {name: run.today(f"previous({name}.balance)") for name in names}
 
 
-def _paid(events: Iterable[Event]) -> Decimal:
-    return sum((event.paid for event in events if isinstance(event, Payment)), ZERO)
-
-
 def priority_of_payments(run: Run) -> Section:
-    events, cash, found = _events(run), _brought_forward(run), priorities(run.contract)
-    _replay((event for event in events if not event.clauses), cash)
-    for priority in found:
-        if isinstance(priority.block, n.Waterfall):
-            account = run.contract.names[priority.block.account.key].name.text
-            _follow(priority, events, cash, account)
-        else:
+    """Every clause, with the cash that it moved on the report's date."""
+    narration = Narration(run.flows.trace, run.day)
+    balances = _brought_forward(run)
+    move_cash(narration.outside_clauses, balances)
+    diagram = priorities(run.contract)
+    rows = []
+    for priority in diagram:
+        if isinstance(priority.block, n.Sequence):
             for step in priority.steps:
-                step.moved = _paid(event for event in events if step.path[-1] in event.clauses)
-    rows = [
-        [priority.title, step.label, "    " * (len(step.path) - 1) + step.text, step.moved, step.remark]
-        for priority in found
-        for step in priority.steps
-    ]
+                step.moved = total_paid(narration.through(step.path[-1]))
+        elif narration.runs(priority.block):
+            account = run.contract.names[priority.block.account.key].name.text
+            _follow(priority, narration, balances, account)
+        else:
+            priority.idle = True
+            priority.remark = "does not run on this date"
+        for step in priority.steps:
+            indent = "    " * (len(step.path) - 1)
+            rows.append([priority.title, step.label, indent + step.text, step.moved, step.remark])
     columns = [("Priority", TEXT), ("Label", TEXT), ("Clause", TEXT), ("Cash moved", CENTS), ("Remark", TEXT)]
     lead = (
         f"Each clause in order, with the cash that it moved on {shown(run.day)}, in {run.currency}. "
         "A clause's amount includes those of the clauses that it nests or calls."
     )
-    return Section("Priority of payments", [Diagram(found, Table("", columns, rows))], run.basis, lead)
+    return Section(
+        "Priority of payments", [Diagram(diagram, Table.from_columns("", columns, rows))], run.basis, lead
+    )
 
 
-def _replay(events: Iterable[Event], cash: dict[str, Decimal]) -> None:
-    for event in events:
-        if isinstance(event, Payment):
-            if event.source:
-                cash[event.source] -= event.paid
-            if not event.source or event.debt == "deposit":
-                cash[event.payee] += event.paid
-
-
-def _follow(priority: Priority, events: Sequence[Event], cash: dict[str, Decimal], account: str) -> None:
-    """Put one date's figures on a waterfall, and move `cash` on to its end."""
-    if any(_skips(event) and event.clauses == (priority.block.span,) for event in events):
-        priority.idle, priority.remark = True, "does not run on this date"
-        return
-    priority.remark = f"starts with {shown(cash[account], CENTS)}"
-    by_clause = defaultdict(list)
-    for event in events:
-        by_clause[event.clauses[:1]].append(event)
+def _follow(priority: Priority, narration: Narration, balances: dict[str, Decimal], account: str) -> None:
+    """Put the date's figures on a waterfall that pays from `account`, and move `balances` on to its end."""
+    priority.remark = f"starts with {shown(balances[account], CENTS)}"
     levels = []
     for step in priority.steps:
-        own = [event for event in by_clause[step.path[:1]] if event.clauses[: len(step.path)] == step.path]
-        step.moved, step.remark = _paid(own), _remark([e for e in own if e.clauses == step.path])
-        before = cash[account]
+        events = narration.under(step.path)
+        step.moved = total_paid(events)
+        step.remark = narration.shortfall_remark(step.path)
+        before = balances[account]
+        # A nested clause's cash has already moved with that of its parent.
         if len(step.path) == 1:
-            _replay(own, cash)
-        levels.append((before, cash[account]))
+            move_cash(events, balances)
+        levels.append((before, balances[account]))
     most = max(map(max, levels))
     for step, (before, after) in zip(priority.steps, levels, strict=True):
         step.stream = (float(before / most), float(after / most)) if most >= HALF_CENT else None
 
 
-def _skips(event: Event) -> bool:
-    return isinstance(event, Condition) and not event.holds
-
-
-def _remark(events: Sequence[Event]) -> str:
-    failing = [event.test for event in events if isinstance(event, Reading) and not event.passes]
-    if failing:
-        return f"{', '.join(failing)} {'fails' if len(failing) == 1 else 'fail'}"
-    short = sum((_unpaid(event) for event in events if isinstance(event, Payment)), ZERO)
-    return f"{shown(short, CENTS)} not paid here" if short else ""
-
-
-def _unpaid(payment: Payment) -> Decimal:
-    """Interest and fees are due now. Principal is a claim on whatever comes."""
-    short = (payment.due or ZERO) - payment.paid
-    return short if payment.debt in ("interest", "fee") and short >= HALF_CENT else ZERO
-
-
-def cash_on_date(run: Run) -> Section:
-    events, notes = _events(run), note_colours(run.contract)
+def _sources_and_uses(
+    run: Run, payments: Iterable[Payment]
+) -> tuple[dict[str, Decimal], dict[str, Decimal], dict[str, str]]:
+    """The date's sources of cash, its uses, and a colour for each use that is a payment. All are by label."""
+    notes = note_colours(run.contract)
     sources: dict[str, Decimal] = defaultdict(Decimal)
     uses: dict[str, Decimal] = defaultdict(Decimal)
     colours: dict[str, str] = {}
     for name, amount in _brought_forward(run).items():
         sources[f"Brought forward in {name}"] = amount
-    for event in events:
-        if not isinstance(event, Payment) or event.debt == "deposit" or not event.paid:
+    for payment in payments:
+        if payment.debt == "deposit" or not payment.paid:
             continue
-        if event.source is None:
-            # Collections that do not tell the kinds of principal apart count it all as scheduled.
-            whole = event.debt in ("scheduled principal", "prepayments")
-            label = "Principal collected" if whole else _SOURCES.get(event.debt, event.debt.capitalize())
-            sources[label] += event.paid
+        if payment.source is None:
+            sources[_SOURCES.get(payment.debt, payment.debt.capitalize())] += payment.paid
         else:
-            uses[label := _use(event, event.payee in notes)] += event.paid
-            colours[label] = notes.get(event.payee, canvas.TEAL if event.debt == "purchase" else canvas.GREY)
+            label = _use(payment, to_note=payment.payee in notes)
+            uses[label] += payment.paid
+            other_colour = canvas.TEAL if payment.debt == "purchase" else canvas.GREY
+            colours[label] = notes.get(payment.payee, other_colour)
     for account in run.contract.all(n.Account):
         uses[f"Carried forward in {account.name.text}"] = run.today(f"{account.name.text}.balance")
-    sources, uses = ({k: v for k, v in side.items() if v >= HALF_CENT} for side in (sources, uses))
+    return _without_dust(sources), _without_dust(uses), colours
+
+
+def _without_dust(amounts: dict[str, Decimal]) -> dict[str, Decimal]:
+    return {label: amount for label, amount in amounts.items() if amount >= HALF_CENT}
+
+
+def cash_on_date(run: Run) -> Section:
+    """Where the cash of the report's date came from, and where it went."""
+    events = Narration(run.flows.trace, run.day).events
+    payments = only(Payment, events)
+    sources, uses, colours = _sources_and_uses(run, payments)
     blocks: list[Table | Chart] = []
     if uses:
         blocks.append(Chart("Where the cash went", partial(_uses, uses, colours, run.sign)))
@@ -141,16 +126,16 @@ def cash_on_date(run: Run) -> Section:
     ]
     columns = [("Item", TEXT), (f"Sources ({run.currency})", CENTS), (f"Uses ({run.currency})", CENTS)]
     note = "Transfers between the deal's own accounts are left out."
-    blocks.append(Table("Sources and uses", columns, rows, note, total=True))
+    blocks.append(Table.from_columns("Sources and uses", columns, rows, note, total=True))
     entries = [
         [event.subject, event.kind, event.clause or "after the last clause", event.amount]
-        for event in events
-        if isinstance(event, Entry) and event.amount
+        for event in only(Entry, events)
+        if event.amount
     ]
     if entries:
         columns = [("Note or ledger", TEXT), ("Entry", TEXT), ("Clause", TEXT), ("Amount", CENTS)]
-        blocks.append(Table("Entries that move no cash", columns, entries))
-    return Section(f"Cash on {shown(run.day)}", blocks, run.basis, series=[_payments(events)])
+        blocks.append(Table.from_columns("Entries that move no cash", columns, entries))
+    return Section(f"Cash on {shown(run.day)}", blocks, run.basis, series=[_payments(payments)])
 
 
 def _use(payment: Payment, to_note: bool) -> str:
@@ -162,18 +147,27 @@ def _use(payment: Payment, to_note: bool) -> str:
 def _uses(uses: dict[str, Decimal], colours: dict[str, str], sign: str) -> Figure:
     figure, (axes,) = canvas.panels(height=0.23 * len(uses))
     amounts = {label: float(amount) for label, amount in uses.items()}
-    labels = [f"{brief(x, sign)}  ({shown(x / sum(amounts.values()), '.1%')})" for x in amounts.values()]
+    total = sum(amounts.values())
+    labels = [f"{brief(amount, sign)}  ({shown(amount / total, '.1%')})" for amount in amounts.values()]
     charts.bars(axes, amounts, [colours.get(label, canvas.RULE) for label in uses], labels)
     return figure
 
 
-def _payments(events: Sequence[Event]) -> Table:
+def _payments(payments: Sequence[Payment]) -> Table:
     rows = [
-        [event.clause, event.source or "", event.payee, event.debt, event.due, event.paid, event.cash_left]
-        for event in events
-        if isinstance(event, Payment) and event.clauses and (event.paid or _unpaid(event))
+        [
+            payment.clause,
+            payment.source or "",
+            payment.payee,
+            payment.debt,
+            payment.due,
+            payment.paid,
+            payment.cash_left,
+        ]
+        for payment in payments
+        if payment.clauses and (payment.paid or unpaid(payment))
     ]
     columns = [(heading, TEXT) for heading in ("Clause", "From", "To", "For")]
     columns += [(heading, CENTS) for heading in ("Claim", "Paid", "Cash left")]
     note = "A claim is before any cap or cure amount, and has no figure if it is for all that is offered."
-    return Table("Every payment on the date", columns, rows, note)
+    return Table.from_columns("Every payment on the date", columns, rows, note)

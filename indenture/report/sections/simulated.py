@@ -12,10 +12,10 @@ from indenture.dsl import nodes as n
 from indenture.report.blocks import Chart, Section
 from indenture.report.run import Run
 from indenture.report.sections.coverage import PANELS
+from indenture.report.summaries import simulation_tables
+from indenture.report.tables import DAY, PERCENT, TEXT, Table
 from indenture.report.views import canvas, charts
 from indenture.report.views.plots import note_colours
-from indenture.report.views.summaries import simulation_tables
-from indenture.report.views.tables import DAY, PERCENT, TEXT, Table
 from indenture.runtime.results import Simulation
 
 KEPT_VALUES = 20_000_000
@@ -25,36 +25,45 @@ KEPT_PATHS = 50_000
 
 def _banded(run: Run) -> dict[str, str]:
     """The title of each column that gets percentile bands."""
-    found = {"pool.par": "Performing par"}
+    titles = {"pool.par": "Performing par"}
     for note in run.contract.all(n.Note):
         name = note.name.text
-        found |= {f"{name}.paid": f"{name}, cash to date"} if note.residual else {f"{name}.balance": name}
-    return found
+        if note.residual:
+            titles[f"{name}.paid"] = f"{name}, cash to date"
+        else:
+            titles[f"{name}.balance"] = name
+    return titles
 
 
 def simulate(model: Model, run: Run, paths: int, **options: Any) -> tuple[Simulation, Simulation]:
     """Every path, and the first of them with their values kept."""
     columns = _banded(run)
-    a_path = len(columns) * (len(run.flows) + 5)
-    kept = max(1, min(paths, KEPT_PATHS, KEPT_VALUES // a_path))
+    values_per_path = len(columns) * (len(run.flows) + 5)
+    kept = max(1, min(paths, KEPT_PATHS, KEPT_VALUES // values_per_path))
     sample = model.simulate(paths=kept, keep=columns, per_path=True, **options)
-    return sample if kept == paths else model.simulate(paths=paths, **options), sample
+    result = sample if kept == paths else model.simulate(paths=paths, **options)
+    return result, sample
 
 
 def means(run: Run, result: Simulation) -> Section:
+    """The summary of the simulation, with mean cash and failed tests by date."""
     blocks: list[Table | Chart] = [*simulation_tables(result)]
     blocks.append(Chart("Mean cash paid on each date", partial(_mean_cash, run, result)))
     columns = [("Date", DAY), *((name, run.money) for name in result.mean_flows)]
     series = [
-        Table("Mean cash paid", columns, list(zip(result.dates, *result.mean_flows.values(), strict=True)))
+        Table.from_columns(
+            "Mean cash paid", columns, list(zip(result.dates, *result.mean_flows.values(), strict=True))
+        )
     ]
     if result.tests:
         blocks.append(Chart("Probability that a test has failed by each date", partial(_failures, result)))
-        ever = [found.ever for found in result.tests.values()]
+        ever = [failures.ever for failures in result.tests.values()]
         columns = [("Date", DAY), *((name, PERCENT) for name in result.tests)]
         note = "The share of paths on which the test has failed, before or after a date's payments, by then."
         series.append(
-            Table("Probability of failure", columns, list(zip(result.dates, *ever, strict=True)), note)
+            Table.from_columns(
+                "Probability of failure", columns, list(zip(result.dates, *ever, strict=True)), note
+            )
         )
     lead = f"Amounts are in {run.currency}."
     return Section("Simulation", blocks, f"Estimated from all {result.paths:,} paths", lead, series)
@@ -71,7 +80,7 @@ def _mean_cash(run: Run, result: Simulation) -> Figure:
 
 def _failures(result: Simulation) -> Figure:
     figure, (axes,) = canvas.panels(height=2.3)
-    series = {name: found.ever for name, found in result.tests.items()}
+    series = {name: failures.ever for name, failures in result.tests.items()}
     canvas.legend(figure, charts.lines(axes, result.dates, series, canvas.distinct(list(series))))
     canvas.date_axis(axes, result.dates)
     canvas.unit_axis(axes.yaxis, "ratio")
@@ -80,22 +89,29 @@ def _failures(result: Simulation) -> Figure:
     return figure
 
 
+def _by_path(sample: Simulation, metric: str) -> dict[str, Any]:
+    """A metric on each path, for every note that has it."""
+    by_note = {note: sample.values[f"{note}.{metric}"] for note in sample.notes}
+    return {note: values for note, values in by_note.items() if not np.isnan(values).any()}
+
+
 def distributions(run: Run, sample: Simulation, paths: int) -> Section:
+    """Losses, IRRs and balances by percentile, over a `sample` of the simulation's `paths`."""
     colours = note_colours(run.contract)
-    losses, rates = (
-        {name: x for name in colours if not np.isnan(x := sample.values[f"{name}.{metric}"]).any()}
-        for metric in ("expected_loss", "mean_irr")
-    )
-    found = {}
+    losses = _by_path(sample, "expected_loss")
+    rates = _by_path(sample, "mean_irr")
+    bands = {}
     for column, title in _banded(run).items():
         values = sample.flows[column].cumsum(1) if column.endswith(".paid") else sample.flows[column]
         colour = colours.get(column.rpartition(".")[0], canvas.MUTED)
-        found[title] = charts.percentiles(values, sample.weights), colour
+        bands[title] = charts.percentiles(values, sample.weights), colour
     headings = [{1: "1st", 50: "Median"}.get(level, f"{level}th") for level in charts.PERCENTILES]
 
     def table(title: str, values: Mapping[str, Any]) -> Table:
-        rows = [[name, *charts.percentiles(x, sample.weights)] for name, x in values.items()]
-        return Table(title, [("Class", TEXT), *((heading, PERCENT) for heading in headings)], rows)
+        rows = [[name, *charts.percentiles(by_path, sample.weights)] for name, by_path in values.items()]
+        return Table.from_columns(
+            title, [("Class", TEXT), *((heading, PERCENT) for heading in headings)], rows
+        )
 
     blocks: list[Table | Chart] = []
     if losses:
@@ -104,34 +120,38 @@ def distributions(run: Run, sample: Simulation, paths: int) -> Section:
         blocks.append(Chart("Loss distribution", partial(_exceedance, losses, colours), scale + unseen))
         blocks.append(table("Loss, by percentile", losses))
         blocks += [
-            Chart(f"IRR distribution{more}", partial(_histograms, part, sample.weights, colours), scale)
-            for more, part in _pages(rates)
+            Chart(f"IRR distribution{continued}", partial(_histograms, part, sample.weights, colours), scale)
+            for continued, part in _pages(rates)
         ]
         blocks.append(table("IRR, by percentile", rates))
     note = "Percentiles are taken date by date, so no line is one path. A class's panel is its balance."
     blocks += [
-        Chart(f"Percentile bands{more}", partial(_bands, run, part), note) for more, part in _pages(found)
+        Chart(f"Percentile bands{continued}", partial(_bands, run, part), note)
+        for continued, part in _pages(bands)
     ]
     rows = [
         [title, day, *levels]
-        for title, (by_date, _) in found.items()
+        for title, (by_date, _) in bands.items()
         for day, levels in zip(sample.dates, by_date.T, strict=True)
     ]
     columns = [("Figure", TEXT), ("Date", DAY), *((heading, run.money) for heading in headings)]
     basis = f"all {paths:,}" if sample.paths == paths else f"the first {sample.paths:,} of {paths:,}"
-    series = [Table("Percentile bands", columns, rows, note)]
+    series = [Table.from_columns("Percentile bands", columns, rows, note)]
     return Section("Distributions", blocks, f"Over {basis} paths", series=series)
 
 
 def _pages(items: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The items, a chart at a time, each with the ending for its title."""
     pairs = list(items.items())
     for start in range(0, len(pairs), PANELS):
-        yield ", continued" * bool(start), dict(pairs[start : start + PANELS])
+        yield ", continued" if start else "", dict(pairs[start : start + PANELS])
 
 
 def _exceedance(losses: Mapping[str, Any], colours: Mapping[str, str]) -> Figure:
+    """For each note, the share of paths that lose more than each level."""
     figure, (axes,) = canvas.panels(height=2.7)
-    levels, key = np.linspace(0, 1, 501), []
+    levels = np.linspace(0, 1, 501)
+    key = []
     for name, values in losses.items():
         beyond = 1 - np.searchsorted(np.sort(values), levels, side="right") / len(values)
         if beyond.any():
@@ -155,10 +175,10 @@ def _histograms(rates: Mapping[str, Any], weights: Any, colours: Mapping[str, st
     return figure
 
 
-def _bands(run: Run, found: Mapping[str, tuple[Any, str]]) -> Figure:
-    figure, places = canvas.panels(len(found), across=2 if len(found) == 4 else 3, height=1.8)
+def _bands(run: Run, bands: Mapping[str, tuple[Any, str]]) -> Figure:
+    figure, places = canvas.panels(len(bands), across=2 if len(bands) == 4 else 3, height=1.8)
     keys = []
-    for axes, (title, (levels, colour)) in zip(places, found.items(), strict=True):
+    for axes, (title, (levels, colour)) in zip(places, bands.items(), strict=True):
         keys.append(charts.bands(axes, run.flows.dates, levels, colour, ticks=4))
         canvas.unit_axis(axes.yaxis, "money", run.sign)
         axes.set_ylim(0, levels.max() * 1.05 or 1)

@@ -21,11 +21,21 @@ from matplotlib.colors import LinearSegmentedColormap, to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from indenture.report.views.tables import brief, printable, shown
+from indenture.report.tables import brief, month_and_year, printable
 
-INK, MUTED, RULE, RED = "#1c2733", "#66727f", "#dde2e8", "#c0392b"
-NAVY, BLUE, TEAL, AMBER, GREY = "#17375e", "#2f74b5", "#2f9c8b", "#e2a33a", "#aab3bd"
+INK = "#1c2733"
+MUTED = "#66727f"
+RULE = "#dde2e8"
+RED = "#c0392b"
+NAVY = "#17375e"
+BLUE = "#2f74b5"
+TEAL = "#2f9c8b"
+AMBER = "#e2a33a"
+GREY = "#aab3bd"
 WIDTH = 9.0
+"""Of every figure, in inches."""
+_LEGEND_CHARACTERS = 125
+_SWATCH_CHARACTERS = 6
 
 _RANKS = (NAVY, BLUE, "#7fbbe0", TEAL, "#a9d18e", "#7a5fa6", "#c7b3e0", "#a34f74", "#e6a9c0", "#5f6f52")
 _RESIDUALS = (AMBER, "#c9752b", "#f0cf8a")
@@ -89,7 +99,7 @@ def house_style() -> Iterator[None]:
 
 
 def panels(count: int = 1, *, across: int = 1, height: float = 3.0) -> tuple[Figure, list[Axes]]:
-    """Call this inside `house_style`. `height` is that of one row, in inches."""
+    """A figure of `count` panels, `across` to a row of `height` inches. Call this inside `house_style`."""
     across = min(across, count)
     down = math.ceil(count / across)
     figure = Picture(figsize=(WIDTH, height * down + 0.3), layout="constrained")
@@ -113,10 +123,11 @@ def svg(figure: Figure, *, name: str = "", outlines: bool = False) -> str:
 def colours(names: Sequence[str], residual: Sequence[str] = ()) -> dict[str, str]:
     """A colour for each note: cool ones in order of rank, and warm ones for residual notes."""
     rated = [name for name in names if name not in residual]
-    blend, last = LinearSegmentedColormap.from_list("ranks", _RANKS), max(len(_RANKS), len(rated)) - 1
-    found = {name: to_hex(blend(k / last)) for k, name in enumerate(rated)}
-    found |= {name: _RESIDUALS[k % len(_RESIDUALS)] for k, name in enumerate(residual)}
-    return {name: found[name] for name in names}
+    blend = LinearSegmentedColormap.from_list("ranks", _RANKS)
+    last = max(len(_RANKS), len(rated)) - 1
+    by_name = {name: to_hex(blend(rank / last)) for rank, name in enumerate(rated)}
+    by_name |= {name: _RESIDUALS[rank % len(_RESIDUALS)] for rank, name in enumerate(residual)}
+    return {name: by_name[name] for name in names}
 
 
 def distinct(names: Sequence[str]) -> dict[str, str]:
@@ -125,17 +136,19 @@ def distinct(names: Sequence[str]) -> dict[str, str]:
 
 
 def short(text: str, most: int = 36) -> str:
+    """A label, cut to `most` characters."""
     return printable(text if len(text) <= most else text[: most - 1] + "…")
 
 
 def legend(owner: Axes | Figure, entries: Sequence[tuple[str, Artist]]) -> None:
     """A key below a whole figure, or beside one panel."""
-    labels, handles = [short(label) for label, _ in entries], [handle for _, handle in entries]
+    labels = [short(label) for label, _ in entries]
+    handles = [handle for _, handle in entries]
     # Matplotlib drops a label that starts with an underscore, so the text goes in afterwards.
     blank = ["-"] * len(entries)
     if isinstance(owner, Figure):
-        fit = max(1, 125 // (max(map(len, labels), default=0) + 6))
-        across = len(labels) if sum(map(len, labels)) + 6 * len(labels) <= 125 else fit
+        widths = [len(label) + _SWATCH_CHARACTERS for label in labels]
+        across = len(labels) if sum(widths) <= _LEGEND_CHARACTERS else _LEGEND_CHARACTERS // max(widths)
         key = owner.legend(handles, blank, loc="outside lower center", ncols=max(1, across))
     else:
         key = owner.legend(
@@ -146,6 +159,7 @@ def legend(owner: Axes | Figure, entries: Sequence[tuple[str, Artist]]) -> None:
 
 
 def days(dates: Sequence[date]) -> Any:
+    """Dates as Matplotlib's numbers."""
     return mdates.date2num(list(dates))  # type: ignore[no-untyped-call]
 
 
@@ -157,16 +171,17 @@ def date_axis(axes: Axes, dates: Sequence[date], *, ticks: int = 12) -> None:
         marks = {date(year, 1, 1): str(year) for year in years[::step]}
     else:
         step = math.ceil(len(dates) / max(2, ticks * 2 // 3))
-        marks = {day: shown(day).partition(" ")[2] for day in dates[::step]}
+        marks = {day: month_and_year(day) for day in dates[::step]}
     axes.set_xticks(days(list(marks)), list(marks.values()))
 
 
 def unit_axis(axis: Axis, unit: str, sign: str = "") -> None:
-    """`unit` is `money`, `ratio` for percentages, or anything else for plain numbers."""
+    """Label an axis in a `unit`: `money`, `ratio` for percentages, or anything else for plain numbers."""
 
     def label(value: float, _: object) -> str:
         if unit == "money":
             return brief(value, sign)
+        # Adding zero turns -0.0 into 0.0.
         return f"{round(value * 100, 9) + 0:,.6g}%" if unit == "ratio" else f"{value:,.6g}"
 
     axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))

@@ -14,6 +14,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from indenture.report.views.canvas import INK, MUTED, date_axis, days, short, unit_axis
 
 Key = list[tuple[str, Artist]]
+"""The entries of a legend: each label, and what was drawn for it."""
 PERCENTILES = (1, 5, 25, 50, 75, 95, 99)
 _MOST_COLUMNS = 130
 """Past this, columns run together as an area."""
@@ -32,24 +33,26 @@ def columns(
     axes: Axes, dates: Sequence[date], series: Mapping[str, Any], colours: Mapping[str, str], sign: str
 ) -> Key:
     """Money on each date, stacked."""
-    x, base, key = days(dates), np.zeros(len(dates)), Key()
-    gap = float(np.median(np.diff(x))) if len(x) > 1 else 30.0
-    half = gap * min(0.41, 0.08 * len(x))
+    positions = days(dates)
+    base = np.zeros(len(dates))
+    key = Key()
+    gap = float(np.median(np.diff(positions))) if len(positions) > 1 else 30.0
+    half = gap * min(0.41, 0.08 * len(positions))
     for name, values in series.items():
         top = base + values[: len(dates)]
         boxes = [
             [(day - half, low), (day + half, low), (day + half, high), (day - half, high)]
-            for day, low, high in zip(x, base, top, strict=True)
+            for day, low, high in zip(positions, base, top, strict=True)
             if high != low
         ]
-        if boxes and len(x) > _MOST_COLUMNS:
-            drawn = axes.fill_between(x, base, top, step="mid", facecolor=colours[name], linewidth=0)
+        if boxes and len(positions) > _MOST_COLUMNS:
+            drawn = axes.fill_between(positions, base, top, step="mid", facecolor=colours[name], linewidth=0)
             key.append((name, drawn))
         elif boxes:
             shapes = PolyCollection(boxes, facecolors=colours[name], linewidths=0)
             key.append((name, axes.add_collection(shapes)))
         base = top
-    axes.set_xlim(x[0] - 0.6 * gap, x[-1] + 0.6 * gap)
+    axes.set_xlim(positions[0] - 0.6 * gap, positions[-1] + 0.6 * gap)
     axes.set_ylim(0, base.max() * 1.05 or 1)
     date_axis(axes, dates)
     unit_axis(axes.yaxis, "money", sign)
@@ -59,6 +62,7 @@ def columns(
 def lines(
     axes: Axes, dates: Sequence[date], series: Mapping[str, Any], colours: Mapping[str, str], **style: Any
 ) -> Key:
+    """A line for each series. `style` goes to Matplotlib."""
     style = {"linewidth": 1.6, "marker": "o" if len(dates) < 13 else "", "markersize": 3} | style
     return [
         (name, axes.plot(days(dates), values[: len(dates)], color=colours[name], **style)[0])
@@ -95,15 +99,19 @@ def percentiles(values: Any, weights: Any) -> Any:
     return np.quantile(values, shares, axis=0, weights=None if equal else weights, method="inverted_cdf")
 
 
-def bands(axes: Axes, dates: Sequence[date], found: Any, colour: str, *, ticks: int = 12) -> Key:
-    """`found` has a row for each of `PERCENTILES`."""
-    x, found, key = days(dates), found[:, : len(dates)], Key()
-    for k, alpha in enumerate((0.14, 0.26, 0.42)):
-        band = axes.fill_between(x, found[k], found[-1 - k], color=colour, alpha=alpha, linewidth=0)
-        key.append((f"Percentiles {PERCENTILES[k]} to {PERCENTILES[-1 - k]}", band))
+def bands(axes: Axes, dates: Sequence[date], levels: Any, colour: str, *, ticks: int = 12) -> Key:
+    """Shaded bands around the median. `levels` has a row for each of `PERCENTILES`."""
+    positions = days(dates)
+    levels = levels[:, : len(dates)]
+    key = Key()
+    for depth, alpha in enumerate((0.14, 0.26, 0.42)):
+        band = axes.fill_between(
+            positions, levels[depth], levels[-1 - depth], color=colour, alpha=alpha, linewidth=0
+        )
+        key.append((f"Percentiles {PERCENTILES[depth]} to {PERCENTILES[-1 - depth]}", band))
     date_axis(axes, dates, ticks=ticks)
     axes.margins(x=0)
-    return key + lines(axes, dates, {"Median": found[3]}, {"Median": colour})
+    return key + lines(axes, dates, {"Median": levels[PERCENTILES.index(50)]}, {"Median": colour})
 
 
 def chance_axis(axes: Axes, least: float) -> None:
@@ -116,7 +124,9 @@ def chance_axis(axes: Axes, least: float) -> None:
 
 
 def histogram(axes: Axes, values: Any, weights: Any, colour: str, unit: str) -> None:
-    low, high = values.min(), values.max()
+    """The weighted share of paths in each bin, on a logarithmic scale."""
+    low = values.min()
+    high = values.max()
     pad = max(0.0, max(abs(high), 0.05) * 0.2 - (high - low)) / 2
     shares, edges = np.histogram(values, _BINS, (low - pad, high + pad), weights=weights / weights.sum())
     axes.stairs(shares, edges, fill=True, color=colour, baseline=1e-30)

@@ -6,9 +6,9 @@ from pathlib import Path
 import jinja2
 
 from indenture.dsl.diagnostics import Diagnostic
-from indenture.report.views import tables
+from indenture.report import tables
+from indenture.report.summaries import ERROR
 from indenture.report.views.structure import KINDS
-from indenture.report.views.summaries import ERROR
 
 
 @cache

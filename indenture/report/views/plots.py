@@ -1,5 +1,6 @@
 """What the `plot` method of each result draws."""
 
+import math
 from collections.abc import Mapping, Sequence
 from datetime import date
 from itertools import product
@@ -12,10 +13,11 @@ from matplotlib.figure import Figure
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.vocabulary import CURRENCY_SIGNS
+from indenture.report.summaries import bound_text
+from indenture.report.tables import FINE, shown
 from indenture.report.views import canvas, charts
 from indenture.report.views.canvas import house_style, legend, panels, short, unit_axis
 from indenture.report.views.structure import residual_notes
-from indenture.report.views.tables import FINE, shown
 from indenture.runtime.flows import Flows, flows_contract
 from indenture.runtime.results import Gradient, Grid, Simulation, _find
 
@@ -24,6 +26,7 @@ _MOST_TICKS = 8
 
 
 def note_colours(contract: Contract) -> dict[str, str]:
+    """The colour of each note, the same in every chart."""
     return canvas.colours([note.name.text for note in contract.all(n.Note)], residual_notes(contract))
 
 
@@ -34,14 +37,16 @@ def active_dates(flows: Flows, contract: Contract) -> tuple[date, ...]:
 
 
 def draw_balances(axes: Axes, flows: Flows, contract: Contract) -> charts.Key:
+    """The notes' balances, stacked, under a line of performing par."""
     rated = [note.name.text for note in contract.all(n.Note) if not note.residual]
-    series, par = {name: flows[f"{name}.balance"] for name in rated}, flows["pool.par"]
+    series = {name: flows[f"{name}.balance"] for name in rated}
     dates = active_dates(flows, contract)
     key = charts.columns(axes, dates, series, note_colours(contract), CURRENCY_SIGNS[contract.terms.currency])
-    return key + charts.overlay(axes, dates, "Performing par", par, canvas.INK)
+    return key + charts.overlay(axes, dates, "Performing par", flows["pool.par"], canvas.INK)
 
 
 def draw_cash(axes: Axes, flows: Flows, contract: Contract, figure: str = "paid") -> charts.Key:
+    """One figure of each note on each date, stacked."""
     colours = note_colours(contract)
     dates = active_dates(flows, contract)
     series = {name: flows[f"{name}.{figure}"] for name in colours}
@@ -50,6 +55,7 @@ def draw_cash(axes: Axes, flows: Flows, contract: Contract, figure: str = "paid"
 
 @house_style()
 def plot_flows(flows: Flows, names: Sequence[str]) -> Figure:
+    """The named columns, with a panel for each unit. With none, the balances and the cash paid."""
     contract = flows_contract(flows)
     if contract and not names:
         figure, (upper, lower) = panels(2, height=2.5)
@@ -72,16 +78,21 @@ def plot_flows(flows: Flows, names: Sequence[str]) -> Figure:
 
 @house_style()
 def plot_simulation(result: Simulation, name: str | None) -> Figure:
-    colours, paths = canvas.colours(list(result.notes)), f"{result.paths:,} paths"
+    """The summary of a simulation, or else the distribution of one metric or column that it kept."""
+    paths = f"{result.paths:,} paths"
     if name is None:
+        colours = canvas.colours(list(result.notes))
         figure, (upper, lower) = panels(2, height=2.5)
         upper.set_title(f"Mean cash paid, over {paths}")
         legend(upper, charts.columns(upper, result.dates, result.mean_flows, colours, ""))
         lower.set_title("Expected loss, with its standard error")
-        found = {note: metrics["expected_loss"] for note, metrics in result.notes.items()}
-        labels = [f"<{bound * 100:.2g}%" if bound else shown(mean, FINE) for mean, _, bound in found.values()]
-        means = {note: loss.mean or 0.0 for note, loss in found.items()}
-        charts.bars(lower, means, list(colours.values()), labels, [loss.se or 0 for loss in found.values()])
+        losses = {note: metrics["expected_loss"] for note, metrics in result.notes.items()}
+        labels = [
+            f"<{bound_text(loss.upper_bound)}" if loss.upper_bound else shown(loss.mean, FINE)
+            for loss in losses.values()
+        ]
+        means = {note: loss.mean or 0.0 for note, loss in losses.items()}
+        charts.bars(lower, means, list(colours.values()), labels, [loss.se or 0 for loss in losses.values()])
         return figure
     kept = {**result.values, **result.flows}
     if not kept:
@@ -104,6 +115,7 @@ def plot_simulation(result: Simulation, name: str | None) -> Figure:
 
 @house_style()
 def plot_gradient(result: Gradient, names: Sequence[str]) -> Figure:
+    """A bar for each named slope. With none, for all of them, the steepest first."""
     chosen = names or sorted(result.gradient, key=lambda name: -abs(result[name]))
     slopes = {name: result[name] for name in chosen}
     figure, (axes,) = panels(height=0.5 + 0.26 * len(slopes))
@@ -116,6 +128,7 @@ def plot_gradient(result: Gradient, names: Sequence[str]) -> Figure:
 
 @house_style()
 def plot_grid(result: Grid, names: Sequence[str]) -> Figure:
+    """A panel for each named metric: a line for one axis, and a heat map for more."""
     losses = [
         name
         for name, values in result.values.items()
@@ -149,9 +162,13 @@ def _positions(values: Sequence[Any]) -> Sequence[float]:
 
 
 def _ticks(axes: Mapping[str, Sequence[Any]]) -> tuple[range, list[str]]:
+    """The positions and labels of some of the combinations of these axes."""
     cells = list(product(*axes.values()))
-    places = range(0, len(cells), -(-len(cells) // _MOST_TICKS))
-    labels = (", ".join(f"{v:g}" if isinstance(v, float) else str(v) for v in cells[k]) for k in places)
+    places = range(0, len(cells), math.ceil(len(cells) / _MOST_TICKS))
+    labels = (
+        ", ".join(f"{value:g}" if isinstance(value, float) else str(value) for value in cells[place])
+        for place in places
+    )
     return places, [short(label, 20) for label in labels]
 
 

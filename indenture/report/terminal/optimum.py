@@ -1,0 +1,87 @@
+"""The answer of a search and its check on the hard engine, as `indenture optimize` prints them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from indenture.dsl.vocabulary import MONEY, Unit
+from indenture.report.tables import CENTS, Table
+from indenture.report.terminal.output import Output
+
+if TYPE_CHECKING:
+    from indenture.analytics.structuring.optimization import Optimum
+    from indenture.analytics.structuring.solver import Problem
+    from indenture.runtime.results import Estimate
+
+_ALL_DIGITS = 12
+
+
+def optimum_output(result: Optimum) -> Output:
+    """The chosen values, the objective and the limits."""
+    from indenture.analytics.structuring.optimization import problem_of
+
+    problem = problem_of(result)
+    objective = problem.objective.text
+    rows: list[tuple[object, ...]] = []
+    rows += [("value", name, value, None, None) for name, value in result.values.items()]
+    rows.append(("objective", objective, result.objective.mean, result.objective.se, None))
+    rows += [("limit", limit.text, limit.value.mean, limit.value.se, limit.holds) for limit in result.limits]
+    rows.append(("status", result.status, None, None, result.holds))
+    data = {
+        "status": result.status,
+        "message": result.message,
+        "holds": result.holds,
+        "values": result.values,
+        "start": result.start,
+        "objective": {"of": objective} | result.objective.to_dict(),
+        "start_objective": result.start_objective.to_dict(),
+        "limits": [
+            {"limit": limit.text, "bound": limit.bound, "holds": limit.holds} | limit.value.to_dict()
+            for limit in result.limits
+        ],
+        "check": {name: getattr(result.simulation, name) for name in ("paths", "seed", "sampling")},
+        "seconds": result.seconds,
+    }
+    return Output(_describe(result, problem), Table(["kind", "name", "value", "se", "holds"], rows), data)
+
+
+def _figure(value: float | None, unit: Unit, digits: int) -> str:
+    """Money is shown to the cent, unless all the digits are wanted and it has parts of a cent."""
+    if value is None:
+        return "-"
+    if unit == MONEY and (digits < _ALL_DIGITS or round(value, 2) == value):
+        return format(value, CENTS)
+    return format(value, f",.{digits}g")
+
+
+def _checked_row(label: str, estimate: Estimate, unit: Unit, holds: str = "") -> list[str]:
+    return [label, _figure(estimate.mean, unit, 6), _figure(estimate.se, unit, 2), holds]
+
+
+def _describe(result: Optimum, problem: Problem) -> Iterator[Table | str]:
+    rows = []
+    for variable in problem.variables:
+        values = (variable.low, variable.high, variable.start, result.values[variable.name])
+        rows.append([variable.name, *(_figure(value, variable.unit, _ALL_DIGITS) for value in values)])
+    yield Table(["variable", "low", "high", "start", "chosen"], rows)
+
+    objective = problem.objective
+    rows = [
+        _checked_row(f"{objective.text} at the start", result.start_objective, objective.unit),
+        _checked_row(objective.text, result.objective, objective.unit),
+    ]
+    for limit, goal in zip(result.limits, problem.limits, strict=True):
+        rows.append(_checked_row(limit.text, limit.value, goal.unit, "yes" if limit.holds else "NO"))
+    check = result.simulation
+    title = "Hard engine"
+    if check.paths > 1:
+        title += f", {check.paths:,} fresh paths, seed {check.seed}, {check.sampling} sampling"
+    yield Table(["figure", "value", "se", "holds"], rows, title=title)
+
+    verdict = f"{result.message[0].upper()}{result.message[1:]}."
+    if broken := sum(not limit.holds for limit in result.limits):
+        verdict += f"\nLimits broken on the hard engine: {broken}."
+    elif result.limits:
+        verdict += "\nEvery limit holds on the hard engine."
+    yield verdict
