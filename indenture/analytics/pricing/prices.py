@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from datetime import date, datetime
 from typing import TYPE_CHECKING, Any
@@ -32,7 +32,7 @@ from indenture.analytics.unread_settings import (
 from indenture.api.deal import Deal
 from indenture.api.internals import assume, contract_of
 from indenture.dsl import nodes as n
-from indenture.dsl.diagnostics import Diagnostic, Span, error, listing, warning
+from indenture.dsl.diagnostics import Diagnostic, error, listing, warning
 from indenture.dsl.vocabulary import DAY_COUNTS, FREQUENCIES
 from indenture.runtime.flows import Flows
 from indenture.runtime.results import _find
@@ -188,9 +188,9 @@ def price_notes(
             model, scenario, positions, trade.settlement, sampling, threads, progress, options
         )
         paths = result.paths
-        # Only the single run values the pool, so a setting is unused only if neither run read it.
-        read_by_single_run = _unused(result.warnings) - _unused(flows.warnings)
-        warnings = excusing(result.warnings, read_by_single_run)
+        # Only the single run values the pool, so it is the one that knows which settings are unused.
+        warnings = [item for item in result.warnings if item.code != UNUSED]
+        warnings += [item for item in flows.warnings if item.code == UNUSED]
     else:
         figures = [
             measure(position, position.value()) | _repayment(position, flows, trade.first)
@@ -221,11 +221,6 @@ def price_notes(
         nav_price=nav / equity if nav is not None and equity else None,
         warnings=tuple(dict.fromkeys((*warnings, *assumptions.warnings))),
     )
-
-
-def _unused(warnings: Iterable[Diagnostic]) -> set[Span]:
-    """The places of the settings that a run did not read."""
-    return {item.span for item in warnings if item.code == UNUSED}
 
 
 class _Trade:
