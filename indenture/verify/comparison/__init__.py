@@ -1,87 +1,38 @@
-"""Compare two encodings: in their terms, and in what they pay."""
+"""Compare two encodings of a deal: in their terms, and in what they pay.
+
+Start at `diff`, below. It pairs renamed names (`names`), lists what differs (`terms`), puts both deals on
+the same assumptions (`scenarios`), searches for a case that they pay differently (`payments`), simulates
+random scenarios where the pools differ (`random_scenarios`), and asks the solver for a proof.
+It may import the rest of `verify`, and the packages before it.
+"""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from decimal import localcontext
-from itertools import groupby
-from typing import TYPE_CHECKING, Literal
 
-from indenture.api.deal import Deal, load, parse
-from indenture.api.internals import collateral_of, contract_of
+from indenture.api.deal import Deal, load
+from indenture.api.internals import contract_of
 from indenture.dsl import nodes as n
-from indenture.dsl.diagnostics import InputError
-from indenture.dsl.printer import format_file, format_setting
+from indenture.dsl.diagnostics import listing
 from indenture.dsl.settings import target_key
+from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.supplied_collections import Supply
 from indenture.scenario.values import PRECISION
-from indenture.verify.comparison.meaning import match_names, renamed
-from indenture.verify.comparison.payments import Difference, Found, Payments
-from indenture.verify.comparison.scenarios import is_term, shared_setups
+from indenture.verify.comparison.names import DealPair
+from indenture.verify.comparison.payments import Difference, Mismatch, Payments
+from indenture.verify.comparison.random_scenarios import RandomScenarios
+from indenture.verify.comparison.report import Comparison, Status
+from indenture.verify.comparison.scenarios import is_term, own_setups, shared_setups
 from indenture.verify.comparison.terms import Change, changes
 from indenture.verify.search.cases import Side, Space
 from indenture.verify.search.run_case import Play
-from indenture.verify.search.runner import Search, check_options, plural, proof_lines, wrapped
+from indenture.verify.search.runner import Search, check_options, plural
 from indenture.verify.search.shrinking import shrink
 
-if TYPE_CHECKING:
-    from indenture.verify.proofs import Proof
-
-_SHOWN = 12
-"""Changes of one subject. A new tape would otherwise fill the screen."""
-
-
-@dataclass(frozen=True)
-class Comparison:
-    status: Literal["identical", "proved", "searched", "different"]
-    """`identical` terms pay alike. `searched` means only that no difference was found."""
-    renamed: Mapping[str, str]
-    """The new name for each old one."""
-    changes: tuple[Change, ...]
-    difference: Difference | None
-    proof: Proof | None
-    seed: int
-    runs: int
-    dates: int
-
-    @property
-    def alike(self) -> bool:
-        """Whether no payment is known to differ."""
-        return self.status != "different"
-
-    def __str__(self) -> str:
-        pairs = ", ".join(f"{old} -> {new}" for old, new in self.renamed.items())
-        parts = [wrapped(f"Taken as renamed: {pairs}")] * bool(pairs)
-        for title, terms in (("Terms that differ", True), ("Scenarios and invariants that differ", False)):
-            if lines := list(self._lines(terms)):
-                parts.append("\n".join([title, *lines]))
-        if self.proof:
-            parts.append("\n".join(["Proof", *proof_lines([self.proof])]))
-        searched = f"{plural(self.runs, 'run')} and {plural(self.dates, 'date')}, seed {self.seed}"
-        verdicts = {
-            "identical": "They pay alike on the same assumptions: their terms are identical.",
-            "proved": f"They pay alike: proved, and no difference in {searched}.",
-            "searched": f"No difference in payments was found in {searched}. This is searched, not proved.",
-            "different": "They pay differently, as the solver's counterexample shows.",
-        }
-        return "\n\n".join([*parts, str(self.difference or wrapped(verdicts[self.status]))])
-
-    def _lines(self, terms: bool) -> Iterator[str]:
-        for subject, group in groupby(
-            (it for it in self.changes if it.is_term == terms), lambda it: it.subject
-        ):
-            found = list(group)
-            yield f"  {subject}"
-            for change in found[:_SHOWN]:
-                for sign, text, span in (
-                    ("-", change.old, change.old_span),
-                    ("+", change.new, change.new_span),
-                ):
-                    yield from [f"  {span.line or '':5} {sign} {text}"] * bool(text)
-            yield from [f"          and {len(found) - _SHOWN:,} more"] * (len(found) > _SHOWN)
+__all__ = ["Change", "Comparison", "Difference", "assert_alike", "diff"]
 
 
 def diff(
@@ -97,81 +48,67 @@ def diff(
 ) -> Comparison:
     """List what differs, search for a case that the two pay differently, and try to prove that none exists.
 
-    Both deals always run on the same assumptions. The options are those of `verify`.
+    The verdict always rests on runs of both deals on the same assumptions.
+
+    Args:
+        old: A deal, or its file.
+        new: Another encoding of it, or the deal as amended.
+        scenario: Start from this scenario alone. By default, from each one of either deal.
+        overrides: Params, inputs and settings to fix for every run, in the old deal's names.
+        collections: Collections to try first.
+        cases: How many cases to draw.
+        seed: Of the cases, and of the paths of random scenarios.
+        time_limit: Seconds for the proof, or 0 for none.
     """
     check_options(cases, seed, time_limit)
-    old, new = (deal if isinstance(deal, Deal) else load(deal) for deal in (old, new))
-    to_old = match_names(contract_of(old), contract_of(new))
-    to_new = {name.casefold(): contract_of(new).names[key].name.text for key, name in to_old.items()}
-    pinned = read_overrides(contract_of(old), overrides)
-    lines = [tuple(format_setting(renamed(it, names)) for it in pinned) for names in ({}, to_new)]
-    payments, found = Payments(to_old), list[Found]()
-
-    def judge(play: Play) -> bool:
-        found.extend(filter(None, [payments.first(play)]))
-        return bool(found)
-
+    deals = DealPair.of(_loaded(old), _loaded(new))
+    pinned = read_overrides(contract_of(deals.old), overrides)
     with localcontext(PRECISION):
-        listed = changes(old, new, to_old)
-        bases = [
-            [setup._replace(lines=setup.lines + own) for setup, own in zip(base, lines, strict=True)]
-            for base in shared_setups((old, new), (to_new, to_old), scenario)
-        ]
-        sides = [Side(old), Side(new, {key: name.casefold() for key, name in to_new.items()})]
-        space = Space(sides, bases, (target_key(setting.target) for setting in pinned))
-        search, same_terms = Search(space, own=False), not any(change.is_term for change in listed)
-        identical = same_terms and _same_constants(space)
-        if not identical:
-            search.run(cases, seed, collections, judge)
-        difference = None
-        if found:
-            smallest = shrink(found[0], lambda case: payments.first(Play(space, case, own=False)))
-            difference = payments.describe(smallest)
-        # The solver takes params and sizes from the files, so cannot speak for overrides of them.
-        as_written = _same_constants(space) and not any(is_term(old, key) for key in space.pinned)
-        provable = as_written and not (identical or difference)
-    status: Literal["identical", "proved", "searched", "different"]
-    status, proof = "identical" if identical else "different" if difference else "searched", None
-    if provable and time_limit:
+        listed = changes(deals.old, deals.new, deals.to_old)
+        space = _search_space(deals, scenario, pinned)
+        same_constants = _same_constants(space)
+        identical = same_constants and not any(change.is_term for change in listed)
+        search = Search(space, own=False)
+        difference = None if identical else _first_difference(deals, search, cases, seed, collections)
+        random = RandomScenarios(deals, scenario, pinned, seed)
+
+    status: Status = "searched"
+    if difference or random.differ:
+        status = "different"
+    elif identical:
+        status = "identical"
+
+    # The solver takes params and sizes from the files, so cannot speak for overrides of them.
+    # It gives both deals the same collections, so cannot speak for pools that differ.
+    as_written = same_constants and not any(is_term(deals.old, key) for key in space.pinned)
+    proof = None
+    if status == "searched" and as_written and not random.credit_subjects and time_limit:
         from indenture.verify.proofs import prove_alike
 
-        proof = prove_alike(old, _respelt(new, to_old), time_limit=time_limit)
+        proof = prove_alike(deals.old, deals.respelt().new, time_limit=time_limit)
         if proof.status == "proved":
             status = "proved"
         elif proof.status == "refuted" and not proof.may_be_unreachable:
             status = "different"
-    names = {contract_of(old).names[key].name.text: name for key, name in to_new.items()}
-    return Comparison(status, names, tuple(listed), difference, proof, seed, search.runs, search.dates)
 
-
-def _same_constants(space: Space) -> bool:
-    """Whether no scenario gives one deal a param or a note size that it does not give the other."""
-    new = space.sides[1]
-    for before, after in space.plain:
-        for item in (*before.contract.all(n.Param), *before.contract.all(n.Note)):
-            ending = ".size" * isinstance(item, n.Note)
-            keys = item.key + ending, new.key(item.key) + ending
-            settings = before.settings.get(keys[0]), after.settings.get(keys[1])
-            twin = after.contract.names.get(new.key(item.key))
-            declared = [
-                it is None or it.span == own.span
-                for it, own in zip(settings, (item, twin or item), strict=True)
-            ]
-            if not all(declared) and before.constant(keys[0]) != after.constant(keys[1]):
-                return False
-    return True
-
-
-def _respelt(deal: Deal, names: Mapping[str, str]) -> Deal:
-    if not names:
-        return deal
-    contract = contract_of(deal)
-    text = format_file(renamed(contract.file, names))
-    try:
-        return parse(text, folder=contract.folder, tape=collateral_of(deal).replacement)
-    except InputError:
-        # Its tape may spell an index the new way.
-        return deal
+    not_compared = list(random.left_out(alike=status != "different", searched_only=status == "searched"))
+    if status != "different":
+        not_compared += _scenarios_left_out(deals, scenario)
+    if status == "searched":
+        not_compared += _cases_left_out(search)
+    old_names = contract_of(deals.old).names
+    return Comparison(
+        status=status,
+        renamed={old_names[key].name.text: name for key, name in deals.to_new.items()},
+        changes=tuple(listed),
+        difference=difference,
+        proof=proof,
+        seed=seed,
+        runs=search.runs,
+        dates=search.dates,
+        random_runs=tuple(random.runs),
+        not_compared=tuple(not_compared),
+    )
 
 
 def assert_alike(
@@ -185,7 +122,7 @@ def assert_alike(
     seed: int = 0,
     time_limit: float = 20,
 ) -> Comparison:
-    """`diff` for a test. A difference in payments raises `AssertionError`."""
+    """`diff` for a test, with the same arguments. A difference in payments raises `AssertionError`."""
     __tracebackhide__ = True
     report = diff(
         old,
@@ -200,3 +137,77 @@ def assert_alike(
     if not report.alike:
         raise AssertionError(str(report))
     return report
+
+
+def _loaded(deal: Deal | str | os.PathLike[str]) -> Deal:
+    return deal if isinstance(deal, Deal) else load(deal)
+
+
+def _search_space(deals: DealPair, scenario: str | None, pinned: Sequence[n.Setting]) -> Space:
+    new_keys = {key: name.casefold() for key, name in deals.to_new.items()}
+    sides = [Side(deals.old), Side(deals.new, new_keys)]
+    bases = list(shared_setups(deals, scenario, pinned))
+    return Space(sides, bases, [target_key(setting.target) for setting in pinned])
+
+
+def _first_difference(
+    deals: DealPair, search: Search, cases: int, seed: int, collections: Supply | None
+) -> Difference | None:
+    """Search until a case pays differently, and then make that case as small as it can be."""
+    payments = Payments(deals.to_old)
+    mismatches: list[Mismatch] = []
+
+    def pays_differently(play: Play) -> bool:
+        if mismatch := payments.first_mismatch(play):
+            mismatches.append(mismatch)
+        return mismatch is not None
+
+    search.run(cases, seed, collections, pays_differently)
+    if not mismatches:
+        return None
+    smallest = shrink(
+        mismatches[0], lambda case: payments.first_mismatch(Play(search.space, case, own=False))
+    )
+    return payments.describe(smallest)
+
+
+def _same_constants(space: Space) -> bool:
+    """Whether no scenario gives one deal a param or a note size that it does not give the other."""
+    new_side = space.sides[1]
+    for old, new in space.plain:
+        for item in (*old.contract.all(n.Param), *old.contract.all(n.Note)):
+            ending = ".size" if isinstance(item, n.Note) else ""
+            old_key = item.key + ending
+            new_key = new_side.key(item.key) + ending
+            new_item = new.contract.names.get(new_side.key(item.key), item)
+            overridden = _is_overridden(old, old_key, item) or _is_overridden(new, new_key, new_item)
+            if overridden and old.constant(old_key) != new.constant(new_key):
+                return False
+    return True
+
+
+def _is_overridden(assumptions: Assumptions, key: str, declaration: n.Named) -> bool:
+    """Whether a value comes from somewhere other than its declaration."""
+    setting = assumptions.settings.get(key)
+    return setting is not None and setting.span != declaration.span
+
+
+def _scenarios_left_out(deals: DealPair, only: str | None) -> Iterator[str]:
+    if only is not None:
+        names = dict.fromkeys([*deals.old.scenarios, *deals.new.scenarios])
+        if others := [name for name in names if name.casefold() != only.casefold()]:
+            yield f"The other scenarios: {listing(others, 'and')}."
+    rewritten = [old.scenario.name.text for old, _ in own_setups(deals, only, ()) if old.scenario]
+    if rewritten:
+        yield (
+            f"The old {listing(rewritten, 'and')} against the new. A scenario is an assumption, not a term, "
+            "so the verdict comes from running each version on both deals."
+        )
+
+
+def _cases_left_out(search: Search) -> Iterator[str]:
+    if not search.space.modelled:
+        yield "The pool model, for which a deal says too little. Both ran on supplied collections."
+    if search.refused:
+        cause = search.refused[0].diagnostics[0].message
+        yield f"{plural(len(search.refused), 'drawn case')} that a deal refused, the first because {cause}."
