@@ -1,6 +1,8 @@
 """The `indenture` command: argument handling and printing only.
 
 Each command is a module with `configure(parser)` and `run(arguments)`, imported only when it is used.
+Start at `main`, below; `common` has the options and output that commands share. This package may import
+any other, and none imports it.
 """
 
 import argparse
@@ -35,6 +37,7 @@ COMMANDS = {
 
 
 def _parser(command: str | None) -> argparse.ArgumentParser:
+    """A parser that lists every command, and knows the options of this one."""
     parser = argparse.ArgumentParser(
         prog="indenture",
         description="Check, run and simulate a securitisation's priority of payments.",
@@ -45,21 +48,32 @@ def _parser(command: str | None) -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
         # Abbreviations stay off, so that a new flag cannot break an old script.
-        own = commands.add_parser(
+        subparser = commands.add_parser(
             name, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False
         )
         if name == command:
             module = importlib.import_module(f"indenture.cli.{name}")
-            module.configure(own)
-            own.set_defaults(run=module.run)
+            module.configure(subparser)
+            subparser.set_defaults(run=module.run)
     return parser
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+def _set_encodings() -> None:
+    """Write UTF-8 to files and pipes, as `-o` does. Windows would use a code page that lacks most letters."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and give its exit status.
+
+    Args:
+        argv: The words after `indenture`. By default, those of this process.
+    """
+    words = list(sys.argv[1:] if argv is None else argv)
+    _set_encodings()
     try:
         arguments = _parser(words[0] if words else None).parse_args(words)
         status: int = arguments.run(arguments) or 0

@@ -1,4 +1,4 @@
-"""`indenture fmt`"""
+"""`indenture fmt`: print a deal in its canonical form, or check or rewrite its file."""
 
 import argparse
 import sys
@@ -27,12 +27,20 @@ def run(arguments: argparse.Namespace) -> int:
     printed = format_file(parsed.file)
     if parse_file(printed, arguments.deal).file != parsed.file:
         raise InternalError("formatting would change the deal's meaning")
+    # Line endings belong to the platform, and are no part of the canonical form.
+    canonical = printed == text.replace("\r\n", "\n")
     if arguments.check:
-        if printed != text:
+        if not canonical:
             print(f"{arguments.deal} is not canonical", file=sys.stderr)
-        return int(printed != text)
+        return 0 if canonical else 1
     if not arguments.write:
         sys.stdout.write(printed)
-    elif printed != text:
-        write_whole(arguments.deal, printed)
+    elif not canonical:
+        write_whole(arguments.deal, printed.replace("\n", _line_ending(text)))
     return 0
+
+
+def _line_ending(text: str) -> str:
+    """That of the first line."""
+    first_line = text.partition("\n")[0]
+    return "\r\n" if first_line.endswith("\r") else "\n"

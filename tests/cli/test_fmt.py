@@ -1,8 +1,11 @@
+import io
 import re
+import sys
 
 import pytest
 from support import DEALS
 
+from indenture.cli import main
 from indenture.dsl.parser import parse_file
 
 MESSY = """\
@@ -113,3 +116,26 @@ def test_a_file_with_a_syntax_error_is_left_alone(cli, tmp_path):
     assert (status, out) == (2, "")
     assert "x.deal:1:9" in err
     assert path.read_text() == "note A  $5\n"
+
+
+def test_windows_line_endings_are_canonical_and_are_kept(cli, tmp_path):
+    path = tmp_path / "x.deal"
+    path.write_bytes(b"note A:$5 at 1%\r\nnote B: residual\r\n")
+    canonical = b"note A: $5 at 1%\r\nnote B: residual\r\n"
+    assert cli("fmt", path, "--check")[0] == 1
+    assert cli("fmt", path, "--write")[0] == 0
+    assert path.read_bytes() == canonical
+    assert cli("fmt", path, "--check") == (0, "", "")
+
+
+@pytest.mark.parametrize(
+    ("text", "stream"), [("# Łódź, €5\nnote A: residual\n", "stdout"), ("note A  $5  # Łódź, €5\n", "stderr")]
+)
+def test_redirected_output_is_utf_8_under_a_windows_code_page(tmp_path, monkeypatch, text, stream):
+    path = tmp_path / "x.deal"
+    path.write_text(text, encoding="utf-8")
+    redirected = io.TextIOWrapper(io.BytesIO(), encoding="cp1252")
+    monkeypatch.setattr(sys, stream, redirected)
+    main(["fmt", str(path)])
+    redirected.flush()
+    assert "# Łódź, €5".encode() in redirected.buffer.getvalue()
