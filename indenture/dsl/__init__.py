@@ -1,1 +1,12 @@
-"""Deal text to a validated syntax tree. Nothing here imports NumPy or Numba."""
+"""The deal language: from text to a checked syntax tree, and back to text.
+
+It imports no other package of indenture, and neither NumPy nor Numba. Start with `nodes.py`, the tree, and
+`contract.py`, which runs the stages:
+
+1. Parse: `text`, `typography`, `lines`, `grammar`, `tokens` and `parser`.
+2. Resolve: `scope` for names, `units`, and `dependencies` for cycles.
+3. Check: `checker`, with `check_declarations`, `check_settings`, `check_clauses` and `cures`.
+
+For other packages, `reads` says what a node reads, `effects` what a clause moves, and `printer` and
+`literals` write deal text.
+"""

@@ -6,8 +6,10 @@ from contextlib import contextmanager
 from functools import cached_property, partial
 from pathlib import Path
 
-from indenture.dsl import limits
+from indenture.dsl import limits, reads
 from indenture.dsl import nodes as n
+from indenture.dsl.check_declarations import check_deal
+from indenture.dsl.check_settings import check_settings
 from indenture.dsl.checker import Checker
 from indenture.dsl.dependencies import Accruing, Varies
 from indenture.dsl.diagnostics import Diagnostic, InputError, InternalError, Span, error
@@ -20,20 +22,25 @@ from indenture.dsl.vocabulary import COLLECTIONS, CURRENCY_SIGNS, HISTORY, Unit
 
 
 class Contract(Scope):
+    """A parsed and checked deal, and what the checks learnt about it. Making one raises any `InputError`."""
+
     def __init__(self, text: str, path: str = "<deal>", folder: Path | None = None) -> None:
         """`path` names the text in messages. Tapes and curves are found relative to `folder`."""
         parsed = parse_file(text, path)
         super().__init__(parsed.file, parsed.lost)
-        self.text, self.path, self.folder = text, path, folder or Path.cwd()
-        self.warnings: tuple[Diagnostic, ...] = ()
+        self.text = text
+        self.path = path
+        self.folder = folder or Path.cwd()
+        self.warnings: tuple[Diagnostic, ...] = tuple(parsed.warnings)
         self._checker = Checker(self)
         self._check(parsed)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Contract":
+        """Read a deal from a file."""
         text, warnings = read_deal_text(path)
         contract = cls(text, os.fspath(path), Path(path).parent)
-        contract.warnings = tuple(warnings)
+        contract.warnings = (*warnings, *contract.warnings)
         return contract
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -45,33 +52,33 @@ class Contract(Scope):
         with checker.attempt():
             headers = self.all(n.Header)
             if not headers:
+                if "deal" in self.lost:
+                    raise InputError  # The block did not parse, which has its own error.
                 hint = 'start with `deal "Name":` and its dates; `indenture new` writes a starter'
-                raise (
-                    InputError()
-                    if "deal" in self.lost
-                    else error("no `deal` block", Span(self.path, 1), hint)
-                )
+                raise error("no `deal` block", Span(self.path, 1), hint)
             self.title = headers[0].title
             self.terms = read_terms(self, headers[0], checker.attempt)
             for kind, keyword in ((n.Collateral, "collateral"), (n.Waterfall, "waterfall")):
                 if not self.all(kind) and keyword not in self.lost:
                     checker.fail(f"the deal has no `{keyword}` block", headers[0].span)
-        checker.check()
+        check_deal(checker)
         self._raise_errors()
 
     def _raise_errors(self) -> None:
+        """Raise what the checker has found, in the order of the file, and clear it for the next check."""
         checker = self._checker
-        found = sorted(dict.fromkeys(checker.errors), key=lambda item: (item.span.line, item.span.column))
+        errors = sorted(dict.fromkeys(checker.errors), key=lambda item: (item.span.line, item.span.column))
         failed = checker.failures
         checker.errors.clear()
         checker.failures = 0
-        if found:
-            raise InputError(*found[: limits.ERRORS])
+        if errors:
+            raise InputError(*errors[: limits.ERRORS])
         if failed:
             raise InternalError("a check failed without a message")
 
     @contextmanager
     def _checking(self, node: n.Node) -> Iterator[None]:
+        """Surrounds the check of a node that comes from outside the deal's file."""
         for amount in node.walk():
             if isinstance(amount, n.Money) and amount.symbol != CURRENCY_SIGNS[self.terms.currency]:
                 self._checker.fail(f"this is not in the deal's currency, {self.terms.currency}", amount.span)
@@ -90,28 +97,34 @@ class Contract(Scope):
         """Parse and check one line of a scenario."""
         setting: n.Setting = parse_fragment(text, "setting", origin)
         with self._checking(setting):
-            self._checker.settings([setting], partial(scenario_target, self, self._checker.units))
+            check_settings(self._checker, [setting], partial(scenario_target, self, self._checker.units))
         return setting
 
     def target(self, expr: n.Expr) -> Target:
+        """What the left side of a scenario's line sets."""
         return scenario_target(self, self._checker.units, expr)
 
     def unit(self, expr: n.Expr) -> Unit:
+        """The unit of an expression that has been checked."""
         unit = self._checker.units.of(expr)
         if unit is None:
             raise InternalError(f"no unit for the expression at {expr.span}")
         return unit
 
     def coverage(self, test: n.Test) -> Coverage:
+        """A test's numerator, denominator and trigger."""
         return self._checker.units.coverage(test)
 
     def varies(self, expr: n.Expr) -> Varies:
+        """Whether an expression is a constant, changes by date, or changes by path too."""
         return self._checker.dependencies.of(expr).varies
 
     def needs_account(self, expr: n.Expr) -> bool:
+        """Whether an expression reads `available`."""
         return self._checker.dependencies.of(expr).available
 
     def refers_to_itself(self, call: n.Call) -> bool:
+        """Whether the value of `previous(x)` at closing would need that same value."""
         return self._checker.dependencies.refers_to_itself(call)
 
     @property
@@ -127,9 +140,13 @@ class Contract(Scope):
     @cached_property
     def hurdles(self) -> list[tuple[n.Note, n.Expr]]:
         """Each IRR hurdle once, however many clauses pay towards it."""
-        pays = (node for node in self.nodes if isinstance(node, n.Pay))
-        found = ((party, pay.hurdle) for pay in pays if pay.hurdle for party, _ in self.payees(pay))
-        return [(party, rate) for party, rate in dict.fromkeys(found) if isinstance(party, n.Note)]
+        hurdles = []
+        for node in self.nodes:
+            if isinstance(node, n.Pay) and node.hurdle:
+                hurdles += [
+                    (party, node.hurdle) for party, _ in self.payees(node) if isinstance(party, n.Note)
+                ]
+        return list(dict.fromkeys(hurdles))
 
     @cached_property
     def collectors(self) -> dict[str, n.Account]:
@@ -144,12 +161,18 @@ class Contract(Scope):
 
     def extra_balances(self, note: n.Note) -> list[str]:
         """Which of `deferred_interest` and `written_down` can be anything but zero."""
-        return ["deferred_interest"] * bool(note.deferrable) + ["written_down"] * self._has_losses
+        figures = []
+        if note.deferrable:
+            figures.append("deferred_interest")
+        if self._has_losses:
+            figures.append("written_down")
+        return figures
 
     @cached_property
     def _has_losses(self) -> bool:
         return any(
-            isinstance(node, n.Write) or getattr(node, "debt", None) == "losses on" for node in self.nodes
+            isinstance(node, n.Write) or (isinstance(node, n.Claim) and node.debt == "losses on")
+            for node in self.nodes
         )
 
     def reachable(self, extra: Iterable[n.Expr] = ()) -> list[n.Node]:
@@ -163,10 +186,10 @@ class Contract(Scope):
 
     def pool_figures(self, extra: Iterable[n.Expr] = ()) -> dict[str, Span]:
         """The figures of the pool that the deal reads, and where it first does."""
-        found: dict[str, Span] = {}
+        first_reads: dict[str, Span] = {}
         for node in self.reachable(extra):
-            if isinstance(node, n.Attribute) and node.subject == n.Name(text="pool"):
-                found.setdefault(node.field.key, node.span)
+            if figure := reads.pool_figure(node):
+                first_reads.setdefault(figure, node.span)
             elif isinstance(node, n.Sell) and not node.price:
-                found.setdefault("market_value", node.span)
-        return found
+                first_reads.setdefault("market_value", node.span)
+        return first_reads

@@ -1,132 +1,148 @@
-"""Refuse a cure that cannot be solved exactly: each test's slack must be linear in each payment."""
+"""Refuse a cure that cannot be solved exactly: each test's slack must be linear in each payment.
 
-from collections.abc import Iterator
+The check finds the degree of each expression in the amount paid: fixed, linear or curved. Following each
+clause to its account, it also refuses one that moves cash from an account to itself.
+"""
 
+from collections.abc import Iterable
+from typing import NamedTuple, assert_never
+
+from indenture.dsl import effects, reads
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, Span
 from indenture.dsl.printer import format_action, format_expr
-from indenture.dsl.scope import Payee, Scope
+from indenture.dsl.scope import Scope
 from indenture.dsl.units import Units
-from indenture.dsl.vocabulary import HISTORY, POOL_MEASURES
+from indenture.dsl.vocabulary import HISTORY
 
+# Degrees, as of a polynomial, so those of a product add up. Anything beyond a straight line is curved.
 _FIXED, _LINEAR, _CURVED = 0, 1, 2
-_Moved = dict[object, int]
-"""How each figure, as (name, attribute), and each clause's total answers to a payment."""
 
-_OWED = {"interest_unpaid": 1, "unpaid": 1, "interest_paid": 1, "arrears": 2, "arrears_interest": 2}
-_BALANCE = {"balance": 1, "pro_forma_interest": 1}
-_EFFECTS = {
-    "deferred": _BALANCE | {"deferred_interest": 1, "interest_paid": 1},
-    "principal": _BALANCE | {"principal": 1, "principal_paid": 1},
-    "losses": {"written_down": 1, "principal_paid": 1},
-    "all": {"interest_paid": 1},
-}
+_Moved = dict[tuple[str, str] | Span, int]
+"""The degree of each figure that a payment moves, as (key, attribute), and of each clause's total."""
+
+_FLOORED_FIGURES = ("arrears", "arrears_interest")
+"""These reach zero before the claim that they are part of does, so they have a kink."""
+
+
+class _Context(NamedTuple):
+    """What encloses a clause as it runs."""
+
+    account: str
+    clauses: tuple[Span, ...] = ()
+    """Outermost first."""
+    cure: n.Cure | None = None
+    again: bool = False
+    """Whether `pay unpaid under` is running it a second time."""
 
 
 class Cures:
+    """Checks every step of every cure, wherever it is run from."""
+
     def __init__(self, scope: Scope, units: Units, errors: list[Diagnostic]) -> None:
-        self.scope, self.units, self.errors = scope, units, errors
-        self._solved: set[object] = set()
+        self.scope = scope
+        self.units = units
+        self.errors = errors
+        self._refused: set[Span] = set()
 
     def check(self) -> None:
         for waterfall in self.scope.all(n.Waterfall):
             for clause in waterfall.clauses:
-                self._clause(clause, waterfall.account.key, (), None)
+                self._clause(clause, _Context(waterfall.account.key))
 
-    def _clause(
-        self,
-        clause: n.Clause,
-        account: str,
-        above: tuple[Span, ...],
-        cure: n.Cure | None,
-        again: bool = False,
-    ) -> None:
-        account = clause.source.key if clause.source else account
-        above, action = (*above, clause.span), clause.action
-        if isinstance(action, n.Cure) and not cure:
-            cure, action = action, action.remedy
-        if again and isinstance(action, n.Draw):
+    def _clause(self, clause: n.Clause, outer: _Context) -> None:
+        account = effects.paying_account(clause, outer.account)
+        context = outer._replace(account=account, clauses=(*outer.clauses, clause.span))
+        action = clause.action
+        if isinstance(action, n.Cure) and not context.cure:
+            context = context._replace(cure=action)
+            action = action.remedy
+        if context.again and isinstance(action, n.Draw):
             return  # A second run draws nothing.
         if isinstance(action, n.Draw | n.Deposit) and action.account.key == account:
-            hint = f"line {above[0].line} runs it from that account" if len(above) > 1 else ""
-            self.errors.append(
-                Diagnostic(f"this moves cash from `{action.account.text}` to itself", action.span, hint)
-            )
-        if cure and not isinstance(action, n.Block | n.Apply):
-            self._step(action, account, above, cure)
-        else:
-            for inner in self.scope.inner(action):
-                self._clause(inner, account, above, cure, again or isinstance(action, n.Rerun))
+            hint = f"line {outer.clauses[0].line} runs it from that account" if outer.clauses else ""
+            message = f"this moves cash from `{action.account.text}` to itself"
+            self.errors.append(Diagnostic(message, action.span, hint))
+        if context.cure and not isinstance(action, n.Block | n.Apply):
+            self._step(action, context.cure, context)
+            return
+        if isinstance(action, n.Rerun):
+            context = context._replace(again=True)
+        for inner in self.scope.inner(action):
+            self._clause(inner, context)
 
-    def _step(self, action: n.Action, account: str, above: tuple[Span, ...], cure: n.Cure) -> None:
+    def _step(self, action: n.Action, cure: n.Cure, context: _Context) -> None:
         by_size = isinstance(action, n.Pay) and action.sharing == "pro rata by size"
         if by_size or not isinstance(action, n.Pay | n.Deposit | n.Draw | n.Reinvest):
             hint = f"the cure is at {cure.span}; its steps can pay, deposit, draw or reinvest"
             self.errors.append(Diagnostic(f"a cure cannot run `{format_action(action)}`", action.span, hint))
             return
-        for moved in self._movements(action):
-            moved |= dict.fromkeys([(account, "balance"), *above], _LINEAR)
+        *on_payees, on_cash = effects.effects(self.scope, action, context.account)
+        if isinstance(action, n.Pay) and action.sharing == "pro rata":
+            payments = [on_payees]
+        else:
+            payments = [[effect] for effect in on_payees]
+        for payment in payments:
+            moved = _figures_moved(self.scope, [*payment, on_cash])
+            for span in context.clauses:
+                moved[span] = _LINEAR
             for name in cure.tests:
-                curved: list[n.Expr] = []
-                if (
-                    _Degrees(self.scope, self.units, moved, curved).test(self.scope.find(name, n.Test))
-                    > _LINEAR
-                ):
-                    self._refuse(name, action, curved)
+                degrees = _Degrees(self.scope, self.units, moved)
+                if degrees.test(self.scope.find(name, n.Test)) > _LINEAR:
+                    self._refuse(name, action, degrees.curved)
 
     def _refuse(self, test: n.Name, action: n.Action, curved: list[n.Expr]) -> None:
-        if test.span not in self._solved:
-            self._solved.add(test.span)
-            term = format_expr(curved[0]) if curved else "..."
-            self.errors.append(
-                Diagnostic(
-                    f"cannot solve this cure: `{test.text}` is not linear in `{format_action(action)}`",
-                    test.span,
-                    f"write `opening({term})` to fix that term for the date",
-                )
-            )
-
-    def _movements(self, action: n.Action) -> Iterator[_Moved]:
-        if isinstance(action, n.Reinvest):
-            yield {("pool", figure): _LINEAR for figure in ("par", "purchases", *POOL_MEASURES)}
-        elif isinstance(action, n.Draw):
-            yield {(action.account.key, "balance"): _LINEAR}
-        elif isinstance(action, n.Pay | n.Deposit):
-            each = [_effects(self.scope, payee) for payee in self.scope.payees(action)]
-            if isinstance(action, n.Pay) and action.sharing == "pro rata":
-                each = [{figure: degree for moved in each for figure, degree in moved.items()}]
-            yield from each
+        if test.span in self._refused:
+            return
+        self._refused.add(test.span)
+        term = format_expr(curved[0]) if curved else "..."
+        message = f"cannot solve this cure: `{test.text}` is not linear in `{format_action(action)}`"
+        hint = f"write `opening({term})` to fix that term for the date"
+        self.errors.append(Diagnostic(message, test.span, hint))
 
 
-def _effects(scope: Scope, payee: Payee) -> _Moved:
-    party, debt = payee
-    if isinstance(party, n.Account):
-        return {(party.key, "balance"): _LINEAR}
-    moved: _Moved = {(party.key, field): degree for field, degree in _EFFECTS.get(debt, _OWED).items()}
-    moved[party.key, "paid"] = _LINEAR
-    if isinstance(party, n.Note) and debt in ("principal", "deferred"):
-        juniors = scope.all(n.Note)[len(scope.seniors(party)) + 1 :]
-        moved |= {(junior.key, "controlling"): _CURVED for junior in juniors}
+def _figures_moved(scope: Scope, payment: Iterable[effects.Effect]) -> _Moved:
+    moved: _Moved = {}
+    for effect in payment:
+        for figure in effect.figures:
+            moved[effect.subject, figure] = _CURVED if figure in _FLOORED_FIGURES else _LINEAR
+        note = scope.names.get(effect.subject)
+        if isinstance(note, n.Note) and "balance" in effect.figures:
+            # Repaying it can hand control to any note below it.
+            for junior in scope.all(n.Note)[len(scope.seniors(note)) + 1 :]:
+                moved[junior.key, "controlling"] = _CURVED
     return moved
 
 
-class _Degrees:
-    """How expressions answer to one payment. `curved` collects those that bend, innermost first."""
+def _curved_if_any_moves(degrees: Iterable[int]) -> int:
+    """The degree of a function that is not linear in its arguments."""
+    return _FIXED if max(degrees, default=_FIXED) == _FIXED else _CURVED
 
-    def __init__(self, scope: Scope, units: Units, moved: _Moved, curved: list[n.Expr]) -> None:
-        self.scope, self.units, self.moved, self.curved = scope, units, moved, curved
+
+class _Degrees:
+    """How expressions answer to one payment."""
+
+    def __init__(self, scope: Scope, units: Units, moved: _Moved) -> None:
+        self.scope = scope
+        self.units = units
+        self.moved = moved
+        self.curved: list[n.Expr] = []
+        """The expressions found to be curved, innermost first."""
         self._known: dict[n.Expr, int] = {}
 
     def test(self, test: n.Test) -> int:
-        numerator, denominator, trigger, _ = self.units.coverage(test)
-        required = self.of(trigger) + (self.of(denominator) if denominator else _FIXED)
+        """The degree of a test's slack, `numerator - trigger * denominator`."""
+        coverage = self.units.coverage(test)
+        required = self.of(coverage.trigger) + self.of(coverage.denominator)
         if required > _LINEAR and not self.curved:
-            self.curved.append(trigger)
-        if test.when and self.of(test.when):
+            self.curved.append(coverage.trigger)
+        if self.of(test.when) != _FIXED:
             return _CURVED
-        return max(self.of(numerator), required)
+        return max(self.of(coverage.numerator), required)
 
-    def of(self, expr: n.Expr) -> int:
+    def of(self, expr: n.Expr | None) -> int:
+        if expr is None:
+            return _FIXED
         if expr not in self._known:
             self._known[expr] = min(self._degree(expr), _CURVED)
             if self._known[expr] == _CURVED:
@@ -134,10 +150,12 @@ class _Degrees:
         return self._known[expr]
 
     def _degree(self, expr: n.Expr) -> int:
-        match expr:
+        match expr := n.concrete(expr):
+            case n.Number() | n.Money() | n.Date() | n.Duration() | n.Truth() | n.Text():
+                return _FIXED
             case n.Name():
-                found = self.scope.names.get(expr.key)
-                return self.of(found.value) if isinstance(found, n.Define) else _FIXED
+                term = self.scope.names.get(expr.key)
+                return self.of(term.value) if isinstance(term, n.Define) else _FIXED
             case n.Attribute():
                 return self._attribute(expr)
             case n.Unary(operator="-"):
@@ -147,51 +165,57 @@ class _Degrees:
             case n.Binary(operator="*" | "of"):
                 return self.of(expr.left) + self.of(expr.right)
             case n.Binary(operator="/"):
-                return self.of(expr.left) + _CURVED * self.of(expr.right)
+                return max(self.of(expr.left), _curved_if_any_moves([self.of(expr.right)]))
             case n.Conditional():
-                return max(_CURVED * self.of(expr.condition), self.of(expr.then), self.of(expr.otherwise))
+                condition = _curved_if_any_moves([self.of(expr.condition)])
+                return max(condition, self.of(expr.then), self.of(expr.otherwise))
             case n.Call() if expr.function.key in ("opening", "previous"):
                 return _FIXED
             case n.Call() if expr.function.key in HISTORY:
                 return self.of(expr.arguments[0])
-            case n.Call():
-                return _CURVED * max(map(self.of, expr.arguments))
-            case n.Under(measure="paid"):
-                return max(self.moved.get(clause.span, _FIXED) for clause in self.scope.cited(expr.citation))
-            case n.Under(measure="unpaid"):
-                account = self.scope.find(expr.citation.block, n.Waterfall).account.key
-                clauses = self.scope.cited(expr.citation, enclosed=True)
-                return _CURVED * any(self._touched(clause, account) for clause in clauses)
-        return _CURVED * max(
-            (self.of(child) for child in expr.children() if isinstance(child, n.Expr)), default=0
-        )
+            case n.Under():
+                return self._under(expr)
+            case n.Call() | n.Unary() | n.Binary() | n.Range() | n.List():
+                parts = (part for part in reads.parts(expr) if isinstance(part, n.Expr))
+                return _curved_if_any_moves(map(self.of, parts))
+            case _:
+                assert_never(expr)
 
     def _attribute(self, expr: n.Attribute) -> int:
-        subject, field = expr.subject, expr.field.key
-        if isinstance(subject, n.Name):
-            if subject.key == "pool":
-                return self.moved.get(("pool", field), _FIXED)
-            if isinstance(test := self.scope.names.get(subject.key), n.Test):
-                coverage = self.units.coverage(test)
-                if field in ("numerator", "denominator", "trigger"):
-                    return self.of(part) if (part := getattr(coverage, field)) else _FIXED
-                return self.test(test) * (1 if field == "slack" else _CURVED)
-        return max(self.moved.get((party.key, field), _FIXED) for party in self.scope.members(subject))
+        field = expr.field.key
+        if reads.pool_figure(expr):
+            return self.moved.get((effects.POOL, field), _FIXED)
+        if isinstance(test := reads.declared(self.scope, expr.subject), n.Test):
+            if field in ("numerator", "denominator", "trigger"):
+                return self.of(getattr(self.units.coverage(test), field))
+            slack = self.test(test)
+            return slack if field == "slack" else _curved_if_any_moves([slack])
+        return max(self.moved.get((party.key, field), _FIXED) for party in self.scope.members(expr.subject))
 
-    def _touched(self, clause: n.Clause, account: str) -> bool:
+    def _under(self, expr: n.Under) -> int:
+        if expr.measure == "due":
+            return _FIXED  # It is read as the date opens.
+        if expr.measure == "paid":
+            return max(self.moved.get(clause.span, _FIXED) for clause in self.scope.cited(expr.citation))
+        account = self.scope.find(expr.citation.block, n.Waterfall).account.key
+        clauses = self.scope.cited(expr.citation, enclosed=True)
+        return _CURVED if any(self._changes_claim(clause, account) for clause in clauses) else _FIXED
+
+    def _changes_claim(self, clause: n.Clause, outer_account: str) -> bool:
         """Whether the payment can change what a clause would still claim."""
-        account = clause.source.key if clause.source else account
+        account = effects.paying_account(clause, outer_account)
         action = clause.action
-        terms = [term for term in (clause.condition, clause.limit) if term]
-        reads_cash = any(node == n.Name(text="available") for term in terms for node in term.walk())
-        if clause.span in self.moved or any(map(self.of, terms)) or isinstance(action, n.Cure):
+        guards = (clause.condition, clause.limit)
+        if clause.span in self.moved or any(map(self.of, guards)) or isinstance(action, n.Cure):
             return True
-        if isinstance(action, n.Pay):
-            payees = self.scope.payees(action)
-            if any(figure in self.moved for payee in payees for figure in _effects(self.scope, payee)):
-                return True
-            reads_cash |= any(payee.debt == "all" for payee in payees)
-        reads_cash |= isinstance(action, n.Split | n.Deposit | n.Reinvest)
+        payees = self.scope.payees(action) if isinstance(action, n.Pay) else []
+        if not self.moved.keys().isdisjoint(_figures_moved(self.scope, map(effects.payee_effect, payees))):
+            return True
+        reads_cash = (
+            any(name.key == "available" for name in reads.names_read(self.scope, guards, through=()))
+            or any(payee.debt == "all" for payee in payees)
+            or isinstance(action, n.Split | n.Deposit | n.Reinvest)
+        )
         if reads_cash and (account, "balance") in self.moved:
             return True
-        return any(self._touched(inner, account) for inner in self.scope.inner(action))
+        return any(self._changes_claim(inner, account) for inner in self.scope.inner(action))

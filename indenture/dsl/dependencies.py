@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterable
 from enum import IntEnum
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, assert_never
 
-from indenture.dsl import limits
+from indenture.dsl import limits, reads
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, Span, error
 from indenture.dsl.scope import Scope
@@ -12,6 +13,7 @@ from indenture.dsl.units import Units
 from indenture.dsl.vocabulary import BUILT_INS, DATE, DEAL_DATES, DURATION, HISTORY
 
 Accruing = n.Note | n.Fee | n.Account | n.Event
+"""What is worked out at the start of each date, before any waterfall."""
 _ACCRUED = frozenset(
     {
         "interest_due",
@@ -24,61 +26,76 @@ _ACCRUED = frozenset(
         "arrears_interest",
     }
 )
+_TERMS_IN_A_STEP = 8
+"""Roughly, for counting the steps of a cure from its size."""
 
 
 class Varies(IntEnum):
+    """What a value can change with. Each takes in those before it."""
+
     NEVER = 0
     BY_DATE = 1
     BY_PATH = 2
 
 
 class Facts(NamedTuple):
+    """What is known of an expression or clause, with all that it names written out."""
+
     varies: Varies = Varies.NEVER
     available: bool = False
     """Whether it reads `available`, and so needs a paying account."""
     depth: int = 1
     size: int = 1
+    """How many terms it has."""
 
 
-def _combine(parts: Iterable[Facts], varies: Varies = Varies.NEVER) -> Facts:
-    found = list(parts)
-    return Facts(
-        max([varies, *(part.varies for part in found)]),
-        any(part.available for part in found),
-        1 + max((part.depth for part in found), default=0),
-        1 + sum(part.size for part in found),
-    )
+class _Subject(NamedTuple):
+    """A term or clause whose facts are being worked out."""
+
+    label: str
+    """What messages call it."""
+    is_clause: bool = False
 
 
 class Dependencies:
     """Use this only on a deal whose names and units are sound, or catch what it raises."""
 
     def __init__(self, scope: Scope, units: Units, errors: list[Diagnostic]) -> None:
-        self.scope, self.units, self.errors = scope, units, errors
+        self.scope = scope
+        self.units = units
+        self.errors = errors
         self.accruals: list[Accruing] = []
         """What is worked out at the start of a date, each after all that it reads."""
         self._known: dict[object, Facts] = {}
-        self._open: dict[object, str] = {}
+        self._under_way: dict[object, _Subject] = {}
+        """Outermost first. To meet one of these again is to find a cycle."""
 
-    def _entity(self, key: object, label: str, used_at: Span, work: Callable[[], Facts]) -> Facts:
-        if key in self._open:
-            loop = [*list(self._open.values())[list(self._open).index(key) :], label]
-            hint = (
-                "use `previous(...)` to read the last date's value"
-                if any(step.startswith("`") for step in loop)
-                else "a clause cannot run itself, or read what is due or unpaid under itself"
-            )
-            self.errors.append(Diagnostic(f"{label} depends on itself: {' -> '.join(loop)}", used_at, hint))
+    def _once(self, key: object, subject: _Subject, used_at: Span, work_out: Callable[[], Facts]) -> Facts:
+        """The facts of a term or clause, worked out at its first use. A cycle is reported at `used_at`."""
+        if key in self._under_way:
+            start = list(self._under_way).index(key)
+            self._report_cycle([*list(self._under_way.values())[start:], subject], used_at)
             return Facts()
         if key not in self._known:
-            self._open[key] = label
+            self._under_way[key] = subject
             try:
-                self._known[key] = work()
+                self._known[key] = work_out()
             finally:
-                del self._open[key]
+                del self._under_way[key]
         return self._known[key]
 
+    def _report_cycle(self, cycle: list[_Subject], used_at: Span) -> None:
+        if all(subject.is_clause for subject in cycle):
+            hint = "a clause cannot run itself, or read what is due or unpaid under itself"
+        else:
+            hint = "use `previous(...)` to read the last date's value"
+        route = " -> ".join(subject.label for subject in cycle)
+        self.errors.append(Diagnostic(f"{cycle[-1].label} depends on itself: {route}", used_at, hint))
+
+    # Expressions
+
     def all_of(self, *exprs: n.Expr | None) -> Facts:
+        """The facts of a node that has these parts. None is a part that is left out."""
         return _combine(self.of(expr) for expr in exprs if expr)
 
     def of(self, expr: n.Expr) -> Facts:
@@ -86,143 +103,178 @@ class Dependencies:
         if facts.varies == Varies.BY_PATH and self.units.of(expr) in (DATE, DURATION):
             hint = "put the comparisons inside the `if`, and not the `if` inside a comparison"
             raise error("a date or duration cannot depend on balances, rates or events", expr.span, hint)
-        return _bounded(facts, expr.span)
+        return _within_limits(facts, expr.span)
 
     def _facts(self, expr: n.Expr) -> Facts:
-        match expr:
+        match expr := n.concrete(expr):
+            case n.Number() | n.Money() | n.Date() | n.Duration() | n.Truth() | n.Text():
+                return Facts()
             case n.Name():
                 return self._name(expr)
             case n.Attribute():
                 return self._attribute(expr)
             case n.Call() if expr.function.key in HISTORY:
                 # The past cannot form a cycle. The checker visits the argument on its own.
-                now = () if expr.function.key == "previous" else expr.arguments[:1]
-                return _combine(map(self.of, now), Varies.BY_PATH)
-            case n.Call():
-                return self.all_of(*expr.arguments)
+                read_now = () if expr.function.key == "previous" else expr.arguments[:1]
+                return _combine(map(self.of, read_now), Varies.BY_PATH)
             case n.Under(measure="paid"):
                 return Facts(Varies.BY_PATH)
             case n.Under():
                 return self.clauses(self.scope.cited(expr.citation, enclosed=True), expr.span)
-        return _combine(self.of(child) for child in expr.children() if isinstance(child, n.Expr))
+            case n.Call() | n.Range() | n.List() | n.Unary() | n.Binary() | n.Conditional():
+                return _combine(self.of(part) for part in reads.parts(expr) if isinstance(part, n.Expr))
+            case _:
+                assert_never(expr)
 
     def _name(self, name: n.Name) -> Facts:
-        match found := self.scope.names.get(name.key):
-            case None if name.key == "available":
+        declaration = self.scope.names.get(name.key)
+        if declaration is None:
+            if name.key == "available":
                 return Facts(Varies.BY_PATH, available=True)
-            case None:
-                # An unknown name has its own error, which needs no echo.
-                dated = name.key in BUILT_INS and name.key not in DEAL_DATES
-                return Facts(Varies.BY_DATE if dated else Varies.NEVER)
+            # An unknown name has its own error, which needs no echo.
+            is_dated = name.key in BUILT_INS and name.key not in DEAL_DATES
+            return Facts(Varies.BY_DATE if is_dated else Varies.NEVER)
+        match declaration := n.concrete(declaration):
             case n.Define() | n.Param():
-                return self._entity(
-                    found.key, f"`{found.name.text}`", name.span, lambda: self.all_of(found.value)
-                )
+                work_out = partial(self.all_of, declaration.value)
+                return self._once(declaration.key, _named(declaration), name.span, work_out)
             case n.Event():
-                return self.accrual(found, name.span)
+                return self.accrual(declaration, name.span)
             case n.Table():
                 return Facts(Varies.BY_DATE)
-        return Facts(Varies.BY_DATE if self.units.of(name) in (DATE, DURATION) else Varies.BY_PATH)
+            case n.Index() | n.Input():
+                return Facts(Varies.BY_DATE if self.units.of(name) in (DATE, DURATION) else Varies.BY_PATH)
+            case (
+                n.Note()
+                | n.Fee()
+                | n.Group()
+                | n.Account()
+                | n.Ledger()
+                | n.Test()
+                | n.Sequence()
+                | n.Waterfall()
+            ):
+                self.units.of(name)  # Reports that this is not a value.
+                return Facts(Varies.BY_PATH)
+            case _:
+                assert_never(declaration)
 
     def _attribute(self, expr: n.Attribute) -> Facts:
-        subject, field = expr.subject, expr.field.key
-        if isinstance(subject, n.Attribute):
+        field = expr.field.key
+        if isinstance(expr.subject, n.Attribute):
             return Facts()  # Its units have already been refused.
-        if isinstance(subject, n.Name):
-            if subject.key == "pool":
-                return Facts(Varies.NEVER if field == "original_par" else Varies.BY_PATH)
-            if isinstance(test := self.scope.names.get(subject.key), n.Test):
-                return self.test(test, expr.span)
-        parties = self.scope.members(subject)
+        if reads.pool_figure(expr):
+            return Facts(Varies.NEVER if field == "original_par" else Varies.BY_PATH)
+        if isinstance(test := reads.declared(self.scope, expr.subject), n.Test):
+            return self.test(test, expr.span)
+        parties = self.scope.members(expr.subject)
         if field == "size":
             return _combine(self.size(note, expr.span) for note in parties if isinstance(note, n.Note))
         for party in parties:
-            if not isinstance(party, n.Ledger) and (field in _ACCRUED or isinstance(party, n.Account)):
+            # An account's balance includes the date's earnings.
+            if isinstance(party, n.Account) or (isinstance(party, n.Note | n.Fee) and field in _ACCRUED):
                 self.accrual(party, expr.span)
         return Facts(Varies.BY_PATH, size=len(parties))
 
-    def test(self, test: n.Test, used_at: Span) -> Facts:
-        def work() -> Facts:
-            return _combine([self.all_of(test.comparison, test.when)], Varies.BY_PATH)
-
-        return self._entity(test.key, f"`{test.name.text}`", used_at, work)
-
-    def size(self, note: n.Note, used_at: Span) -> Facts:
-        return self._entity(
-            (note.key, "size"), f"`{note.name.text}.size`", used_at, lambda: self.all_of(note.size)
-        )
-
-    def accrual(self, item: Accruing, used_at: Span) -> Facts:
-        def work() -> Facts:
-            facts = self.all_of(*accrual_terms(item))
-            self.accruals.append(item)
-            return facts
-
-        self._entity(item.key, f"`{item.name.text}`", used_at, work)
-        return Facts(Varies.BY_PATH)
-
-    def clauses(self, clauses: Iterable[n.Clause], used_at: Span) -> Facts:
-        found = [self._clause(clause, used_at) for clause in clauses]
-        return _bounded(_combine(found, Varies.BY_PATH)._replace(available=False), used_at)
-
-    def _clause(self, clause: n.Clause, used_at: Span) -> Facts:
-        action = clause.action
-
-        def work() -> Facts:
-            parts = [self.all_of(clause.condition, clause.limit)]
-            inner = self.clauses(self.scope.inner(action), clause.span)
-            payment = action.remedy if isinstance(action, n.Cure) else action
-            if isinstance(payment, n.Pay):
-                for party, _ in self.scope.payees(payment):
-                    parts.append(self.accrual(party, used_at))
-            if isinstance(action, n.Cure):
-                tests = _combine(self.test(self.scope.find(name, n.Test), name.span) for name in action.tests)
-                parts.append(tests._replace(size=tests.size * max(1, inner.size // 8)))
-            elif isinstance(action, n.Split):
-                parts.append(self.all_of(*(share.fraction for share in action.shares)))
-            elif isinstance(action, n.Receive | n.Write | n.Book):
-                parts.append(self.of(action.amount))
-            elif isinstance(action, n.Sell):
-                parts.append(self.all_of(action.price))
-            return _combine([*parts, inner])._replace(depth=1 + max(part.depth for part in (*parts, inner)))
-
-        # A parent cited for part of its block is a different dependency from the whole.
-        heading = clause.span.clause
-        label = heading if ", clause " in heading else f"line {clause.span.line}"
-        return self._entity((clause.span, clause), label, used_at, work)
-
     def refers_to_itself(self, call: n.Call) -> bool:
         """Whether the value of `previous(x)` at closing would need that same value."""
-        seen: set[n.Node] = set()
-        stack: list[n.Node] = [call.arguments[0]]
-        while stack:
-            node = stack.pop()
-            if node == call:
-                return True
-            found = self.scope.names.get(node.key) if isinstance(node, n.Name) else None
-            if isinstance(found, n.Define | n.Test) and found not in seen:
-                seen.add(found)
-                stack.append(found)
-            # The `balance` of `A.balance` and the `max` of `max(...)` are not the deal's terms of that name.
-            if isinstance(node, n.Attribute):
-                stack.append(node.subject)
-            else:
-                stack.extend(node.arguments if isinstance(node, n.Call) else node.children())
-        return False
+        return call in reads.nodes_read(self.scope, call.arguments[:1], through=(n.Define, n.Test))
+
+    # Declarations
+
+    def test(self, test: n.Test, used_at: Span) -> Facts:
+        def work_out() -> Facts:
+            return _combine([self.all_of(test.comparison, test.when)], Varies.BY_PATH)
+
+        return self._once(test.key, _named(test), used_at, work_out)
+
+    def size(self, note: n.Note, used_at: Span) -> Facts:
+        subject = _Subject(f"`{note.name.text}.size`")
+        return self._once((note.key, "size"), subject, used_at, lambda: self.all_of(note.size))
+
+    def accrual(self, declaration: Accruing, used_at: Span) -> Facts:
+        """Put a note, fee, account or event in `accruals`, after all that it reads."""
+
+        def work_out() -> Facts:
+            facts = self.all_of(*accrual_terms(declaration))
+            self.accruals.append(declaration)
+            return facts
+
+        self._once(declaration.key, _named(declaration), used_at, work_out)
+        return Facts(Varies.BY_PATH)
+
+    # Clauses
+
+    def clauses(self, clauses: Iterable[n.Clause], used_at: Span) -> Facts:
+        facts = _combine([self._clause(clause, used_at) for clause in clauses], Varies.BY_PATH)
+        # Clauses have an account of their own for `available`.
+        return _within_limits(facts._replace(available=False), used_at)
+
+    def _clause(self, clause: n.Clause, used_at: Span) -> Facts:
+        def work_out() -> Facts:
+            guards = self.all_of(clause.condition, clause.limit)
+            inner = self.clauses(self.scope.inner(clause.action), clause.span)
+            return _combine([guards, inner, *self._action(clause.action, inner, used_at)])
+
+        span = clause.span
+        subject = _Subject(span.clause if span.label else f"line {span.line}", is_clause=True)
+        # A parent cited for part of its block is a different dependency from the whole.
+        return self._once((span, clause), subject, used_at, work_out)
+
+    def _action(self, action: n.Action, inner: Facts, used_at: Span) -> list[Facts]:
+        """The facts of what an action itself reads. `inner` are those of the clauses that it runs."""
+        match action := n.concrete(action):
+            case n.Pay():
+                return [self.accrual(party, used_at) for party, _ in self.scope.payees(action)]
+            case n.Cure():
+                remedy = self._action(action.remedy, inner, used_at)
+                tests = _combine(self.test(self.scope.find(name, n.Test), name.span) for name in action.tests)
+                # The tests are read again at each step.
+                steps = max(1, inner.size // _TERMS_IN_A_STEP)
+                return [*remedy, tests._replace(size=tests.size * steps)]
+            case n.Split():
+                return [self.all_of(*(share.fraction for share in action.shares))]
+            case n.Receive() | n.Write() | n.Book():
+                return [self.of(action.amount)]
+            case n.Sell():
+                return [self.all_of(action.price)]
+            case n.Deposit() | n.Draw() | n.Reinvest() | n.Apply() | n.Rerun() | n.Block():
+                return []
+            case _:
+                assert_never(action)
 
 
-def accrual_terms(item: Accruing) -> tuple[n.Expr | None, ...]:
-    match item:
+def accrual_terms(declaration: Accruing) -> tuple[n.Expr | None, ...]:
+    """The expressions that are read to work it out at the start of a date."""
+    match declaration:
         case n.Note():
-            return (item.coupon,)
+            return (declaration.coupon,)
         case n.Fee():
-            return item.amount, item.arrears_rate
+            return declaration.amount, declaration.arrears_rate
         case n.Account():
-            return (item.rate,)
-    return item.when, item.until
+            return (declaration.rate,)
+        case n.Event():
+            return declaration.when, declaration.until
+        case _:
+            assert_never(declaration)
 
 
-def _bounded(facts: Facts, span: Span) -> Facts:
+def _named(declaration: n.Named) -> _Subject:
+    return _Subject(f"`{declaration.name.text}`")
+
+
+def _combine(parts: Iterable[Facts], varies: Varies = Varies.NEVER) -> Facts:
+    """The facts of a node with these parts, which varies at least as much as `varies`."""
+    parts = list(parts)
+    return Facts(
+        varies=max([varies, *(part.varies for part in parts)]),
+        available=any(part.available for part in parts),
+        depth=1 + max((part.depth for part in parts), default=0),
+        size=1 + sum(part.size for part in parts),
+    )
+
+
+def _within_limits(facts: Facts, span: Span) -> Facts:
     if facts.depth > limits.EXPANDED_NESTING:
         raise error(f"written out in full, this nests more than {limits.EXPANDED_NESTING} deep", span)
     if facts.size > limits.EXPANDED_SIZE:

@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from typing import Literal
 
 _QUOTED_WIDTH = 160
+_ROOM_AFTER_CARET = 40
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +21,8 @@ class Span:
     """The whole line, for quoting."""
     clause: str = ""
     """The legal heading, such as `Section 11.1(a)(i), clause (D)`."""
+    label: str = ""
+    """The labels that end the heading, such as `(D)(i)`. Empty outside a labelled clause."""
 
     def __str__(self) -> str:
         place = ":".join(str(part) for part in (self.file, self.line, self.column) if part)
@@ -31,30 +34,40 @@ NOWHERE = Span()
 
 @dataclass(frozen=True, slots=True)
 class Diagnostic:
+    """One error or warning, with its place and how to mend it."""
+
     message: str
     span: Span = NOWHERE
     help: str = ""
     severity: Literal["error", "warning"] = "error"
     code: str = ""
+    """Names the kind of warning, as `--allow` takes it."""
 
     def __str__(self) -> str:
         span = self.span
-        lines = [f"{self.severity}{f'[{self.code}]' if self.code else ''}: {self.message}"]
+        code = f"[{self.code}]" if self.code else ""
+        lines = [f"{self.severity}{code}: {self.message}"]
         margin = " " * len(str(span.line))
         if str(span):
             lines.append(f"{margin}--> {span}")
         if span.text and span.line:
-            skip = max(0, span.column - _QUOTED_WIDTH + 40)
-            quoted = "".join(c if c.isprintable() else " " for c in span.text[skip : skip + _QUOTED_WIDTH])
-            lines.append(f"{span.line} | {quoted.rstrip()}")
-            if span.column:
-                indent = span.column - 1 - skip
-                lines.append(
-                    f"{margin} | {' ' * indent}{'^' * max(1, min(span.width, len(quoted) - indent))}"
-                )
+            lines += _quotation(span, margin)
         if self.help:
             lines.append(f"help: {self.help}")
         return "\n".join(lines)
+
+
+def _quotation(span: Span, margin: str) -> list[str]:
+    """The user's line, or the part of a long one that holds the span, with carets under the span."""
+    skipped = max(0, span.column - _QUOTED_WIDTH + _ROOM_AFTER_CARET)
+    shown = span.text[skipped : skipped + _QUOTED_WIDTH]
+    shown = "".join(character if character.isprintable() else " " for character in shown)
+    lines = [f"{span.line} | {shown.rstrip()}"]
+    if span.column:
+        indent = span.column - 1 - skipped
+        carets = max(1, min(span.width, len(shown) - indent))
+        lines.append(f"{margin} | {' ' * indent}{'^' * carets}")
+    return lines
 
 
 class InputError(Exception):
@@ -73,10 +86,12 @@ class InternalError(Exception):
 
 
 def error(message: str, span: Span = NOWHERE, help: str = "") -> InputError:
+    """An error with one cause, ready to raise."""
     return InputError(Diagnostic(message, span, help))
 
 
 def warning(code: str, message: str, span: Span = NOWHERE, help: str = "") -> Diagnostic:
+    """A warning of the kind `code`."""
     return Diagnostic(message, span, help, "warning", code)
 
 

@@ -30,7 +30,9 @@ _TOKENS = {
 
 
 def _token(scope: str) -> Any:
-    return _TOKENS[max((prefix for prefix in _TOKENS if scope.startswith(f"{prefix}.")), key=len)]
+    """The Pygments token for a TextMate scope, by the longest prefix that it has."""
+    prefixes = [prefix for prefix in _TOKENS if scope.startswith(f"{prefix}.")]
+    return _TOKENS[max(prefixes, key=len)]
 
 
 def _rule(pattern: dict[str, Any]) -> tuple[str, Any]:

@@ -91,12 +91,13 @@ def months(count: Decimal) -> str:
 
 def money(amount: Decimal, symbol: str) -> str:
     """As in `$1,250` or `-$1,250.50`."""
-    digits = _digits(amount, grouping=",")
-    decimals = digits.partition(".")[2]
-    # Cents take two places. Three would look like thousands, which the parser refuses.
-    if len(decimals) in (1, 3):
-        digits += "0"
-    return _minus(amount) + symbol + digits
+    return _minus(amount) + symbol + with_cents(_digits(amount, grouping=","))
+
+
+def with_cents(digits: str) -> str:
+    """Pad an amount's decimals. Cents take two places, and three would be taken for thousands."""
+    _, _, decimals = digits.partition(".")
+    return digits + "0" if len(decimals) in (1, 3) else digits
 
 
 def _minus(number: Decimal) -> str:
@@ -107,7 +108,7 @@ def _digits(number: Decimal, grouping: str = "") -> str:
     """A number's size with no trailing zeros, to as many decimals as a number in a deal can hold."""
     size = number.copy_abs()
     whole = format(size, f"{grouping}.0f")
-    # Leave room for the point, and for the zero that `money` may add.
+    # Leave room for the point, and for the zero that `with_cents` may add.
     places = max(0, limits.NUMBER_LENGTH - len(whole) - 2)
     digits = format(size, f"{grouping}.{places}f")
     return digits.rstrip("0").rstrip(".") if places else digits

@@ -22,6 +22,8 @@ class Comments(NamedTuple):
 
 
 class Node(BaseModel):
+    """A frozen part of the tree. Its `span` says where it was written."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     span: InstanceOf[Span] = Field(default=NOWHERE, repr=False)
@@ -53,9 +55,14 @@ class Node(BaseModel):
 
     @cached_property
     def _children(self) -> tuple[Node, ...]:
-        values = (getattr(self, name) for name in _meaningful(type(self)))
-        items = (item for value in values for item in (value if isinstance(value, tuple) else (value,)))
-        return tuple(item for item in items if isinstance(item, Node))
+        children = []
+        for name in _meaningful(type(self)):
+            value = getattr(self, name)
+            if isinstance(value, Node):
+                children.append(value)
+            elif isinstance(value, tuple):
+                children += [item for item in value if isinstance(item, Node)]
+        return tuple(children)
 
     def walk(self) -> Iterator[Node]:
         """This node and all below it, in written order."""
@@ -72,6 +79,7 @@ class Node(BaseModel):
 
 @cache
 def _meaningful(kind: type[Node]) -> tuple[str, ...]:
+    """The fields that count when nodes are compared."""
     return tuple(name for name in kind.model_fields if name not in _APPEARANCE)
 
 
@@ -85,15 +93,19 @@ class Line(Node):
 
 
 class Expr(Node):
-    pass
+    """Anything that has a value, or that lists notes."""
 
 
 class Value(Expr):
+    """A literal."""
+
     spelling: str = Field(default="", repr=False)
     """As the user wrote it, so that `fmt` leaves `$310m` and `1.30%` alone."""
 
 
 class Number(Value):
+    """A plain number or a percentage: `1.3%` is 0.013."""
+
     value: Decimal = Field(ge=0)
 
 
@@ -120,6 +132,8 @@ class Text(Value):
 
 
 class Name(Expr):
+    """A name. Case does not matter, so compare by `key`."""
+
     text: str = Field(min_length=1)
 
     @cached_property
@@ -131,6 +145,8 @@ class Name(Expr):
 
 
 class Range(Expr):
+    """`A through C`: notes or fees in the order that they are declared."""
+
     first: Name
     last: Name
 
@@ -142,6 +158,8 @@ class List(Expr):
 
 
 class Attribute(Expr):
+    """`A.balance`"""
+
     subject: Expr
     field: Name
 
@@ -158,6 +176,8 @@ class Binary(Expr):
 
 
 class Conditional(Expr):
+    """`if CONDITION then VALUE else VALUE`"""
+
     condition: Expr
     then: Expr
     otherwise: Expr
@@ -177,6 +197,8 @@ class Citation(Node):
 
 
 class Under(Expr):
+    """`paid under W (A) through (C)`, or what is `due` or `unpaid` under those clauses."""
+
     measure: Literal["due", "paid", "unpaid"]
     citation: Citation
 
@@ -197,7 +219,7 @@ Debt = Literal[
 
 
 class Action(Node):
-    pass
+    """What a clause does."""
 
 
 class Clause(Line):
@@ -211,64 +233,90 @@ class Clause(Line):
 
 
 class Claim(Node):
+    """One item in a payment's list, such as `interest on A`."""
+
     debt: Debt | None = None
     """None for a fee, account or residual note, or for a note that shares the debt before it."""
     payee: Name | Range
 
 
 class Pay(Action):
+    """`pay CLAIMS`. With `until irr`, the `hurdle` is the return at which a residual note stops."""
+
     claims: tuple[Claim, ...] = Field(min_length=1)
     sharing: Sharing | None = None
     hurdle: Expr | None = None
 
 
 class Deposit(Action):
+    """`deposit to ACCOUNT`"""
+
     account: Name
 
 
 class Draw(Action):
+    """`draw from ACCOUNT`: move its cash to the paying account."""
+
     account: Name
 
 
 class Reinvest(Action):
-    pass
+    """`reinvest`: buy more loans."""
 
 
 class Apply(Action):
+    """`apply SEQUENCE`: run its clauses here."""
+
     sequence: Name
 
 
 class Rerun(Action):
+    """`pay unpaid under CITATION`: run those clauses again, for what they could not pay."""
+
     citation: Citation
 
 
 class Cure(Action):
+    """`cure TESTS by REMEDY`: run the remedy until the tests pass."""
+
     tests: tuple[Name, ...] = Field(min_length=1)
     remedy: Action
 
 
 class Block(Action):
+    """The clauses indented under a clause."""
+
     clauses: tuple[Clause, ...]
 
 
 class Share(Line):
+    """One line of a `split`."""
+
     fraction: Expr
     clause: Clause
 
 
 class Split(Action):
+    """`split:` the cash into fractions, each for its own clause."""
+
     shares: tuple[Share, ...]
 
 
 class Receive(Action):
+    """`receive AMOUNT`: cash from outside the deal."""
+
     amount: Expr
 
 
 class Sell(Action):
+    """`sell pool`, at a price or else at its market value."""
+
     price: Expr | None = None
 
 
 class Write(Action):
+    """`write down NOTES by AMOUNT`, or `write up`: move a loss onto their principal, or off it."""
+
     direction: Literal["down", "up"]
     notes: tuple[Name | Range, ...] = Field(min_length=1)
     sharing: Sharing | None = None
@@ -276,6 +324,8 @@ class Write(Action):
 
 
 class Book(Action):
+    """An entry in a ledger. No cash moves."""
+
     entry: Literal["add", "reduce", "set"]
     ledger: Name
     amount: Expr
@@ -285,10 +335,12 @@ class Book(Action):
 
 
 class Declaration(Line):
-    pass
+    """What stands at the top level of a file."""
 
 
 class Named(Declaration):
+    """A declaration that others can refer to by name."""
+
     name: Name
 
     @property
@@ -309,38 +361,52 @@ class Segment(Node):
 
 
 class Setting(Line):
+    """`TARGET = VALUE`, where the value can change over time: `2% for 1 year, then 3%`."""
+
     target: Expr
     segments: tuple[Segment, ...] = Field(min_length=1)
 
 
 class Header(Declaration):
+    """The `deal` block, with the deal's dates and conventions."""
+
     title: str
     settings: tuple[Setting, ...]
 
 
 class Collateral(Declaration):
+    """A tape of loans, or one line that describes some."""
+
     title: str | None = None
     settings: tuple[Setting, ...]
 
 
 class Files(Declaration):
+    """How to read the deal's tapes and other tables."""
+
     settings: tuple[Setting, ...]
 
 
 class Index(Named):
-    pass
+    """A floating rate, such as SOFR, whose level a scenario gives."""
 
 
 class Input(Named):
+    """A value from outside the deal, which a scenario gives by date."""
+
     unit: Name
     default: Expr | None = None
 
 
 class Param(Named):
+    """A constant that a scenario can change."""
+
     value: Expr
 
 
 class Define(Named):
+    """A defined term. It is worked out afresh wherever it is read."""
+
     value: Expr
 
 
@@ -350,10 +416,14 @@ class Row(Line):
 
 
 class Table(Named):
+    """Values by date."""
+
     rows: tuple[Row, ...]
 
 
 class Note(Named):
+    """A class of the deal's debt or equity."""
+
     size: Expr | None = None
     coupon: Expr | None = None
     day_count: str | None = None
@@ -364,6 +434,8 @@ class Note(Named):
 
 
 class Fee(Named):
+    """An expense that falls due on payment dates."""
+
     amount: Expr | None = None
     """None for a residual fee."""
     basis: Literal["per year", "per payment", "once"] | None = None
@@ -376,25 +448,35 @@ class Fee(Named):
 
 
 class Group(Named):
+    """A name for a list of notes, fees or accounts."""
+
     members: tuple[Name | Range, ...] = Field(min_length=1)
 
 
 class Account(Named):
+    """Holds cash."""
+
     collects: tuple[Name, ...] = ()
     opening: Expr | None = None
     rate: Expr | None = None
 
 
 class Ledger(Named):
+    """A running figure that holds no cash."""
+
     opening: Expr | None = None
 
 
 class Event(Named):
+    """A truth that is set at the start of a date when `when` holds, and lasts until `until` does."""
+
     when: Expr
     until: Expr | None = None
 
 
 class Test(Named):
+    """A coverage test: a figure against its trigger."""
+
     __test__ = False  # Users import this inside pytest.
 
     comparison: Expr
@@ -402,11 +484,15 @@ class Test(Named):
 
 
 class Sequence(Named):
+    """Clauses that run only where a waterfall applies them."""
+
     title: str | None = None
     clauses: tuple[Clause, ...]
 
 
 class Waterfall(Named):
+    """A priority of payments: clauses that pay from an account, in order, on each date."""
+
     title: str | None = None
     account: Name
     condition: Expr | None = None
@@ -414,22 +500,30 @@ class Waterfall(Named):
 
 
 class Expect(Line):
+    """A condition that should hold, in an example or an invariant."""
+
     condition: Expr
     within: Expr | None = None
 
 
 class Invariant(Declaration):
+    """Conditions that should hold on every date of every run."""
+
     title: str
     conditions: tuple[Expect, ...]
 
 
 class Scenario(Declaration):
+    """Assumptions for a run, on top of those of its `parent`."""
+
     name: Name
     parent: Name | None = None
     settings: tuple[Setting, ...]
 
 
 class Example(Declaration):
+    """A case that was worked out by hand: what is given, and what is expected."""
+
     title: str
     scenario: Name | None = None
     date: datetime.date | None = None

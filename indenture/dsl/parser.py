@@ -2,102 +2,122 @@
 
 from __future__ import annotations
 
-import datetime
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from decimal import Decimal
 from typing import Any
 
 from lark import Token, Tree
 
 from indenture.dsl import limits
 from indenture.dsl import nodes as n
-from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error, listing
+from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error
 from indenture.dsl.grammar import parse_line
-from indenture.dsl.lines import LogicalLine, outline
-from indenture.dsl.text import normalise
-from indenture.dsl.vocabulary import DAY_COUNTS
+from indenture.dsl.lines import NO_HEADING, Heading, LogicalLine, outline
+from indenture.dsl.tokens import token_value
+from indenture.dsl.typography import normalise
 
-_SCALES = {"": 0, "k": 3, "m": 6, "mm": 6, "b": 9, "bn": 9, "%": -2, "bp": -4, "bps": -4}
 _LABEL = re.compile(r"\s*((?:\([\w.-]+\)|\w+\.(?!\w))+)")
+
+_Fields = dict[str, Any]
+"""Some fields of a node, by name. Each option on a line, such as `up to $1m`, gives a few."""
 
 
 @dataclass
 class Parsed:
+    """The tree of the lines that parsed, and what was wrong with the others."""
+
     file: n.File
     errors: list[Diagnostic] = field(default_factory=list)
     lost: set[str] = field(default_factory=set)
     """The words on lines that did not parse. Errors about these would only be echoes."""
+    warnings: list[Diagnostic] = field(default_factory=list)
 
 
 def parse_file(text: str, file: str) -> Parsed:
+    """Parse a whole deal.
+
+    Args:
+        text: The deal, as typed or pasted.
+        file: What messages call it.
+    """
     parsed = Parsed(n.File(declarations=()))
-    lines, comments = outline(normalise(text), file, parsed.errors)
-    declarations = _block(lines, "declaration", parsed, "")
+    lines, comments = outline(normalise(text), file, parsed.errors, parsed.warnings)
+    declarations = _parse_block(lines, "declaration", parsed, NO_HEADING)
     parsed.file = n.File(declarations=declarations, comments=comments, span=Span(file))
     return parsed
 
 
 def parse_fragment(text: str, start: str, origin: str) -> Any:
-    """One expression or setting given outside a file, such as by `--set`."""
+    """Parse one expression or setting given outside a file, such as by `--set`.
+
+    Args:
+        text: What the user gave.
+        start: The rule of the grammar that it must follow, such as `expr` or `setting`.
+        origin: What messages call it.
+    """
     text = normalise(text).replace("\n", " ")
-    line = LogicalLine(origin, 1, 0, [text], text, n.Comments())
-    return _Builder(line, Parsed(n.File(declarations=())), "").build(parse_line(line, start))
+    line = LogicalLine(origin, number=1, indent=0, rows=[text], code=text, comments=n.Comments())
+    builder = _Builder(line, Parsed(n.File(declarations=())), NO_HEADING)
+    return builder.build(parse_line(line, start))
 
 
-def _block(lines: list[LogicalLine], start: str, parsed: Parsed, heading: str) -> tuple[Any, ...]:
-    built = []
+def _parse_block(lines: list[LogicalLine], start: str, parsed: Parsed, heading: Heading) -> tuple[Any, ...]:
+    """A node for each line that follows the rule `start`. The others are reported in `parsed`."""
+    nodes = []
     for line in lines:
-        label = _LABEL.match(line.code) if start == "clause" else None
-        own = heading + ("" if ", clause " in heading else ", clause ") + label[1] if label else heading
         try:
-            if line.broken:
-                raise InputError
-            builder = _Builder(line, parsed, own)
-            node = builder.build(parse_line(line, start, own))
-            if start == "expr":
-                node = n.Expect(condition=node, span=line.span())
-            if line.children and not builder.took_block:
-                parsed.errors.append(
-                    Diagnostic(
-                        "this line is indented, but the line above opens no block",
-                        line.children[0].span(clause=heading),
-                        "a line continues only inside brackets",
-                    )
-                )
-                _lose(line.children, parsed)
-            built.append(node.but(comments=line.comments))
+            nodes.append(_parse_line(line, start, parsed, heading))
         except InputError as problem:
             parsed.errors.extend(problem.diagnostics)
-            _lose([line], parsed)
+            _record_lost_words([line], parsed)
         if len(parsed.errors) > limits.ERRORS:
             raise InputError(*parsed.errors[: limits.ERRORS])
-    return tuple(built)
+    return tuple(nodes)
 
 
-def _lose(lines: list[LogicalLine], parsed: Parsed) -> None:
+def _parse_line(line: LogicalLine, start: str, parsed: Parsed, outer: Heading) -> Any:
+    """The node of one line, with those of the lines indented under it."""
+    if line.broken:
+        raise InputError
+    label = _LABEL.match(line.code) if start == "clause" else None
+    heading = outer.under(label[1]) if label else outer
+    builder = _Builder(line, parsed, heading)
+    node = builder.build(parse_line(line, start, heading))
+    if start == "expr":
+        # Only an invariant has lines that are bare expressions.
+        node = n.Expect(condition=node, span=line.span())
+    if line.children and not builder.took_block:
+        message = "this line is indented, but the line above opens no block"
+        hint = "a line continues only inside brackets"
+        parsed.errors.append(Diagnostic(message, line.children[0].span(outer), hint))
+        _record_lost_words(line.children, parsed)
+    return node.but(comments=line.comments)
+
+
+def _record_lost_words(lines: list[LogicalLine], parsed: Parsed) -> None:
     for line in lines:
         parsed.lost.update(re.findall(r"[\w-]+", line.code.casefold()))
-        _lose(line.children, parsed)
-
-
-def _words(token: str) -> Any:
-    return " ".join(token.casefold().replace("-", " ").split()) if token[0].isalpha() else str(token)
+        _record_lost_words(line.children, parsed)
 
 
 class _Builder:
-    """Turns one line's parse tree into nodes. Each `_rule` method takes that rule's children."""
+    """Turns one line's parse tree into nodes.
 
-    def __init__(self, line: LogicalLine, parsed: Parsed, heading: str) -> None:
-        self.line, self.parsed, self.heading = line, parsed, heading
+    Each rule `name` of `grammar.lark` has a method `_name`, which takes that rule's children, already built.
+    """
+
+    def __init__(self, line: LogicalLine, parsed: Parsed, heading: Heading) -> None:
+        self.line = line
+        self.parsed = parsed
+        self.heading = heading
         self.took_block = False
 
     def build(self, item: Tree[Token] | Token | None) -> Any:
         if item is None:
             return None
         if isinstance(item, Token):
-            return self.token(item)
+            return token_value(item, self.place(item))
         parts = [self.build(child) for child in item.children]
         rule: Callable[..., Any] = getattr(self, f"_{item.data}")
         result = rule(*parts)
@@ -105,74 +125,32 @@ class _Builder:
             return result.but(span=self.place(item.meta))
         return result
 
-    def place(self, where: Any) -> Span:
-        end = where.end_column if where.end_line == where.line else len(self.line.raw[where.line - 1]) + 1
-        return self.line.span(where.line, where.column, end - where.column, self.heading)
+    def place(self, position: Any) -> Span:
+        """The span of a token or rule, as far as the end of the row on which it starts."""
+        if position.end_line == position.line:
+            end_column = position.end_column
+        else:
+            end_column = len(self.line.rows[position.line - 1]) + 1
+        return self.line.span_at(position.line, position.column, end_column - position.column, self.heading)
 
-    def body(self, start: str, heading: str | None = None, *, optional: bool = False) -> tuple[Any, ...]:
+    def body(self, start: str, title: str | None = None, *, optional: bool = False) -> tuple[Any, ...]:
+        """The nodes of the lines indented under this one. A `title` starts a new heading for them."""
         self.took_block = True
         if not self.line.children and not optional:
-            raise error(
-                "this block is empty", self.line.span(clause=self.heading), "indent its lines below it"
-            )
-        return _block(self.line.children, start, self.parsed, self.heading if heading is None else heading)
+            raise error("this block is empty", self.line.span(self.heading), "indent its lines below it")
+        heading = self.heading if title is None else Heading(title)
+        return _parse_block(self.line.children, start, self.parsed, heading)
 
-    def options(self, options: tuple[dict[str, Any], ...]) -> dict[str, Any]:
-        merged: dict[str, Any] = {}
+    def options(self, options: tuple[_Fields, ...]) -> _Fields:
+        """The fields that a line's options give together."""
+        merged: _Fields = {}
         for option in options:
             if option.keys() & merged.keys():
-                raise error("this line gives the same option twice", self.line.span(clause=self.heading))
+                raise error("this line gives the same option twice", self.line.span(self.heading))
             merged |= option
         return merged
 
-    # Tokens
-
-    def token(self, token: Token) -> Any:
-        span, text = self.place(token), str(token)
-        match token.type:
-            case "NAME":
-                return n.Name(text=text, span=span)
-            case "STRING":
-                return n.Text(value=text[1:-1], span=span)
-            case "LABEL":
-                return text
-            case "DAY_COUNT":
-                spelling = "".join(text.casefold().split()).replace("actual", "act").removesuffix("f")
-                if spelling not in DAY_COUNTS:
-                    raise error(f"unknown day count `{text}`", span, f"use {listing(DAY_COUNTS)}")
-                return spelling
-            case "DATE":
-                try:
-                    day = datetime.date(*map(int, text.split("-")))
-                except ValueError:
-                    raise error(f"`{text}` is not a date", span, "dates are year-month-day") from None
-                if not 1900 <= day.year <= 2200:
-                    raise error(f"`{text}` is not between the years 1900 and 2200", span)
-                return n.Date(value=day, span=span)
-            case "DURATION" | "NUMBER" | "MONEY":
-                return self.quantity(token.type, text, span)
-        return _words(text)
-
-    def quantity(self, kind: str, text: str, span: Span) -> n.Value:
-        parts = re.fullmatch(r"([$€£]?)\s*([\d.,]+(?:[eE][-+]?\d+)?)\s*(.*)", text, re.S)
-        assert parts
-        symbol, digits, suffix = parts[1], parts[2], parts[3].casefold()
-        mantissa, _, power = digits.replace(",", "").lower().partition("e")
-        value = Decimal(f"{mantissa}e{int(power or 0) + _SCALES.get(suffix, 0)}")
-        if value >= limits.MAGNITUDE or len(digits) > limits.NUMBER_LENGTH:
-            raise error(f"`{text}` is too large or too long", span, "numbers must be below 10^15")
-        if kind == "DURATION":
-            return n.Duration.model_validate({"count": value, "unit": suffix.removesuffix("s"), "span": span})
-        if kind == "NUMBER":
-            return n.Number(value=value, spelling=digits + suffix, span=span)
-        if not suffix and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", digits):
-            raise error(
-                f"`{text}` could be a decimal or thousands",
-                span,
-                f"write `{text.replace('.', ',')}` for thousands, or `{text}0` for a decimal",
-            )
-        spelling = symbol + digits + suffix
-        return n.Money.model_validate({"value": value, "symbol": symbol, "spelling": spelling, "span": span})
+    # Rules that only pass on their children
 
     def _same(self, part: Any) -> Any:
         return part
@@ -220,32 +198,38 @@ class _Builder:
     def _clause(
         self, label: str | None, condition: n.Expr | None, source: n.Name | None, body: Any
     ) -> n.Node:
-        fields = {"action": body} if isinstance(body, n.Action) else body or self._block()
+        if isinstance(body, n.Action):
+            fields = {"action": body}
+        elif body is None:
+            fields = self._block()
+        else:
+            fields = body
         if source:
             fields = self.options((fields, {"source": source}))
-        return n.Clause(label=label, condition=condition, span=self.line.span(clause=self.heading), **fields)
+        return n.Clause(label=label, condition=condition, span=self.line.span(self.heading), **fields)
 
-    def _limited(self, action: n.Action, *options: dict[str, Any]) -> dict[str, Any]:
+    def _limited(self, action: n.Action, *options: _Fields) -> _Fields:
+        """An action and its options, some of which belong to its payment and the rest to the clause."""
         fields = self.options(options)
-        if terms := {name: fields.pop(name) for name in ("sharing", "hurdle") if name in fields}:
-            pay = action.remedy if isinstance(action, n.Cure) else action
-            if not isinstance(pay, n.Pay):
-                raise error(
-                    "`pro rata`, `in order` and `until irr` go only with a list of payees", action.span
-                )
-            action = pay.but(**terms) if pay is action else action.but(remedy=pay.but(**terms))
-        return {"action": action, **fields}
+        payment_fields = {name: fields.pop(name) for name in ("sharing", "hurdle") if name in fields}
+        if not payment_fields:
+            return {"action": action, **fields}
+        if isinstance(action, n.Pay):
+            return {"action": action.but(**payment_fields), **fields}
+        if isinstance(action, n.Cure) and isinstance(action.remedy, n.Pay):
+            return {"action": action.but(remedy=action.remedy.but(**payment_fields)), **fields}
+        raise error("`pro rata`, `in order` and `until irr` go only with a list of payees", action.span)
 
-    def _block(self) -> dict[str, Any]:
-        return {"action": n.Block(clauses=self.body("clause"), span=self.line.span(clause=self.heading))}
+    def _block(self) -> _Fields:
+        return {"action": n.Block(clauses=self.body("clause"), span=self.line.span(self.heading))}
 
-    def _capped_block(self, limit: n.Expr) -> dict[str, Any]:
+    def _capped_block(self, limit: n.Expr) -> _Fields:
         return self._block() | {"limit": limit}
 
     def _split(self) -> n.Node:
         return n.Split(shares=self.body("share"))
 
-    def _share(self, fraction: n.Expr, claims: tuple[n.Claim, ...], *options: dict[str, Any]) -> n.Node:
+    def _share(self, fraction: n.Expr, claims: tuple[n.Claim, ...], *options: _Fields) -> n.Node:
         pay = n.Pay(claims=claims, span=claims[0].span)
         return n.Share(fraction=fraction, clause=self._clause(None, None, None, self._limited(pay, *options)))
 
@@ -285,10 +269,10 @@ class _Builder:
     def _sell(self, price: n.Expr | None) -> n.Node:
         return n.Sell(price=price)
 
-    def _write_down(self, notes: Any, sharing: dict[str, Any] | None, amount: n.Expr) -> n.Node:
+    def _write_down(self, notes: Any, sharing: _Fields | None, amount: n.Expr) -> n.Node:
         return n.Write(direction="down", notes=notes, amount=amount, **(sharing or {}))
 
-    def _write_up(self, notes: Any, sharing: dict[str, Any] | None, amount: n.Expr) -> n.Node:
+    def _write_up(self, notes: Any, sharing: _Fields | None, amount: n.Expr) -> n.Node:
         return n.Write(direction="up", notes=notes, amount=amount, **(sharing or {}))
 
     def _book_add(self, amount: n.Expr, ledger: n.Name) -> n.Node:
@@ -302,43 +286,43 @@ class _Builder:
 
     # Options, each a few fields of the node that they belong to
 
-    def _sharing(self, words: str) -> dict[str, Any]:
+    def _sharing(self, words: str) -> _Fields:
         return {"sharing": words}
 
-    def _limit(self, limit: n.Expr) -> dict[str, Any]:
+    def _limit(self, limit: n.Expr) -> _Fields:
         return {"limit": limit}
 
-    def _hurdle(self, rate: n.Expr) -> dict[str, Any]:
+    def _hurdle(self, rate: n.Expr) -> _Fields:
         return {"hurdle": rate}
 
-    def _source(self, account: n.Name) -> dict[str, Any]:
+    def _source(self, account: n.Name) -> _Fields:
         return {"source": account}
 
-    def _residual(self) -> dict[str, Any]:
+    def _residual(self) -> _Fields:
         return {"residual": True}
 
-    def _day_count(self, spelling: str) -> dict[str, Any]:
+    def _day_count(self, spelling: str) -> _Fields:
         return {"day_count": spelling}
 
-    def _deferrable(self, condition: n.Expr | None) -> dict[str, Any]:
+    def _deferrable(self, condition: n.Expr | None) -> _Fields:
         return {"deferrable": condition or n.Truth(value=True, span=self.line.span())}
 
-    def _simple_arrears(self) -> dict[str, Any]:
+    def _simple_arrears(self) -> _Fields:
         return {"arrears": "simple"}
 
-    def _free_arrears(self) -> dict[str, Any]:
+    def _free_arrears(self) -> _Fields:
         return {"arrears": "none"}
 
-    def _arrears_rate(self, rate: n.Expr) -> dict[str, Any]:
+    def _arrears_rate(self, rate: n.Expr) -> _Fields:
         return {"arrears_rate": rate}
 
-    def _collects(self, _: str, *kinds: n.Name) -> dict[str, Any]:
+    def _collects(self, _: str, *kinds: n.Name) -> _Fields:
         return {"collects": kinds}
 
-    def _opens(self, amount: n.Expr) -> dict[str, Any]:
+    def _opens(self, amount: n.Expr) -> _Fields:
         return {"opening": amount}
 
-    def _earns(self, rate: n.Expr) -> dict[str, Any]:
+    def _earns(self, rate: n.Expr) -> _Fields:
         return {"rate": rate}
 
     # Lines inside blocks
@@ -386,15 +370,19 @@ class _Builder:
     def _table(self, name: n.Name) -> n.Node:
         return n.Table(name=name, rows=self.body("row"))
 
-    def _note(self, name: n.Name, size: Any, *rest: Any) -> n.Node:
-        if isinstance(size, dict):
-            return n.Note(name=name, **self.options((size, *filter(None, rest))))
-        return n.Note(name=name, size=size, coupon=rest[0], **self.options(rest[1:]))
+    def _note(self, name: n.Name, first: n.Expr | _Fields, *rest: Any) -> n.Node:
+        """`first` is the size, or else the option `residual`."""
+        if isinstance(first, dict):
+            return n.Note(name=name, **self.options((first, *filter(None, rest))))
+        coupon, *options = rest
+        return n.Note(name=name, size=first, coupon=coupon, **self.options(tuple(options)))
 
-    def _fee(self, name: n.Name, amount: Any, *rest: Any) -> n.Node:
-        if isinstance(amount, dict):
+    def _fee(self, name: n.Name, first: n.Expr | _Fields, *rest: Any) -> n.Node:
+        """`first` is the amount, or else the option `residual`."""
+        if isinstance(first, dict):
             return n.Fee(name=name, **self.options(rest))
-        return n.Fee(name=name, amount=amount, basis=rest[0], **self.options(rest[1:]))
+        basis, *options = rest
+        return n.Fee(name=name, amount=first, basis=basis, **self.options(tuple(options)))
 
     def _group(self, name: n.Name, members: Any) -> n.Node:
         return n.Group(name=name, members=members)
@@ -402,7 +390,7 @@ class _Builder:
     def _account(self, name: n.Name, *options: Any) -> n.Node:
         return n.Account(name=name, **self.options(tuple(filter(None, options))))
 
-    def _ledger(self, name: n.Name, opening: dict[str, Any] | None) -> n.Node:
+    def _ledger(self, name: n.Name, opening: _Fields | None) -> n.Node:
         return n.Ledger(name=name, **(opening or {}))
 
     def _event(self, name: n.Name, when: n.Expr, until: n.Expr | None) -> n.Node:

@@ -2,49 +2,70 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
+from typing import NamedTuple, assert_never
 
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import InternalError
+from indenture.dsl.literals import with_cents
 
 _WIDTH = 100
 _INDENT = "  "
+# How tightly each operator holds its operands.
 _BINDING = {
     "implies": 1, "or": 2, "and": 3, "not": 4,
     "<": 5, "<=": 5, ">": 5, ">=": 5, "==": 5, "!=": 5,
     "+": 6, "-": 6, "*": 7, "/": 7, "of": 7,
 }  # fmt: skip
-_SIGNED, _ATOM = 8, 9
+_CONDITIONAL = 0
+_ANY_OPERATOR = 1
+"""As a context, this brackets only a conditional."""
+_SIGNED = 8
+_ATOM = 9
 _ARREARS = {"compound": "", "simple": "simple interest on arrears", "none": "no interest on arrears"}
 
 
+class _Printed(NamedTuple):
+    """A declaration as text."""
+
+    head: str
+    body: Sequence[str] = ()
+
+
 def format_file(file: n.File) -> str:
-    lines: list[str] = []
+    """A whole deal. Blocks are set apart by blank lines, and no two blank lines stand together."""
+    rows: list[str] = []
     after_block = False
     for declaration in file.declarations:
         head, body = _declaration(declaration)
-        lines += [""] * (bool(body) or after_block) + list(_line(declaration, head, "")) + body
+        if body or after_block:
+            rows.append("")
+        rows += _with_comments(declaration, head, indent="")
+        rows += body
         after_block = bool(body)
-    lines += file.comments.before
-    kept = [line for previous, line in zip(["", *lines], lines, strict=False) if line or previous]
+    rows += file.comments.before
+    kept = [row for previous, row in zip(["", *rows], rows, strict=False) if row or previous]
     return "\n".join(kept).strip("\n") + "\n"
 
 
 def format_expr(expr: n.Node, context: int = 0) -> str:
-    """An expression, in brackets if it binds more loosely than `context`."""
+    """An expression or a citation, in brackets if it binds more loosely than `context`."""
+    if isinstance(expr, n.Citation):
+        return _join(expr.block.text, expr.first, expr.last and f"through {expr.last}")
+    if not isinstance(expr, n.Expr):
+        raise InternalError(f"cannot print {expr!r}")
     binding = _ATOM
-    match expr:
+    match expr := n.concrete(expr):
         case n.Number():
             text = expr.spelling or _digits(expr.value)
         case n.Money():
-            # Three decimals alone could be read as thousands.
-            digits = _digits(expr.value, ",")
-            text = expr.spelling or expr.symbol + digits + "0" * (len(digits.partition(".")[2]) in (1, 3))
+            text = expr.spelling or expr.symbol + with_cents(_digits(expr.value, grouping=","))
         case n.Date():
             text = expr.value.isoformat()
         case n.Duration():
-            text = f"{_digits(expr.count)} {expr.unit}{'s' * (expr.count != 1)}"
+            unit = expr.unit if expr.count == 1 else f"{expr.unit}s"
+            text = f"{_digits(expr.count)} {unit}"
         case n.Truth():
-            text = str(expr.value).lower()
+            text = "true" if expr.value else "false"
         case n.Text():
             text = f'"{expr.value}"'
         case n.Name():
@@ -57,40 +78,56 @@ def format_expr(expr: n.Node, context: int = 0) -> str:
             text = f"{format_expr(expr.subject, _ATOM)}.{expr.field.text}"
         case n.Call():
             text = f"{expr.function.key}({_commas(expr.arguments)})"
-        case n.Citation():
-            text = _join(expr.block.text, expr.first, expr.last and f"through {expr.last}")
         case n.Under():
-            binding, text = _SIGNED, f"{expr.measure} under {format_expr(expr.citation)}"
+            binding = _SIGNED
+            text = f"{expr.measure} under {format_expr(expr.citation)}"
+        case n.Unary(operator="not"):
+            binding = _BINDING["not"]
+            text = f"not {format_expr(expr.operand, binding)}"
         case n.Unary():
-            binding = _BINDING["not"] if expr.operator == "not" else _SIGNED
-            text = ("not " if expr.operator == "not" else "-") + format_expr(expr.operand, binding)
+            binding = _SIGNED
+            text = f"-{format_expr(expr.operand, binding)}"
         case n.Binary():
             binding = _BINDING[expr.operator]
-            left = binding + (binding in (_BINDING["implies"], _BINDING["=="]))
-            right = binding + (expr.operator != "implies")
-            text = f"{format_expr(expr.left, left)} {expr.operator} {format_expr(expr.right, right)}"
+            text = f"{_left_operand(expr)} {expr.operator} {_right_operand(expr)}"
         case n.Conditional():
-            binding = 0
-            condition, then = format_expr(expr.condition, 1), format_expr(expr.then, 1)
-            text = f"if {condition} then {then} else {format_expr(expr.otherwise)}"
+            binding = _CONDITIONAL
+            text = _join(
+                _guard("if", expr.condition), _guard("then", expr.then), _part("else", expr.otherwise)
+            )
         case _:
-            raise InternalError(f"cannot print {expr!r}")
+            assert_never(expr)
     return f"({text})" if binding < context else text
+
+
+def _groups_from_left(expr: n.Binary) -> bool:
+    """Whether `a OP b OP c` is `(a OP b) OP c`. That is not so of a comparison, or of `implies`."""
+    return _BINDING[expr.operator] not in (_BINDING["implies"], _BINDING["=="])
+
+
+def _left_operand(expr: n.Binary) -> str:
+    binding = _BINDING[expr.operator]
+    return format_expr(expr.left, binding if _groups_from_left(expr) else binding + 1)
+
+
+def _right_operand(expr: n.Binary) -> str:
+    binding = _BINDING[expr.operator]
+    return format_expr(expr.right, binding if expr.operator == "implies" else binding + 1)
 
 
 def format_clause(clause: n.Clause) -> str:
     """A clause's own line, without its label or the clauses nested in it."""
-    guards = _join(_part("if", clause.condition, ":", 1), _part("from", clause.source, ":"))
+    guards = _join(_guard("if", clause.condition, ":"), _guard("from", clause.source, ":"))
     if isinstance(clause.action, n.Block):
-        return _join(guards, _part("up to", clause.limit, ":", 1)) or "in order:"
+        return _join(guards, _guard("up to", clause.limit, ":")) or "in order:"
     return _join(guards, format_action(clause.action), _part("up to", clause.limit))
 
 
 def format_action(action: n.Action) -> str:
-    match action:
+    """An action, without the clauses nested in it."""
+    match action := n.concrete(action):
         case n.Pay():
-            claims = ", ".join(_join(claim.debt, format_expr(claim.payee)) for claim in action.claims)
-            return _join("pay", claims, action.sharing, _part("until irr", action.hurdle))
+            return f"pay {_payees(action)}"
         case n.Deposit():
             return f"deposit to {action.account.text}"
         case n.Draw():
@@ -101,8 +138,10 @@ def format_action(action: n.Action) -> str:
             return f"apply {action.sequence.text}"
         case n.Rerun():
             return f"pay unpaid under {format_expr(action.citation)}"
+        case n.Cure(remedy=n.Apply(sequence=sequence)):
+            return f"cure {_commas(action.tests)} by {sequence.text}"
         case n.Cure():
-            return f"cure {_commas(action.tests)} by {format_action(action.remedy).removeprefix('apply ')}"
+            return f"cure {_commas(action.tests)} by {format_action(action.remedy)}"
         case n.Block():
             return "in order:"
         case n.Split():
@@ -117,22 +156,32 @@ def format_action(action: n.Action) -> str:
         case n.Book(entry="add"):
             return f"add {format_expr(action.amount)} to {action.ledger.text}"
         case n.Book():
-            word = "by" if action.entry == "reduce" else "to"
-            return _join(action.entry, action.ledger.text, _part(word, action.amount))
-    raise InternalError(f"cannot print {action!r}")
+            preposition = "by" if action.entry == "reduce" else "to"
+            return _join(action.entry, action.ledger.text, _part(preposition, action.amount))
+        case _:
+            assert_never(action)
+
+
+def _payees(pay: n.Pay) -> str:
+    claims = ", ".join(_join(claim.debt, format_expr(claim.payee)) for claim in pay.claims)
+    return _join(claims, pay.sharing, _part("until irr", pay.hurdle))
 
 
 def format_setting(setting: n.Setting) -> str:
+    """One `NAME = VALUE` line."""
     segments = (
-        _join(format_expr(part.value), _part("for", part.length), _part("until", part.until))
-        for part in setting.segments
+        _join(format_expr(segment.value), _part("for", segment.length), _part("until", segment.until))
+        for segment in setting.segments
     )
     return f"{format_expr(setting.target, _ATOM)} = {', then '.join(segments)}"
 
 
 def format_declaration(declaration: n.Declaration) -> str:
     """A declaration's first line."""
-    return _declaration(declaration)[0]
+    return _declaration(declaration).head
+
+
+# Pieces of a line
 
 
 def _digits(value: Decimal, grouping: str = "") -> str:
@@ -148,71 +197,89 @@ def _commas(items: Iterable[n.Node]) -> str:
     return ", ".join(map(format_expr, items))
 
 
-def _part(keyword: str, expr: n.Expr | None, suffix: str = "", context: int = 0) -> str:
-    return "" if expr is None else f"{keyword} {format_expr(expr, context)}{suffix}"
+def _part(keyword: str, expr: n.Expr | None) -> str:
+    """A keyword and its expression, or nothing if that is left out."""
+    return "" if expr is None else f"{keyword} {format_expr(expr)}"
+
+
+def _guard(keyword: str, expr: n.Expr | None, suffix: str = "") -> str:
+    """A `_part` that more must follow, so that a conditional in it needs brackets."""
+    return "" if expr is None else f"{keyword} {format_expr(expr, _ANY_OPERATOR)}{suffix}"
 
 
 def _quoted(title: str | None) -> str:
     return "" if title is None else f'"{title}"'
 
 
-def _line(node: n.Line, text: str, indent: str) -> Iterator[str]:
-    yield from (comment and indent + comment for comment in node.comments.before)
+# Long lines
+
+
+def _with_comments(node: n.Line, text: str, indent: str) -> list[str]:
+    """The rows of one logical line."""
+    above = [indent + comment if comment else "" for comment in node.comments.before]
     rows = _wrap(node, indent + text)
-    yield from rows[:-1]
-    yield rows[-1] + (f"  {node.comments.after}" if node.comments.after else "")
+    if node.comments.after:
+        rows[-1] += f"  {node.comments.after}"
+    return above + rows
 
 
 def _wrap(node: n.Line, row: str) -> list[str]:
-    """Break a long line inside brackets, around the expression that ends it."""
-    ends = (
-        [(format_expr(item), item) for item in node.walk() if isinstance(item, n.Expr)]
-        if len(row) > _WIDTH
-        else []
-    )
-    for text, expr in ends:
-        if row.endswith(f" {text}") and len(text) > _WIDTH // 3:
-            head = row.removesuffix(text)
-            indent = " " * (len(row) - len(row.lstrip())) + 2 * _INDENT
-            if isinstance(expr, n.List | n.Call):
-                items = expr.items if isinstance(expr, n.List) else expr.arguments
-                pieces = [f"{format_expr(item)}," for item in items[:-1]] + [format_expr(items[-1])]
-                opening, closing = text.removesuffix(_commas(items) + text[-1]), text[-1]
-            elif isinstance(expr, n.Binary | n.Conditional):
-                pieces, opening, closing = _pieces(expr), "(", ")"
-            else:
-                break
-            rows = [head + opening, indent + pieces[0]]
-            for piece in pieces[1:]:
-                if len(rows[-1]) + len(piece) < _WIDTH - 1:
-                    rows[-1] += f" {piece}"
-                else:
-                    rows.append(indent + piece)
-            return [*rows[:-1], rows[-1] + closing]
-    return [row]
+    """Break a long row inside brackets, around the expression that ends it."""
+    expr = _final_expression(node, row) if len(row) > _WIDTH else None
+    if isinstance(expr, n.List):
+        opening, pieces, closing = "[", _listed_pieces(expr.items), "]"
+    elif isinstance(expr, n.Call):
+        opening, pieces, closing = f"{expr.function.key}(", _listed_pieces(expr.arguments), ")"
+    elif isinstance(expr, n.Binary | n.Conditional):
+        opening, pieces, closing = "(", _operator_pieces(expr), ")"
+    else:
+        return [row]
+    indent = " " * (len(row) - len(row.lstrip())) + 2 * _INDENT
+    rows = [row.removesuffix(format_expr(expr)) + opening, indent + pieces[0]]
+    for piece in pieces[1:]:
+        if len(rows[-1]) + len(piece) < _WIDTH - 1:
+            rows[-1] += f" {piece}"
+        else:
+            rows.append(indent + piece)
+    rows[-1] += closing
+    return rows
 
 
-def _pieces(expr: n.Expr) -> list[str]:
+def _final_expression(node: n.Line, row: str) -> n.Expr | None:
+    """The outermost expression that ends a row, if it is long enough to be worth breaking."""
+    for part in node.walk():
+        if isinstance(part, n.Expr):
+            text = format_expr(part)
+            if row.endswith(f" {text}") and len(text) > _WIDTH // 3:
+                return part
+    return None
+
+
+def _listed_pieces(items: Sequence[n.Expr]) -> list[str]:
+    return [f"{format_expr(item)}," for item in items[:-1]] + [format_expr(items[-1])]
+
+
+def _operator_pieces(expr: n.Expr) -> list[str]:
+    """An expression's text, cut before each of its outermost operators."""
     if isinstance(expr, n.Conditional):
-        first, *rest = _pieces(expr.otherwise)
-        return [_part("if", expr.condition, "", 1), _part("then", expr.then, "", 1), f"else {first}", *rest]
+        first, *rest = _operator_pieces(expr.otherwise)
+        return [_guard("if", expr.condition), _guard("then", expr.then), f"else {first}", *rest]
     if not isinstance(expr, n.Binary):
         return [format_expr(expr)]
-    binding = _BINDING[expr.operator]
-    chains = binding not in (_BINDING["implies"], _BINDING["=="])
-    if chains and isinstance(expr.left, n.Binary) and _BINDING[expr.left.operator] == binding:
-        left = _pieces(expr.left)
-    else:
-        left = [format_expr(expr.left, binding + (not chains))]
-    return [*left, f"{expr.operator} {format_expr(expr.right, binding + (expr.operator != 'implies'))}"]
+    binds_alike = isinstance(expr.left, n.Binary) and _BINDING[expr.left.operator] == _BINDING[expr.operator]
+    left = _operator_pieces(expr.left) if binds_alike and _groups_from_left(expr) else [_left_operand(expr)]
+    return [*left, f"{expr.operator} {_right_operand(expr)}"]
+
+
+# Blocks
 
 
 def _clauses(clauses: Sequence[n.Clause], indent: str) -> Iterator[str]:
-    width = max((len(clause.label) + 1 for clause in clauses if clause.label), default=0)
-    # A line without a label cannot be padded: that would indent it.
+    label_width = max((len(clause.label) + 1 for clause in clauses if clause.label), default=0)
     for clause in clauses:
-        label = clause.label.ljust(width) if clause.label else ""
-        yield from _line(clause, label + format_clause(clause), indent)
+        # A line without a label cannot be padded: that would indent it.
+        label = clause.label.ljust(label_width) if clause.label else ""
+        yield from _with_comments(clause, label + format_clause(clause), indent)
         yield from _nested(clause.action, indent + " " * len(label) + _INDENT)
 
 
@@ -221,90 +288,95 @@ def _nested(action: n.Action, indent: str) -> Iterator[str]:
         yield from _clauses(action.clauses, indent)
     elif isinstance(action, n.Split):
         for share in action.shares:
-            clause, fraction = share.clause, format_expr(share.fraction)
-            text = _join(clause.label, format_clause(clause))
-            plain = isinstance(clause.action, n.Pay) and text.startswith("pay ")
-            yield from _line(share, f"{fraction} to {text[4:]}" if plain else f"{fraction}: {text}", indent)
-            yield from _nested(clause.action, indent + _INDENT)
+            yield from _with_comments(share, _share(share), indent)
+            yield from _nested(share.clause.action, indent + _INDENT)
 
 
-def _body(lines: Iterable[n.Line], prefixed: bool = False) -> list[str]:
+def _share(share: n.Share) -> str:
+    """A share of a split: `20% to A` for a plain payment, and `20%: CLAUSE` for anything else."""
+    clause = share.clause
+    fraction = format_expr(share.fraction)
+    if isinstance(clause.action, n.Pay) and not (clause.label or clause.condition or clause.source):
+        return _join(fraction, "to", _payees(clause.action), _part("up to", clause.limit))
+    return _join(f"{fraction}:", clause.label, format_clause(clause))
+
+
+def _body(lines: Iterable[n.Setting | n.Expect | n.Row], *, in_example: bool = False) -> list[str]:
     rows: list[str] = []
     for line in lines:
         match line:
             case n.Setting():
-                text = "given " * prefixed + format_setting(line)
+                text = _join("given" if in_example else None, format_setting(line))
             case n.Expect():
-                text = "expect " * prefixed + _join(format_expr(line.condition), _part("within", line.within))
+                keyword = "expect" if in_example else None
+                text = _join(keyword, format_expr(line.condition), _part("within", line.within))
             case n.Row():
                 text = f"{line.date}: {format_expr(line.value)}"
-        rows += _line(line, text, _INDENT)
+            case _:
+                assert_never(line)
+        rows += _with_comments(line, text, _INDENT)
     return rows
 
 
-def _declaration(node: n.Declaration) -> tuple[str, list[str]]:
+def _declaration(node: n.Declaration) -> _Printed:
     name = f"{node.kind} {node.name.text}" if isinstance(node, n.Named) else ""
 
-    def options(*parts: str | None) -> tuple[str, list[str]]:
-        listed = ", ".join(filter(None, parts))
-        return (f"{name}: {listed}" if listed else name), []
+    def one_line(*options: str | None) -> _Printed:
+        listed = ", ".join(filter(None, options))
+        return _Printed(f"{name}: {listed}" if listed else name)
 
-    match node:
+    def block(*words: str | None, body: Iterable[str]) -> _Printed:
+        return _Printed(f"{_join(*words)}:", list(body))
+
+    match node := n.concrete(node):
         case n.Header():
-            return f'deal "{node.title}":', _body(node.settings)
+            return block("deal", _quoted(node.title), body=_body(node.settings))
         case n.Collateral():
-            return _join("collateral", _quoted(node.title)) + ":", _body(node.settings)
+            return block("collateral", _quoted(node.title), body=_body(node.settings))
         case n.Files():
-            return "files:", _body(node.settings)
+            return block("files", body=_body(node.settings))
         case n.Index():
-            return options()
+            return one_line()
         case n.Input():
-            return options(_join(node.unit.key, _part("=", node.default)))
+            return one_line(_join(node.unit.key, _part("=", node.default)))
         case n.Param() | n.Define():
-            return f"{name} = {format_expr(node.value)}", []
+            return _Printed(f"{name} = {format_expr(node.value)}")
         case n.Table():
-            return f"{name}:", _body(node.rows)
+            return block(name, body=_body(node.rows))
         case n.Note():
-            always = node.deferrable == n.Truth(value=True)
-            return options(
-                _join(format_expr(node.size) if node.size else "", _part("at", node.coupon)),
-                "residual" * node.residual,
+            always_defers = node.deferrable == n.Truth(value=True)
+            return one_line(
+                _join(format_expr(node.size) if node.size else None, _part("at", node.coupon)),
+                "residual" if node.residual else None,
                 node.day_count,
-                "deferrable" if always else _part("deferrable while", node.deferrable),
+                "deferrable" if always_defers else _part("deferrable while", node.deferrable),
                 _ARREARS[node.arrears],
             )
         case n.Fee():
             amount = _join(format_expr(node.amount), node.basis) if node.amount else "residual"
-            return options(amount, node.day_count, _part("interest on arrears at", node.arrears_rate))
+            return one_line(amount, node.day_count, _part("interest on arrears at", node.arrears_rate))
         case n.Group():
-            return options(_commas(node.members))
+            return one_line(_commas(node.members))
         case n.Account():
-            collects = f"collects {_commas(node.collects)}" if node.collects else ""
-            return options(collects, _part("opens with", node.opening), _part("earns", node.rate))
+            collects = f"collects {_commas(node.collects)}" if node.collects else None
+            return one_line(collects, _part("opens with", node.opening), _part("earns", node.rate))
         case n.Ledger():
-            return options(_part("opens with", node.opening))
+            return one_line(_part("opens with", node.opening))
         case n.Event():
-            return options(_join(_part("when", node.when), _part("until", node.until)))
+            return one_line(_join(_part("when", node.when), _part("until", node.until)))
         case n.Test():
-            return options(format_expr(node.comparison), _part("when", node.when))
+            return one_line(format_expr(node.comparison), _part("when", node.when))
         case n.Sequence():
-            return _join(name, _quoted(node.title)) + ":", list(_clauses(node.clauses, _INDENT))
+            return block(name, _quoted(node.title), body=_clauses(node.clauses, _INDENT))
         case n.Waterfall():
-            head = _join(
-                name, _quoted(node.title), _part("from", node.account), _part("if", node.condition, "", 1)
-            )
-            return f"{head}:", list(_clauses(node.clauses, _INDENT))
+            source = _join(_part("from", node.account), _guard("if", node.condition))
+            return block(name, _quoted(node.title), source, body=_clauses(node.clauses, _INDENT))
         case n.Invariant():
-            return f'invariant "{node.title}":', _body(node.conditions)
+            return block("invariant", _quoted(node.title), body=_body(node.conditions))
         case n.Scenario():
-            return _join("scenario", node.name.text, _part("extends", node.parent)) + ":", _body(
-                node.settings
-            )
+            return block("scenario", node.name.text, _part("extends", node.parent), body=_body(node.settings))
         case n.Example():
-            head = _join(
-                f'example "{node.title}"',
-                _part("under", node.scenario),
-                f"on {node.date}" if node.date else None,
-            )
-            return f"{head}:", _body(node.lines, prefixed=True)
-    raise InternalError(f"cannot print {node!r}")
+            setting = _join(_part("under", node.scenario), f"on {node.date}" if node.date else None)
+            return block("example", _quoted(node.title), setting, body=_body(node.lines, in_example=True))
+        case _:
+            assert_never(node)

@@ -75,7 +75,10 @@ def declared(scope: Scope, node: n.Node | None) -> n.Named | None:
 
 def definition(scope: Scope, expr: n.Expr) -> n.Expr:
     """What a defined term stands for, through any chain of them. Any other expression is itself."""
-    while isinstance(term := declared(scope, expr), n.Define):
+    followed: set[str] = set()
+    # A deal that is still being checked may have a cycle.
+    while isinstance(term := declared(scope, expr), n.Define) and term.key not in followed:
+        followed.add(term.key)
         expr = term.value
     return expr
 

@@ -1,19 +1,19 @@
-"""Turn the bytes that people save, and the text that they paste, into plain text."""
+"""Read a file that a person saved, and decode it whatever its encoding."""
 
 import codecs
 import os
 import re
 import stat
-import unicodedata
 
 from indenture.dsl.diagnostics import Diagnostic, Span, error, warning
+from indenture.dsl.typography import normalise
 
 __all__ = ["decode", "normalise", "read_bytes", "read_deal_text"]
 
 MAX_DEAL_BYTES = 2_000_000
 
 # The UTF-32 marks come first because one of them starts with a UTF-16 mark.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF8: "utf-8",
@@ -31,6 +31,9 @@ _SIGNATURES = {
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b]")
 _STRAY = re.compile("[\udc80-\udcff]")
+"""What `surrogateescape` makes of a byte that is not UTF-8."""
+_SAMPLE = 4096
+"""How much of a file's start is looked at to tell its kind."""
 _RESAVE = "save the file as plain text in UTF-8"
 
 
@@ -67,11 +70,12 @@ def decode(data: bytes, file: str, encoding: str | None = None) -> tuple[str, li
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
             raise error(f"this is {kind}, not a text file", Span(file), _RESAVE)
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     warnings = []
     if known := marked or _wide_encoding(data) or encoding:
         text = _decode_as(data, file, known)
-        if not marked and known == encoding and _as_utf8(data) not in (None, text) and not data.isascii():
+        by_setting = not marked and known == encoding
+        if by_setting and not data.isascii() and _as_utf8(data) not in (None, text):
             message = f"read as `{encoding}`, but the file looks like UTF-8"
             warnings.append(warning("encoding", message, Span(file), "remove the `encoding` setting"))
     elif (utf8 := _as_utf8(data)) is not None:
@@ -97,28 +101,40 @@ def _as_utf8(data: bytes) -> str | None:
 def _as_windows(data: bytes, file: str) -> tuple[str, int]:
     """The text as Windows-1252, and where the first guess is. Stray bytes in UTF-8 spoil only themselves."""
     text = data.decode("utf-8", "surrogateescape")
-    strays = [found.start() for found in _STRAY.finditer(text)]
-    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * len(strays):
-        return _STRAY.sub(lambda s: bytes([ord(s[0]) - 0xDC00]).decode("cp1252", "replace"), text), strays[0]
+    strays = [stray.start() for stray in _STRAY.finditer(text)]
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    mostly_utf8 = beyond_ascii >= 2 * len(strays)
+    if mostly_utf8:
+        return _STRAY.sub(_stray_as_windows, text), strays[0]
     text = _decode_as(data, file, "cp1252", "UTF-8 or Windows-1252")
-    return text, next(at for at, character in enumerate(text) if not character.isascii())
+    return text, next(position for position, character in enumerate(text) if not character.isascii())
+
+
+def _stray_as_windows(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
 def _wide_encoding(data: bytes) -> str | None:
     """UTF-16 or UTF-32 without a mark shows as zero bytes in fixed places."""
-    head = data[:4096]
+    head = data[:_SAMPLE]
     if b"\0" not in head or len(head) < 2:
         return None
     if len(head) >= 4:
-        zeros = [head[at::4].count(0) / len(head[at::4]) for at in range(4)]
-        if zeros[3] == 1 and zeros[2] > 0.9 and zeros[0] < 0.2:
+        first, second, third, fourth = _shares_of_zeros(head, 4)
+        if fourth == 1 and third > 0.9 and first < 0.2:
             return "utf-32-le"
-        if zeros[0] == 1 and zeros[1] > 0.9 and zeros[3] < 0.2:
+        if first == 1 and second > 0.9 and fourth < 0.2:
             return "utf-32-be"
-    even, odd = (head[at::2].count(0) / len(head[at::2]) for at in range(2))
+    even, odd = _shares_of_zeros(head, 2)
     if max(even, odd) > 0.3 and min(even, odd) < 0.1:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _shares_of_zeros(data: bytes, width: int) -> list[float]:
+    """For each place in a character of `width` bytes, how often the byte there is zero."""
+    places = [data[offset::width] for offset in range(width)]
+    return [place.count(0) / len(place) for place in places]
 
 
 def _decode_as(data: bytes, file: str, encoding: str, called: str = "") -> str:
@@ -135,83 +151,17 @@ def _decode_as(data: bytes, file: str, encoding: str, called: str = "") -> str:
 
 
 def _refuse_binary(text: str, file: str) -> None:
-    head = text[:4096]
+    head = text[:_SAMPLE]
     if len(_CONTROL.findall(head)) > max(2, len(head) // 50):
         raise error("this is a binary file, not a text file", Span(file), _RESAVE)
-    if (at := text.find("\0")) >= 0:
-        raise error("the file has a zero byte, so it is binary or damaged", _span_at(text, at, file), _RESAVE)
+    if (position := text.find("\0")) >= 0:
+        raise error(
+            "the file has a zero byte, so it is binary or damaged", _span_at(text, position, file), _RESAVE
+        )
 
 
-def _span_at(text: str, at: int, file: str) -> Span:
-    before = re.split("\r\n|\r|\n", text[:at])
-    rest = re.split("[\r\n]", text[at : at + 200])[0]
-    return Span(file, len(before), len(before[-1]) + 1, 1, before[-1] + rest)
-
-
-_INVISIBLE = "\ufeff\u00ad\u061c\u180e\u200b\u200c\u200d\u200e\u200f\u2060\x1a"
-_DIRECTION_MARKS = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
-_SPACES = "\u00a0\u1680\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
-_EVERYWHERE = str.maketrans(
-    dict.fromkeys(_INVISIBLE + _DIRECTION_MARKS, "")
-    | dict.fromkeys(_SPACES, " ")
-    # Word's manual line break is a vertical tab.
-    | dict.fromkeys("\r\v\x85\u2028\u2029", "\n")
-    | {"ﬀ": "ff", "ﬁ": "fi", "ﬂ": "fl", "ﬃ": "ffi", "ﬄ": "ffl", "ﬅ": "st", "ﬆ": "st"}
-)
-_IN_CODE = str.maketrans(
-    dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2015\u2212\ufe63\uff0d", "-")
-    | dict.fromkeys("‘’‚‛′", "'")
-    | dict.fromkeys("≤⩽≦", "<=")
-    | dict.fromkeys("≥⩾≧", ">=")
-    | dict.fromkeys("×∗⋅", "*")
-    | dict.fromkeys("÷⁄∕", "/")
-    | {"≠": "!="}
-)
-_OPENING = re.compile('[#"“”„‟«»]')
-_QUOTE = re.compile('["“”„‟«»]')
-_CLOSERS = {"„": "“”", "«": "»", "»": "«"}
-
-
-def normalise(text: str) -> str:
-    """Plain text for the parser, line for line. Strings and comments keep their own punctuation."""
-    text = text.replace("\r\n", "\n").translate(_EVERYWHERE)
-    # A page break at the start of a line is not indentation.
-    text = re.sub("(?m)^\f+", "", text).replace("\f", " ")
-    return "\n".join(map(_plain_line, text.split("\n")))
-
-
-def _plain_line(line: str) -> str:
-    # A replacement can leave a pair that composes, and so calls for another.
-    while not line.isascii():
-        plain = _straighten(unicodedata.normalize("NFC", line))
-        if plain == line:
-            break
-        line = plain
-    return line
-
-
-def _straighten(line: str) -> str:
-    parts, at = [], 0
-    while opening := _OPENING.search(line, at):
-        parts.append(line[at : opening.start()].translate(_IN_CODE))
-        if opening[0] == "#":
-            return "".join(parts) + line[opening.start() :]
-        end = _string_end(line, opening.start())
-        if end < 0:
-            return "".join(parts) + '"' + line[opening.end() :]
-        parts.append(f'"{line[opening.end() : end]}"')
-        at = end + 1
-    return "".join(parts) + line[at:].translate(_IN_CODE)
-
-
-def _string_end(line: str, start: int) -> int:
-    """Where the string that opens at `start` closes, or -1. Quotes nested in it stay as they are."""
-    if line[start] == '"' and (end := line.find('"', start + 1)) >= 0:
-        return end
-    closers, depth, last = _CLOSERS.get(line[start], "”"), 0, -1
-    for quote in _QUOTE.finditer(line, start + 1):
-        last = quote.start()
-        if quote[0] == '"' or (quote[0] in closers and not depth):
-            break
-        depth = max(0, depth + (quote[0] == "“") - (quote[0] == "”"))
-    return last
+def _span_at(text: str, position: int, file: str) -> Span:
+    lines_so_far = re.split("\r\n|\r|\n", text[:position])
+    line_start = lines_so_far[-1]
+    line_end = re.split("[\r\n]", text[position : position + 200])[0]
+    return Span(file, len(lines_so_far), len(line_start) + 1, 1, line_start + line_end)

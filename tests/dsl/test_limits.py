@@ -61,3 +61,16 @@ def test_a_file_of_nonsense_gets_fifty_errors():
     with pytest.raises(indenture.InputError) as refusal:
         indenture.parse("lorem ipsum\n" * 5_000)
     assert len(refusal.value.diagnostics) == 50
+
+
+@pytest.mark.parametrize("template", ["#{}\n", "define x = 1  #{}\n", "define x = (1 +  #{}\n  1)\n"])
+def test_a_comment_that_takes_a_line_past_the_limit_is_warned_of(template, tmp_path):
+    def long_lines(length):
+        path = tmp_path / "long.deal"
+        padding = "c" * (length - template.index("{"))
+        path.write_text(template.format(padding) + small_deal(BASE).text, encoding="utf-8")
+        warnings = indenture.load(path).warnings
+        return [(item.span.line, item.span.column) for item in warnings if item.code == "long-line"]
+
+    assert long_lines(20_000) == []
+    assert long_lines(20_001) == [(1, 20_001)]
