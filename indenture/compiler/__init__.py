@@ -1,1 +1,9 @@
-"""Syntax tree to straight-line IR to Numba source."""
+"""Turn a checked deal into machine code that runs one payment date on many paths at once.
+
+It imports only `dsl`. Start with `ir.py`, then `lower.py`. The stages are:
+
+1. Lower the syntax tree to branch-free IR: `lower`, with `expressions`, `clauses`, `cures` and `pool`.
+2. Rewrite the IR: `simplify`, `forms` (hard or soft) and `derivatives` (the adjoint, for gradients).
+3. Plan its loops and memory: `regions`, `allocate` and `layout`.
+4. Write and compile Numba source: `emit`, `vectors`, `lanes` and `cache`. `kernels` runs the result.
+"""

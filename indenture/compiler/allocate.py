@@ -1,16 +1,22 @@
 """Cut a program into short loops over lanes, and give a slot to each value that crosses between them.
 
-Short loops keep compile time linear, and let the processor overlap the work of neighbouring lanes.
+Short loops keep compile time linear, and let the processor overlap the work of neighbouring lanes. Slots
+are given out by a linear scan: a value holds one from the loop that computes it to the last that reads it.
 """
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from indenture.compiler.ir import Port, Program, Value, reachable
-from indenture.compiler.regions import Region, partition
+from indenture.compiler.regions import Region, new_value, old_value, partition
 
-_SHORT, _LONG, _LARGE = 48, 256, 7000
-"""Short loops run fastest. A large program, such as a full adjoint, compiles sooner in long ones."""
+# Short loops run fastest. A large program, such as a full adjoint, compiles sooner in long ones.
+_SHORT_LOOP = 48
+_LONG_LOOP = 256
+_LARGE_PROGRAM = 7000
+
+_Computation = tuple[Value, Region | None]
+"""A value, and the region that computes it if one does. Two regions can each compute the same value."""
 
 
 @dataclass
@@ -27,131 +33,156 @@ class Loop:
 
 
 class Allocation:
+    """A program's `loops`, with their loads and stores, and how many `slots` they use."""
+
     def __init__(self, program: Program, homes: Mapping[Port, int], results: Mapping[Port, int]) -> None:
         """`homes` are the slots of the inputs, and `results` those where the outputs must end up."""
         self.slots = 1 + max((*homes.values(), *results.values()), default=-1)
-        self.loops = _cut(program)
+        self.loops = _cut_into_loops(program)
+        self._first_scratch_slot = self.slots
         self._outputs = {results[port]: value for port, value in program.outputs.items()}
-        self._last = self._last_uses()
-        self._wishes = _wishes(self._outputs)
-        self._place = {
+        self._last_loop = self._last_uses()
+        self._wishes = _preferred_slots(self._outputs)
+        self._slot_of = {
             value: homes[value.port]
             for value in program.values
             if value.operation == "input" and not value.uniform
         }
-        self._holder = {slot: value for value, slot in self._place.items()}
-        self._spare: list[int] = []
-        self._fixed = self.slots
-        for position, loop in enumerate(self.loops):
-            self._allocate(position, loop)
-
-    def _reads(self, position: int) -> list[Value]:
-        loop, following = self.loops[position], self._region_after(position)
-        reads = [argument for value in loop.values for argument in value.arguments]
-        if following:
-            reads += [following.guard, *(merge.arguments[2] for merge in following.merges)]
-        elif self._ends_region(position) and loop.region:
-            reads += [merge.arguments[1] for merge in loop.region.merges]
-        return reads
+        self._holder = {slot: value for value, slot in self._slot_of.items()}
+        """The value in each slot that is in use."""
+        self._free_slots: list[int] = []
+        for position in range(len(self.loops)):
+            self._allocate(position)
 
     def _region_after(self, position: int) -> Region | None:
+        """The region that starts with the next loop, if one does."""
         return self.loops[position + 1].region if self.loops[position].guard else None
 
-    def _ends_region(self, position: int) -> bool:
+    def _region_ending(self, position: int) -> Region | None:
+        """The region that ends with this loop, if one does."""
         region = self.loops[position].region
-        return region is not None and self.loops[position + 1].region is not region
+        return region if region and self.loops[position + 1].region is not region else None
 
-    def _last_uses(self) -> dict[tuple[Value, int], int]:
-        """For each value and the region that computed it (0 for none), the last loop that reads it."""
-        last = {
-            self._key(value, position): position
-            for position in range(len(self.loops))
-            for value in self._reads(position)
-        }
-        return last | {(value, 0): len(self.loops) - 1 for value in self._outputs.values()}
+    def _reads(self, position: int) -> list[Value]:
+        """All that a loop reads, for its own values and for the merges of a region beside it."""
+        reads = [argument for value in self.loops[position].values for argument in value.arguments]
+        if next_region := self._region_after(position):
+            reads += [next_region.guard, *map(old_value, next_region.merges)]
+        elif ending_region := self._region_ending(position):
+            reads += map(new_value, ending_region.merges)
+        return reads
 
-    def _key(self, value: Value, position: int) -> tuple[Value, int]:
+    def _computation(self, value: Value, position: int) -> _Computation:
         region = self.loops[position].region
-        return value, id(region) if region and value in region.members else 0
+        return value, region if region and value in region.members else None
 
-    def _allocate(self, position: int, loop: Loop) -> None:
-        computed, following = set(loop.values), self._region_after(position)
+    def _last_uses(self) -> dict[_Computation, int]:
+        """The last loop that reads each value. Outputs are read by the last of all."""
+        last_uses = {}
+        for position in range(len(self.loops)):
+            for value in self._reads(position):
+                last_uses[self._computation(value, position)] = position
+        for value in self._outputs.values():
+            last_uses[value, None] = len(self.loops) - 1
+        return last_uses
 
-        def load(values: Iterable[Value]) -> None:
-            loop.loads |= {
-                value: self._place[value] for value in values if not value.uniform and value not in computed
-            }
+    def _last_use(self, value: Value, position: int) -> int:
+        """The last loop to read a value, as seen from the loop at `position`."""
+        if_never_read = position if value.operation == "merge" else -1
+        return self._last_loop.get(self._computation(value, position), if_never_read)
 
-        def last(value: Value) -> int:
-            return self._last.get(self._key(value, position), position if value.operation == "merge" else -1)
+    def _allocate(self, position: int) -> None:
+        """Decide one loop's loads and stores.
 
-        # An old value that dies in the region is updated where it lies, so skipping costs nothing.
-        # A feed is left alone, since the next date may read it again.
-        kept: dict[Value, Value] = {}
-        if following:
-            end = max(k for k, other in enumerate(self.loops) if other.region is following)
-            for merge in following.merges:
-                old = merge.arguments[2]
-                fed = old.operation == "input" and old.port.kind == "feed"
-                if not (old.uniform or fed) and last(old) <= end:
-                    kept.setdefault(old, merge)
-        in_place = set(kept.values())
-        load(argument for value in loop.values for argument in value.arguments)
-        if following:
-            load(
-                [
-                    following.guard,
-                    *(merge.arguments[2] for merge in following.merges if merge not in in_place),
-                ]
-            )
-        if loop.region and self._ends_region(position):
-            load(merge.arguments[1] for merge in loop.region.merges)
-            loop.stores |= {self._place[merge]: merge.arguments[1] for merge in loop.region.merges}
+        A merge's slot is given its old value before the region, and its new value at the region's end.
+        """
+        loop = self.loops[position]
+        next_region = self._region_after(position)
+        next_merges = next_region.merges if next_region else []
+        overwritten = self._overwritten_in_place(position)
+        in_place = set(overwritten.values())
+
+        self._load(loop, (argument for value in loop.values for argument in value.arguments))
+        if next_region:
+            copied = [old_value(merge) for merge in next_merges if merge not in in_place]
+            self._load(loop, [next_region.guard, *copied])
+        if ending_region := self._region_ending(position):
+            self._load(loop, map(new_value, ending_region.merges))
+            loop.stores |= {self._slot_of[merge]: new_value(merge) for merge in ending_region.merges}
         if position == len(self.loops) - 1:
-            moves = {slot: value for slot, value in self._outputs.items() if self._place.get(value) != slot}
-            load(moves.values())
-            loop.stores |= moves
+            self._store_outputs(loop)
             return
 
-        pending = set(loop.region.merges) if loop.region else set()
-        for slot, holder in list(self._holder.items()):
-            if last(holder) <= position and holder not in kept and holder not in pending:
-                del self._holder[slot]
-                self._spare += [slot] * (slot >= self._fixed)
+        self._free_dead_slots(position, keep={*overwritten, *(loop.region.merges if loop.region else ())})
         for value in loop.values:
-            if last(value) > position or value in kept:
+            if self._last_use(value, position) > position or value in overwritten:
                 loop.stores[self._take(value)] = value
-        for merge in following.merges if following else ():
+        for merge in next_merges:
             if merge in in_place:
-                slot = self._place[merge] = self._place[merge.arguments[2]]
-                self._holder[slot] = merge
+                self._assign(merge, self._slot_of[old_value(merge)])
             else:
-                loop.stores[self._take(merge)] = merge.arguments[2]
+                loop.stores[self._take(merge)] = old_value(merge)
+
+    def _overwritten_in_place(self, position: int) -> dict[Value, Value]:
+        """The old values that die in the next region, each with the merge that takes over its slot.
+
+        Skipping the region then costs no copy. A feed is left alone, since the next date may read it again.
+        """
+        region = self._region_after(position)
+        if region is None:
+            return {}
+        region_end = max(later for later, loop in enumerate(self.loops) if loop.region is region)
+        overwritten: dict[Value, Value] = {}
+        for merge in region.merges:
+            old = old_value(merge)
+            is_feed = old.operation == "input" and old.port.kind == "feed"
+            if not old.uniform and not is_feed and self._last_use(old, position) <= region_end:
+                overwritten.setdefault(old, merge)
+        return overwritten
+
+    def _load(self, loop: Loop, values: Iterable[Value]) -> None:
+        """Have a loop load those of `values` that differ by path and that it does not compute itself."""
+        computed = set(loop.values)
+        for value in values:
+            if not value.uniform and value not in computed:
+                loop.loads[value] = self._slot_of[value]
+
+    def _store_outputs(self, loop: Loop) -> None:
+        misplaced = {slot: value for slot, value in self._outputs.items() if self._slot_of.get(value) != slot}
+        self._load(loop, misplaced.values())
+        loop.stores |= misplaced
+
+    def _free_dead_slots(self, position: int, keep: set[Value]) -> None:
+        for slot, value in list(self._holder.items()):
+            if self._last_use(value, position) <= position and value not in keep:
+                del self._holder[slot]
+                if slot >= self._first_scratch_slot:
+                    self._free_slots.append(slot)
 
     def _take(self, value: Value) -> int:
+        """Give a value its preferred slot if that is free, and otherwise a scratch slot."""
         slot = self._wishes.get(value)
         if slot is None or slot in self._holder:
-            slot = self._spare.pop() if self._spare else self.slots
+            slot = self._free_slots.pop() if self._free_slots else self.slots
             self.slots = max(self.slots, slot + 1)
-        self._place[value], self._holder[slot] = slot, value
+        self._assign(value, slot)
         return slot
 
+    def _assign(self, value: Value, slot: int) -> None:
+        self._slot_of[value] = slot
+        self._holder[slot] = value
 
-def _cut(program: Program) -> list[Loop]:
-    # Outputs that no region bears on go first, so that regions can update in place what those read.
-    late: set[Value] = set()
-    for value in program.values:
-        if value.operation == "merge" or not late.isdisjoint(value.arguments):
-            late.add(value)
-    early = set(reachable(value for value in program.outputs.values() if value not in late))
-    steps = partition(program)
-    first = next((k for k, step in enumerate(steps) if isinstance(step, Region)), len(steps))
-    loops, length = [Loop()], _SHORT if len(program.values) < _LARGE else _LONG
-    for step in [*steps[:first], *sorted(steps[first:], key=lambda step: step not in early)]:
+
+def _cut_into_loops(program: Program) -> list[Loop]:
+    """Each region has loops of its own, with an ordinary loop before and after them."""
+    length = _SHORT_LOOP if len(program.values) < _LARGE_PROGRAM else _LONG_LOOP
+    loops = [Loop()]
+    for step in _schedule(program):
         if isinstance(step, Region):
             loops[-1].guard = step.guard
-            starts = range(0, max(1, len(step.values)), length)
-            loops += [*(Loop(step.values[start : start + length], step) for start in starts), Loop()]
+            for start in range(0, max(1, len(step.values)), length):
+                loops.append(Loop(step.values[start : start + length], region=step))
+            loops.append(Loop())
         elif step.arguments and not step.uniform:
             if len(loops[-1].values) == length:
                 loops.append(Loop())
@@ -159,13 +190,31 @@ def _cut(program: Program) -> list[Loop]:
     return loops
 
 
-def _wishes(outputs: Mapping[int, Value]) -> dict[Value, int]:
+def _schedule(program: Program) -> list[Value | Region]:
+    """The order of work. Outputs that need no region go first, so regions can overwrite what they read."""
+    after_a_region: set[Value] = set()
+    for value in program.values:
+        if value.operation == "merge" or not after_a_region.isdisjoint(value.arguments):
+            after_a_region.add(value)
+    early = set(reachable(value for value in program.outputs.values() if value not in after_a_region))
+    steps = partition(program)
+    regions = (position for position, step in enumerate(steps) if isinstance(step, Region))
+    first_region = next(regions, len(steps))
+    hoisted = [step for step in steps[first_region:] if step in early]
+    rest = [step for step in steps[first_region:] if step not in early]
+    return steps[:first_region] + hoisted + rest
+
+
+def _preferred_slots(outputs: Mapping[int, Value]) -> dict[Value, int]:
     """The slot that each output, and each earlier version of it, would best be stored in."""
-    wishes: dict[Value, int] = {}
+    preferred: dict[Value, int] = {}
     for slot, value in outputs.items():
-        while value not in wishes and not value.uniform:
-            wishes[value] = slot
-            if value.operation not in ("merge", "add", "subtract"):
+        while value not in preferred and not value.uniform:
+            preferred[value] = slot
+            if value.operation == "merge":
+                value = old_value(value)
+            elif value.operation in ("add", "subtract"):
+                value = value.arguments[0]
+            else:
                 break
-            value = value.arguments[2 if value.operation == "merge" else 0]
-    return wishes
+    return preferred

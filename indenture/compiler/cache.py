@@ -22,12 +22,12 @@ from indenture.dsl import files
 
 _LOCK = threading.RLock()
 _LOADED: dict[str, Callable[..., Any]] = {}
-_SECONDS: list[float] = []
+_COMPILE_SECONDS: list[float] = []
 
 
 def running_time() -> float:
     """A clock that stands still while a kernel is compiled or loaded."""
-    return time.perf_counter() - sum(_SECONDS)
+    return time.perf_counter() - sum(_COMPILE_SECONDS)
 
 
 @cache
@@ -71,9 +71,8 @@ def _module(source: str) -> types.ModuleType:
 def generated(source: str, signature: str) -> Callable[..., Any]:
     """The `run` function of a generated module."""
     _module(source)
-    return _compiled(
-        files.digest(source, signature, _environment()), lambda: source_module(source).run, signature
-    )
+    key = files.digest(source, signature, _environment())
+    return _compiled(key, lambda: source_module(source).run, signature)
 
 
 @cache
@@ -93,15 +92,17 @@ def _kernel_sources(module: str) -> str:
 
 
 def _compiled(key: str, dispatcher: Callable[[], Any], signature: str) -> Callable[..., Any]:
+    """A kernel from memory, or else from the cache, or else compiled from what `dispatcher` gives."""
     with _LOCK:
         if key not in _LOADED:
             started = time.perf_counter()
             _LOADED[key] = _restore(key) or _build(key, dispatcher(), signature)
-            _SECONDS.append(time.perf_counter() - started)
+            _COMPILE_SECONDS.append(time.perf_counter() - started)
         return _LOADED[key]
 
 
 def _build(key: str, dispatcher: Any, signature: str) -> Callable[..., Any]:
+    """Compile a kernel, and store it."""
     from numba.core import serialize
 
     dispatcher.compile(signature)
@@ -113,14 +114,17 @@ def _build(key: str, dispatcher: Any, signature: str) -> Callable[..., Any]:
 
 
 def _restore(key: str) -> Callable[..., Any] | None:
+    """A stored kernel, or None if there is none that loads."""
     import pickle
 
     from numba.core import compiler, registry
 
     stored = files.cache_read(f"code_{key}")
+    if not stored:
+        return None
     try:
         context = registry.cpu_target.target_context
-        return _Checked(compiler.CompileResult._rebuild(context, *pickle.loads(stored))) if stored else None
+        return _Checked(compiler.CompileResult._rebuild(context, *pickle.loads(stored)))
     except Exception:
         return None
 
@@ -129,7 +133,9 @@ class _Checked:
     """The entry point reads any array as the type that it was compiled for, so check before calling."""
 
     def __init__(self, result: Any, given: tuple[Any, ...] = ()) -> None:
-        self.result, self.given, self._entry = result, given, result.entry_point
+        self.result = result
+        self.given = given
+        self._entry = result.entry_point
         kinds = [
             (np.dtype(kind.dtype.name), kind.ndim) if hasattr(kind, "ndim") else None
             for kind in result.signature.args
@@ -143,9 +149,11 @@ class _Checked:
 
 
 def _check(arguments: tuple[Any, ...], kinds: Sequence[tuple[Any, int] | None]) -> None:
+    """Each kind is an array's type and number of dimensions, or None for a scalar."""
     for array, kind in zip(arguments, kinds, strict=False):
         if kind and ((array.dtype, array.ndim) != kind or not array.flags.c_contiguous):
-            raise TypeError(f"a kernel needs a contiguous {kind[1]}-d array of {kind[0]}")
+            dtype, dimensions = kind
+            raise TypeError(f"a kernel needs a contiguous {dimensions}-d array of {dtype}")
 
 
 def partial(kernel: Callable[..., Any], *first: Any) -> Callable[..., Any]:

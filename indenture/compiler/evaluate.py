@@ -8,13 +8,19 @@ from indenture.compiler.operations import OPERATIONS
 
 
 def evaluate(program: Program, read: Callable[[Port], Any]) -> dict[Port, Any]:
-    """The outputs of a hard or soft program. Inputs are floats, or arrays that broadcast together."""
-    known: dict[Value, Any] = {}
+    """The outputs of a program.
+
+    Args:
+        program: A hard or soft form.
+        read: Gives each input, as a float or as arrays that broadcast together.
+    """
+    results: dict[Value, Any] = {}
     for value in program.values:
         if value.arguments:
-            known[value] = OPERATIONS[value.operation].evaluate(
-                *[known[argument] for argument in value.arguments]
-            )
+            arguments = [results[argument] for argument in value.arguments]
+            results[value] = OPERATIONS[value.operation].evaluate(*arguments)
+        elif value.operation == "input":
+            results[value] = read(value.port)
         else:
-            known[value] = read(value.port) if value.operation == "input" else value.data
-    return {port: known[value] for port, value in program.outputs.items()}
+            results[value] = value.constant
+    return {port: results[value] for port, value in program.outputs.items()}

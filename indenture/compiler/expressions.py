@@ -1,24 +1,27 @@
-"""Lower expressions against the deal's figures at one instant."""
+"""Lower expressions to IR, against the deal's figures at one instant."""
 
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 from indenture.compiler.ir import Graph, Operand, Value
-from indenture.dsl import limits
+from indenture.dsl import limits, reads
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import InternalError
-from indenture.dsl.vocabulary import DATE, DURATION, MONEY, TRUTH, Unit
+from indenture.dsl.vocabulary import DATE, DURATION, MONEY, RATIO, TRUTH, Unit
 
 HALF_CENT = 0.005
-Cell = tuple[Hashable, str]
 ORIGINAL_PAR = n.Attribute(subject=n.Name(text="pool"), field=n.Name(text="original_par"))
+
+Cell = tuple[Hashable, str]
+"""Names one figure by its owner, such as a note's key or a clause's span, and the figure's own name."""
 
 
 def dust(unit: Unit) -> float:
+    """Two values of a unit count as equal if they differ by less than this."""
     return HALF_CENT if unit == MONEY else 1e-12
 
 
@@ -28,10 +31,13 @@ def just_above(bound: float) -> float:
 
 
 class Coverage(NamedTuple):
+    """The figures of one coverage test."""
+
     numerator: Value
     denominator: Value
     trigger: Value
     slack: Value
+    """How far the numerator is on the safe side of `trigger * denominator`."""
     dust: float
     applies: Value
     guarded: bool
@@ -52,30 +58,45 @@ class Movement(NamedTuple):
 
 @dataclass
 class Reader:
+    """Holds the IR value of each figure, as `reader[owner, figure]`, and lowers expressions over them."""
+
     contract: Contract
-    g: Graph
+    graph: Graph
     cells: dict[Cell, Value] = field(default_factory=dict)
     """A figure that is not here is zero."""
     memory: dict[n.Call, list[Value]] = field(default_factory=dict)
+    """What each call that looks back has kept from earlier dates."""
     opening: "Reader | None" = None
+    """The figures as the date's first waterfall began, once it has."""
     account: str = ""
+    """The account whose cash is `available`."""
     dry_run: "Callable[[Reader, n.Citation], Value] | None" = None
+    """Works out `due under` and `unpaid under`. At closing there is none, and they are zero."""
     restate: Callable[[n.Call, Value], Value] = lambda call, first: first
     """At closing, lets a scenario replace what `previous` starts from."""
     movements: list[Movement] = field(default_factory=list)
 
+    @property
+    def g(self) -> Graph:
+        """Another name for `graph`."""
+        return self.graph
+
     def fork(self) -> "Reader":
+        """A copy whose figures can change while these stay as they are."""
         return replace(self, cells=dict(self.cells), movements=[])
 
     def __getitem__(self, cell: Cell) -> Value:
-        return self.cells.get(cell) or self.g.number(0.0)
+        return self.cells.get(cell) or self.graph.number(0.0)
 
     def __setitem__(self, cell: Cell, value: Operand) -> None:
-        self.cells[cell] = self.g.number(value)
+        self.cells[cell] = self.graph.number(value)
+
+    # Rounding
 
     def round(self, amount: Value, mode: str | None = None) -> Value:
+        """Round to cents by `mode`, or else by the deal's rule if it has one."""
         mode = mode or self.contract.terms.rounding
-        return self.g.apply("cents", amount, data=mode) if mode else amount
+        return self.graph.apply("cents", amount, data=mode) if mode else amount
 
     def snap(self, amount: Value) -> Value:
         """Keep a sum of whole cents on the nearest float, so that its error cannot build up."""
@@ -85,81 +106,113 @@ class Reader:
         """The least difference that counts. Whole cents can meet it exactly, where floats fall short."""
         return dust * (1 - 2e-4)
 
-    def size(self, note: n.Named) -> Value:
-        return self.g.input("constant", n.Attribute(subject=note.name, field=n.Name(text="size")))
+    # Expressions
 
     def read(self, expr: n.Expr) -> Value:
-        g = self.g
-        match expr:
+        """The value of an expression now."""
+        graph = self.graph
+        match expr := n.concrete(expr):
             case n.Number() | n.Money() | n.Truth():
-                return g.number(float(expr.value))
+                return graph.number(float(expr.value))
             case n.Name():
                 return self._name(expr)
             case n.Attribute():
                 return self._attribute(expr)
             case n.Unary():
                 operand = self.read(expr.operand)
-                return g.negate(operand) if expr.operator == "not" else -operand
+                return graph.negate(operand) if expr.operator == "not" else -operand
             case n.Binary() if self.contract.unit(expr.left) in (DATE, DURATION):
                 # The calendar is the same on every path, so it is worked out beforehand.
-                return g.input("series", expr, signed=expr.operator == "/")
+                return graph.input("series", expr, signed=expr.operator == "/")
             case n.Binary():
                 return self._binary(expr)
             case n.Conditional():
-                return g.blend(self.read(expr.condition), self.read(expr.then), self.read(expr.otherwise))
+                return graph.blend(self.read(expr.condition), self.read(expr.then), self.read(expr.otherwise))
             case n.Call():
                 return self._call(expr)
-            case n.Under(measure="paid"):
-                return self._paid_under(expr.citation)
             case n.Under():
-                start = self if expr.measure == "unpaid" else self.opening or self
-                return self.dry_run(start, expr.citation) if self.dry_run else g.number(0.0)
-        raise InternalError(f"cannot lower the expression at {expr.span}")
+                return self._under(expr)
+            case n.Date() | n.Duration() | n.Text() | n.Range() | n.List():
+                raise InternalError(f"cannot lower the expression at {expr.span}")
+            case _:
+                assert_never(expr)
+
+    def _under(self, expr: n.Under) -> Value:
+        if expr.measure == "paid":
+            return self._paid_under(expr.citation)
+        if self.dry_run is None:
+            return self.graph.number(0.0)
+        if expr.measure == "due":
+            return self.dry_run(self.opening or self, expr.citation)
+        return self.dry_run(self, expr.citation)
 
     def _paid_under(self, citation: n.Citation) -> Value:
-        spans = [clause.span for clause in self.contract.cited(citation)]
-        total = self.g.total(self[span, "paid"] for span in spans)
+        cited = [clause.span for clause in self.contract.cited(citation)]
+        total = self.graph.total(self[span, "paid"] for span in cited)
         # If one cited clause runs another again, both have counted the payment.
-        for (chain, figure), amount in self.cells.items():
-            if figure == "paid again" and isinstance(chain, tuple) and (both := len({*spans} & {*chain})) > 1:
-                total -= amount * float(both - 1)
+        for (clauses, figure), amount in self.cells.items():
+            if figure == "paid again" and isinstance(clauses, tuple):
+                times_counted = len(set(cited) & set(clauses))
+                if times_counted > 1:
+                    total -= amount * float(times_counted - 1)
         return total
 
     def _name(self, name: n.Name) -> Value:
+        graph = self.graph
         signed = self.contract.unit(name) != TRUTH
-        match found := self.contract.names.get(name.key):
+        declaration = self.contract.names.get(name.key)
+        if declaration is None:
+            if name.key == "available":
+                return graph.positive(self[self.account, "balance"])
+            return graph.input("series", name)
+        match declaration := n.concrete(declaration):
             case n.Define():
-                return self.read(found.value)
+                return self.read(declaration.value)
             case n.Event():
-                return self[found.key, "occurred"]
+                return self[declaration.key, "occurred"]
             case n.Param():
-                return self.g.input("constant", name, signed=signed)
+                return graph.input("constant", name, signed=signed)
             case n.Index() | n.Input():
-                return self.g.input("feed", found.key, signed=signed)
-            case None if name.key == "available":
-                return self.g.positive(self[self.account, "balance"])
-        return self.g.input("series", name, signed=signed and found is not None)
+                return graph.input("feed", declaration.key, signed=signed)
+            case n.Table():
+                return graph.input("series", name, signed=signed)
+            case (
+                n.Note()
+                | n.Fee()
+                | n.Group()
+                | n.Account()
+                | n.Ledger()
+                | n.Test()
+                | n.Sequence()
+                | n.Waterfall()
+            ):
+                raise InternalError(f"the name at {name.span} is not a value")
+            case _:
+                assert_never(declaration)
 
     def _attribute(self, expr: n.Attribute) -> Value:
-        subject, figure = expr.subject, expr.field.key
-        if isinstance(subject, n.Name) and subject.key == "pool":
-            if figure == "principal":
-                return self["pool", "scheduled_principal"] + self["pool", "prepayments"]
-            return self.g.input("constant", ORIGINAL_PAR) if expr == ORIGINAL_PAR else self["pool", figure]
-        if isinstance(subject, n.Name) and isinstance(test := self.contract.names[subject.key], n.Test):
-            found = self.coverage(test)
-            if figure in ("passes", "fails"):
-                fails = self.g.both(self.shortfall(found), found.applies)
-                return fails if figure == "fails" else self.g.negate(fails)
-            if figure == "ratio":
-                top, bottom, *_ = self.contract.coverage(test)
-                return self.read(n.Binary(operator="/", left=top, right=bottom) if bottom else top)
-            value: Value = getattr(found, figure)
-            return value
-        return self.g.total(self.figure(party, figure) for party in self.contract.members(subject))
+        figure = expr.field.key
+        if reads.pool_figure(expr):
+            return self._pool_figure(figure)
+        if isinstance(test := reads.declared(self.contract, expr.subject), n.Test):
+            return self._test_figure(test, figure)
+        return self.graph.total(self.figure(party, figure) for party in self.contract.members(expr.subject))
+
+    def _pool_figure(self, figure: str) -> Value:
+        if figure == "principal":
+            return self["pool", "scheduled_principal"] + self["pool", "prepayments"]
+        if figure == "original_par":
+            return self.graph.input("constant", ORIGINAL_PAR)
+        return self["pool", figure]
+
+    def size(self, note: n.Named) -> Value:
+        """A note's original size. It is an input, so that changing it needs no compile."""
+        return self.graph.input("constant", n.Attribute(subject=note.name, field=n.Name(text="size")))
 
     def figure(self, party: n.Named, figure: str) -> Value:
-        g, key = self.g, party.key
+        """An attribute of one note, fee, account or ledger."""
+        graph = self.graph
+        key = party.key
         match figure:
             case "size":
                 return self.size(party)
@@ -167,119 +220,179 @@ class Reader:
                 return self[key, "principal"] + self[key, "deferred_interest"]
             case "paid":
                 return self[key, "interest_paid"] + self[key, "principal_paid"]
+            case "interest_due":
+                return self[key, "due"]
+            case "interest_unpaid":
+                return self[key, "unpaid"]
             case "arrears":
-                return g.positive(self[key, "unpaid"] - self[key, "current"] - self[key, "arrears_interest"])
-            case "pro_forma_interest":
-                opening = self[key, "opening_balance"]
-                rate = g.select(
-                    g.less(opening, HALF_CENT), 0.0, self[key, "due"] / g.maximum(opening, HALF_CENT)
+                return graph.positive(
+                    self[key, "unpaid"] - self[key, "current"] - self[key, "arrears_interest"]
                 )
+            case "pro_forma_interest":
+                opening_balance = self[key, "opening_balance"]
+                was_repaid = graph.less(opening_balance, HALF_CENT)
+                rate = self[key, "due"] / graph.maximum(opening_balance, HALF_CENT)
+                rate = graph.select(was_repaid, 0.0, rate)
                 return self.figure(party, "balance") * rate
             case "controlling" if isinstance(party, n.Note):
-                ahead = g.total(self.figure(senior, "balance") for senior in self.contract.seniors(party))
-                return g.negate(self.exceeds(ahead, g.number(0.0), MONEY))
-        return self[key, {"interest_due": "due", "interest_unpaid": "unpaid"}.get(figure, figure)]
-
-    def exceeds(self, a: Value, b: Value, unit: Unit) -> Value:
-        return self.g.apply("above", a - b - self.margin(dust(unit)), self._scale(a, b, unit))
-
-    def _scale(self, a: Value, b: Value, unit: Unit) -> Value:
-        """The width of a soft gate, over tau. Its floor keeps a comparison with zero gradual."""
-        g = self.g
-        floor = g.input("constant", ORIGINAL_PAR) * 0.01 if unit == MONEY else g.number(0.01)
-        return g.maximum(g.magnitude(a), g.magnitude(b)) + floor
-
-    def coverage(self, test: n.Test) -> Coverage:
-        top, bottom, level, sign = self.contract.coverage(test)
-        numerator, trigger = self.read(top), self.read(level)
-        denominator = self.read(bottom) if bottom else self.g.number(1.0)
-        required = trigger * denominator
-        return Coverage(
-            numerator,
-            denominator,
-            trigger,
-            numerator - required if sign > 0 else required - numerator,
-            dust(self.contract.unit(top)),
-            self.read(test.when) if test.when else self.g.number(1.0),
-            sign < 0 or numerator.signed or denominator.signed,
-        )
-
-    def shortfall(self, test: Coverage, *, gradual: bool = True) -> Value:
-        """Whether a test's figures fail it."""
-        g = self.g
-        if gradual:
-            unit = MONEY if test.dust == HALF_CENT else Unit.RATIO
-            scale = self._scale(test.trigger * test.denominator, g.number(0.0), unit)
-            short = g.apply("above", -self.margin(test.dust) - test.slack, scale)
-        else:
-            short = g.less(test.slack, just_above(-self.margin(test.dust)))
-        return g.select(g.less(test.denominator, HALF_CENT), 0.0, short) if test.guarded else short
+                seniors = self.contract.seniors(party)
+                senior_balance = graph.total(self.figure(senior, "balance") for senior in seniors)
+                return graph.negate(self.exceeds(senior_balance, graph.number(0.0), MONEY))
+        return self[key, figure]
 
     def _binary(self, expr: n.Binary) -> Value:
-        g, sign, unit = self.g, expr.operator, self.contract.unit(expr.left)
-        a, b = self.read(expr.left), self.read(expr.right)
-        match sign:
-            case "+" | "-":
-                return a + b if sign == "+" else a - b
+        graph = self.graph
+        unit = self.contract.unit(expr.left)
+        left = self.read(expr.left)
+        right = self.read(expr.right)
+        match expr.operator:
+            case "+":
+                return left + right
+            case "-":
+                return left - right
             case "*" | "of":
-                return a * b
+                return left * right
             case "/":
-                return self._divide(a, b, dust(unit), dust(self.contract.unit(expr.right)))
+                return self._divide(left, right, dust(unit), dust(self.contract.unit(expr.right)))
             case "and":
-                return g.minimum(a, b)
-            case "or" | "implies":
-                return g.maximum(a if sign == "or" else g.negate(a), b)
-            case ">" | "<=":
-                differs = self.exceeds(a, b, unit)
-            case "<" | ">=":
-                differs = self.exceeds(b, a, unit)
+                return graph.minimum(left, right)
+            case "or":
+                return graph.maximum(left, right)
+            case "implies":
+                return graph.maximum(graph.negate(left), right)
+            case ">":
+                return self.exceeds(left, right, unit)
+            case "<":
+                return self.exceeds(right, left, unit)
+            case "<=":
+                return graph.negate(self.exceeds(left, right, unit))
+            case ">=":
+                return graph.negate(self.exceeds(right, left, unit))
+            case "!=":
+                return self._differs(left, right, unit)
+            case "==":
+                return graph.negate(self._differs(left, right, unit))
             case _:
-                differs = (
-                    g.magnitude(a - b)
-                    if unit == TRUTH
-                    else self.exceeds(a, b, unit) + self.exceeds(b, a, unit)
-                )
-        return differs if sign in (">", "<", "!=") else g.negate(differs)
+                assert_never(expr.operator)
 
-    def _divide(self, a: Value, b: Value, dust_a: float, dust_b: float) -> Value:
-        g = self.g
-        if b.constant is not None and abs(b.constant) >= dust_b:
-            return a / b
-        empty = g.less(g.magnitude(b), dust_b)
-        limit = (g.less(dust_a, a) - g.less(a, -dust_a)) * float(limits.MAGNITUDE)
-        return g.select(empty, limit, a / g.select(empty, 1.0, b))
+    def exceeds(self, left: Value, right: Value, unit: Unit) -> Value:
+        """Whether `left` is above `right` by at least the unit's dust. The soft form makes this gradual."""
+        excess = left - right - self.margin(dust(unit))
+        return self.graph.apply("above", excess, self._ramp_scale(left, right, unit))
+
+    def _differs(self, left: Value, right: Value, unit: Unit) -> Value:
+        if unit == TRUTH:
+            return self.graph.magnitude(left - right)
+        return self.exceeds(left, right, unit) + self.exceeds(right, left, unit)
+
+    def _ramp_scale(self, left: Value, right: Value, unit: Unit) -> Value:
+        """The width of a soft comparison, over tau. Its floor keeps a comparison with zero gradual."""
+        graph = self.graph
+        floor = graph.input("constant", ORIGINAL_PAR) * 0.01 if unit == MONEY else graph.number(0.01)
+        return graph.maximum(graph.magnitude(left), graph.magnitude(right)) + floor
+
+    def _divide(self, dividend: Value, divisor: Value, dividend_dust: float, divisor_dust: float) -> Value:
+        """Dividing by zero gives the largest number, with the dividend's sign. Zero over zero is zero."""
+        graph = self.graph
+        if divisor.constant is not None and abs(divisor.constant) >= divisor_dust:
+            return dividend / divisor
+        by_zero = graph.less(graph.magnitude(divisor), divisor_dust)
+        sign = graph.less(dividend_dust, dividend) - graph.less(dividend, -dividend_dust)
+        largest = sign * float(limits.MAGNITUDE)
+        return graph.select(by_zero, largest, dividend / graph.select(by_zero, 1.0, divisor))
+
+    # Functions
 
     def _call(self, call: n.Call) -> Value:
-        g, name, first = self.g, call.function.key, call.arguments[0]
-        match name:
-            case "min" | "max":
-                return reduce(g.minimum if name == "min" else g.maximum, map(self.read, call.arguments))
+        graph = self.graph
+        argument = call.arguments[0]
+        match call.function.key:
+            case "min":
+                return reduce(graph.minimum, map(self.read, call.arguments))
+            case "max":
+                return reduce(graph.maximum, map(self.read, call.arguments))
             case "abs":
-                return g.magnitude(self.read(first))
+                return graph.magnitude(self.read(argument))
             case "round":
                 half_even = self.contract.terms.rounding == "half_even"
-                return self.round(self.read(first), "half_even" if half_even else "half_up")
+                return self.round(self.read(argument), "half_even" if half_even else "half_up")
             case "truncate":
-                return self.round(self.read(first), "down")
+                return self.round(self.read(argument), "down")
             case "opening":
-                return (self.opening or self).read(first)
+                return (self.opening or self).read(argument)
             case "previous":
-                return (
-                    self.memory[call][0]
-                    if call in self.memory
-                    else self.restate(call, self._at_closing(call))
-                )
-        earlier = g.total(self.memory.get(call, ()))
-        if name == "year_to_date":
-            earlier = earlier * g.input("series", "same year")
-        total = self.read(first) + earlier
-        if name == "average":
-            period = g.input("series", "period")
-            return total / g.maximum(g.minimum(period, self.read(call.arguments[1])), 1.0)
-        return total
+                return self._previous(call)
+            case "cumulative" | "year_to_date" | "trailing":
+                return self._sum_over_dates(call)
+            case "average":
+                total = self._sum_over_dates(call)
+                dates = graph.minimum(graph.input("series", "period"), self.read(call.arguments[1]))
+                return total / graph.maximum(dates, 1.0)
+        raise InternalError(f"cannot lower the function at {call.span}")
+
+    def _sum_over_dates(self, call: n.Call) -> Value:
+        """This date's value, and all that the call has kept from earlier ones."""
+        earlier = self.graph.total(self.memory.get(call, ()))
+        if call.function.key == "year_to_date":
+            earlier = earlier * self.graph.input("series", "same year")
+        return self.read(call.arguments[0]) + earlier
+
+    def _previous(self, call: n.Call) -> Value:
+        if call in self.memory:
+            return self.memory[call][0]
+        return self.restate(call, self._at_closing(call))
 
     def _at_closing(self, call: n.Call) -> Value:
         """What `previous` gives on the first date."""
         if len(call.arguments) > 1:
             return self.read(call.arguments[1])
-        return self.g.number(0.0) if self.contract.refers_to_itself(call) else self.read(call.arguments[0])
+        if self.contract.refers_to_itself(call):
+            return self.graph.number(0.0)
+        return self.read(call.arguments[0])
+
+    # Coverage tests
+
+    def _test_figure(self, test: n.Test, figure: str) -> Value:
+        coverage = self.coverage(test)
+        if figure in ("passes", "fails"):
+            fails = self.graph.both(self.shortfall(coverage), coverage.applies)
+            return fails if figure == "fails" else self.graph.negate(fails)
+        if figure == "ratio":
+            terms = self.contract.coverage(test)
+            if terms.denominator is None:
+                return self.read(terms.numerator)
+            return self.read(n.Binary(operator="/", left=terms.numerator, right=terms.denominator))
+        value: Value = getattr(coverage, figure)
+        return value
+
+    def coverage(self, test: n.Test) -> Coverage:
+        """A test's figures now."""
+        terms = self.contract.coverage(test)
+        numerator = self.read(terms.numerator)
+        trigger = self.read(terms.trigger)
+        denominator = self.read(terms.denominator) if terms.denominator else self.graph.number(1.0)
+        required = trigger * denominator
+        is_minimum = terms.sign > 0
+        return Coverage(
+            numerator,
+            denominator,
+            trigger,
+            slack=numerator - required if is_minimum else required - numerator,
+            dust=dust(self.contract.unit(terms.numerator)),
+            applies=self.read(test.when) if test.when else self.graph.number(1.0),
+            guarded=not is_minimum or numerator.signed or denominator.signed,
+        )
+
+    def shortfall(self, test: Coverage, *, gradual: bool = True) -> Value:
+        """Whether a test's figures fail it. Unless `gradual`, this is 0 or 1 in the soft form too."""
+        graph = self.graph
+        if gradual:
+            unit = MONEY if test.dust == HALF_CENT else RATIO
+            scale = self._ramp_scale(test.trigger * test.denominator, graph.number(0.0), unit)
+            is_short = graph.apply("above", -self.margin(test.dust) - test.slack, scale)
+        else:
+            is_short = graph.less(test.slack, just_above(-self.margin(test.dust)))
+        if not test.guarded:
+            return is_short
+        nothing_to_cover = graph.less(test.denominator, HALF_CENT)
+        return graph.select(nothing_to_cover, 0.0, is_short)

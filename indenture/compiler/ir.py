@@ -24,15 +24,24 @@ class Port(NamedTuple):
 
 
 UNIFORM = ("constant", "series")
+"""The kinds of input that are the same on every path."""
 
 
 class Value:
+    """The result of one operation. Arithmetic on values adds operations to their graph."""
+
     __slots__ = ("arguments", "clause", "data", "graph", "number", "operation", "signed", "uniform")
 
     def __init__(self, graph: Graph, operation: str, arguments: tuple[Value, ...], data: Hashable) -> None:
-        self.graph, self.operation, self.arguments, self.data = graph, operation, arguments, data
+        self.graph = graph
+        self.operation = operation
+        self.arguments = arguments
+        self.data = data
+        """What else the operation needs: a number's value, an input's port, or a mode of rounding."""
         self.number: int = len(graph.values)
+        """Its position in the graph, which is after all of its arguments."""
         self.clause: str = graph.clause
+        """The heading of the clause that first needed it."""
         self.signed: bool = True
         """False if the value is known never to be negative."""
         self.uniform: bool = all(argument.uniform for argument in arguments)
@@ -40,6 +49,7 @@ class Value:
 
     @property
     def constant(self) -> float | None:
+        """Its value, if it is a plain number."""
         return self.data if self.operation == "number" and isinstance(self.data, float) else None
 
     @property
@@ -68,14 +78,30 @@ class Value:
     def __neg__(self) -> Value:
         return 0.0 - self
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 Operand = Value | float
 Simplifier = Callable[["Graph", str, tuple[Value, ...], Hashable], Value | None]
+Rewrite = Callable[[Value, tuple[Value, ...]], Value | None]
+"""Given a value and the copies of its arguments: what replaces it, or None for a plain copy."""
 
+_COMMENT_COLUMN = 44
 _NEVER_SIGNED = frozenset({"least", "softmin", "less", "above", "ramp", "power"})
 _SIGNED_IF_ANY = frozenset({"add", "multiply", "divide", "minimum", "floor", "cents"})
+
+
+def _can_be_negative(operation: str, arguments: tuple[Value, ...]) -> bool:
+    signs = [argument.signed for argument in arguments]
+    if operation in _SIGNED_IF_ANY:
+        return any(signs)
+    if operation in ("select", "blend", "merge"):
+        # The first argument only chooses between the others.
+        return any(signs[1:])
+    if operation == "maximum":
+        return all(signs)
+    return operation not in _NEVER_SIGNED
 
 
 class Graph:
@@ -91,69 +117,72 @@ class Graph:
     def _intern(self, operation: str, arguments: tuple[Value, ...], data: Hashable) -> Value:
         key = operation, data, *(argument.number for argument in arguments)
         if key not in self._known:
-            self._known[key] = value = Value(self, operation, arguments, data)
+            value = Value(self, operation, arguments, data)
+            value.signed = _can_be_negative(operation, arguments)
             self.values.append(value)
-            signs = [argument.signed for argument in arguments]
-            if operation in _SIGNED_IF_ANY:
-                value.signed = any(signs)
-            elif operation in ("select", "blend", "merge"):
-                value.signed = any(signs[1:])
-            else:
-                value.signed = all(signs) if operation == "maximum" else operation not in _NEVER_SIGNED
+            self._known[key] = value
         return self._known[key]
 
     def number(self, number: Operand) -> Value:
         if isinstance(number, Value):
             return number
+        # Adding zero turns -0.0 into 0.0.
         value = self._intern("number", (), float(number) + 0.0)
         value.signed = number < 0
         return value
 
     def input(self, kind: str, name: Hashable, *, signed: bool = False) -> Value:
         value = self._intern("input", (), Port(kind, name))
-        value.signed, value.uniform = signed, kind in UNIFORM
+        value.signed = signed
+        value.uniform = kind in UNIFORM
         return value
 
     def apply(self, operation: str, *operands: Operand, data: Hashable = None) -> Value:
+        """The value of an operation, simplified if the graph has a simplifier."""
         arguments = tuple(map(self.number, operands))
         simpler = self.simplifier(self, operation, arguments, data) if self.simplifier else None
         return simpler or self._intern(operation, arguments, data)
 
-    def minimum(self, a: Operand, b: Operand) -> Value:
-        return self.apply("minimum", a, b)
+    def minimum(self, left: Operand, right: Operand) -> Value:
+        return self.apply("minimum", left, right)
 
-    def maximum(self, a: Operand, b: Operand) -> Value:
-        return self.apply("maximum", a, b)
+    def maximum(self, left: Operand, right: Operand) -> Value:
+        return self.apply("maximum", left, right)
 
-    def positive(self, a: Operand) -> Value:
-        return self.maximum(a, 0.0)
+    def positive(self, value: Operand) -> Value:
+        """The value, or zero if it is negative."""
+        return self.maximum(value, 0.0)
 
-    def magnitude(self, a: Value) -> Value:
-        return self.unsigned(self.maximum(a, -a)) if a.signed else a
+    def magnitude(self, value: Value) -> Value:
+        """The absolute value."""
+        return self.unsigned(self.maximum(value, -value)) if value.signed else value
 
-    def least(self, a: Operand, b: Operand) -> Value:
+    def least(self, left: Operand, right: Operand) -> Value:
         """The lesser of two amounts that are not negative. The soft form rounds off its kink."""
-        return self.apply("least", a, b)
+        return self.apply("least", left, right)
 
-    def less(self, a: Operand, b: Operand) -> Value:
-        """A step that stays a step in the soft form."""
-        return self.apply("less", a, b)
+    def less(self, left: Operand, right: Operand) -> Value:
+        """1 if `left` is less than `right`, and otherwise 0, in the soft form too."""
+        return self.apply("less", left, right)
 
-    def select(self, condition: Operand, a: Operand, b: Operand) -> Value:
+    def select(self, condition: Operand, if_true: Operand, if_false: Operand) -> Value:
         """A choice on a condition that is exactly 0 or 1, also in the soft form."""
-        return self.apply("select", condition, a, b)
+        return self.apply("select", condition, if_true, if_false)
 
-    def blend(self, gate: Operand, a: Operand, b: Operand) -> Value:
+    def blend(self, gate: Operand, if_true: Operand, if_false: Operand) -> Value:
         """A choice on a condition that the soft form makes gradual."""
-        return self.apply("blend", gate, a, b)
+        return self.apply("blend", gate, if_true, if_false)
 
     def both(self, gate: Value, other: Value) -> Value:
+        """The logical `and` of two truth values."""
         return gate if other.constant == 1 else self.minimum(gate, other)
 
     def negate(self, gate: Value) -> Value:
+        """The logical `not` of a truth value."""
         return self.unsigned(1.0 - gate)
 
     def total(self, values: Iterable[Operand]) -> Value:
+        """The sum, taken from left to right."""
         result = self.number(0.0)
         for position, value in enumerate(values):
             result = result + value if position else self.number(value)
@@ -167,6 +196,8 @@ class Graph:
 
 @dataclass(frozen=True, eq=False)
 class Program:
+    """Named outputs, and through them all the values that they need."""
+
     outputs: Mapping[Port, Value]
 
     @cached_property
@@ -179,33 +210,33 @@ class Program:
         return [value.port for value in self.values if value.operation == "input"]
 
     def names(self, kind: str) -> list[Hashable]:
-        """The inputs of one kind, and the outputs."""
+        """The names of the outputs and inputs of one kind, each once."""
         return list(dict.fromkeys(port.name for port in (*self.outputs, *self.inputs) if port.kind == kind))
 
-    def rebuild(self, graph: Graph, rewrite: Callable[[Value, tuple[Value, ...]], Value | None]) -> Program:
+    def rebuild(self, graph: Graph, rewrite: Rewrite) -> Program:
         """A copy in another graph. `rewrite` may replace a value, given its copied arguments."""
         copies = copy_values(self.values, graph, rewrite)
         return Program({port: copies[value] for port, value in self.outputs.items()})
 
     def lines(self, describe: Callable[[Hashable], str] = str) -> Iterator[str]:
+        """The program as text. `describe` writes the name of a port."""
         names = {value: f"v{position}" for position, value in enumerate(self.values)}
         for value, name in names.items():
             if value.operation == "input":
                 yield f"{name} = {value.port.kind} {describe(value.port.name)}"
             else:
-                parts = [names[argument] for argument in value.arguments] + [str(value.data)] * (
-                    value.data is not None
-                )
-                yield f"{name} = {value.operation} {', '.join(parts)}".ljust(
-                    44
-                ) + f"  # {value.clause}" * bool(value.clause)
+                parts = [names[argument] for argument in value.arguments]
+                if value.data is not None:
+                    parts.append(str(value.data))
+                statement = f"{name} = {value.operation} {', '.join(parts)}"
+                comment = f"  # {value.clause}" if value.clause else ""
+                yield statement.ljust(_COMMENT_COLUMN) + comment
         for port, value in self.outputs.items():
             yield f"{port.kind} {describe(port.name)} = {names[value]}"
 
 
-def copy_values(
-    values: Iterable[Value], graph: Graph, rewrite: Callable[[Value, tuple[Value, ...]], Value | None]
-) -> dict[Value, Value]:
+def copy_values(values: Iterable[Value], graph: Graph, rewrite: Rewrite) -> dict[Value, Value]:
+    """Copy values into `graph`. Each must come after its arguments."""
     copies: dict[Value, Value] = {}
     for value in values:
         graph.clause = value.clause
@@ -223,7 +254,9 @@ def copy_values(
 def reachable(
     roots: Iterable[Value], follow: Callable[[Value], Iterable[Value]] | None = None
 ) -> list[Value]:
-    seen, stack = set(), list(roots)
+    """The roots and all that they need, in the graph's order. `follow` stands in for a value's arguments."""
+    seen = set()
+    stack = list(roots)
     while stack:
         value = stack.pop()
         if value not in seen:

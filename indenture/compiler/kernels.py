@@ -22,6 +22,10 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Backend = Literal["numba", "numpy"]
 
+_FLOAT_BYTES = 8
+_CACHE_LINE_BYTES = 64
+
+# The Numba signatures of `run` in `drivers/forward.txt` and `drivers/reverse.txt`.
 _SHARED = "f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1], i8[:, ::1]"
 FORWARD = f"void({_SHARED}, f8[:, :, ::1], f8[:, ::1], f8[:, :, ::1])"
 _REVERSE = (
@@ -47,18 +51,24 @@ class Dates:
 def aligned(*shape: int) -> Floats:
     """Zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
-    memory = np.zeros(size + 8)
-    skip = -memory.ctypes.data % 64 // 8
+    memory = np.zeros(size + _CACHE_LINE_BYTES // _FLOAT_BYTES)
+    bytes_to_next_line = -memory.ctypes.data % _CACHE_LINE_BYTES
+    skip = bytes_to_next_line // _FLOAT_BYTES
     return memory[skip : skip + size].reshape(shape)
 
 
 class Kernel:
-    """Arrays by path have paths last, and a whole number of blocks of `LANES` of them."""
+    """A step, ready to run forwards or in reverse.
+
+    Arrays by path have paths last, and a whole number of blocks of `LANES` of them.
+    """
 
     def __init__(self, step: Program, backend: Backend = "numba") -> None:
-        self.step, self.backend = step, backend
+        self.step = step
+        self.backend = backend
         self.layout = Layout(step)
         self._code: dict[bool, Callable[..., None]] = {}
+        """The compiled driver, by whether it runs in reverse."""
 
     @cached_property
     def reverse_layout(self) -> Layout:
@@ -71,9 +81,12 @@ class Kernel:
 
     def _steps(self, reverse: bool) -> dict[str, Layout]:
         steps = {"step": self.layout}
-        return steps | {"back": self.reverse_layout, "quiet_back": self._quiet_layout} if reverse else steps
+        if reverse:
+            steps |= {"back": self.reverse_layout, "quiet_back": self._quiet_layout}
+        return steps
 
     def source(self, *, reverse: bool = False) -> str:
+        """The generated Numba module."""
         return emit(self._steps(reverse), "reverse" if reverse else "forward")
 
     def bind(self, dates: Dates, *, reverse: bool = False) -> Callable[[], Callable[..., None]]:
@@ -83,91 +96,105 @@ class Kernel:
         the final state and on the outputs, and arrays for the slopes of the feeds and of the constants.
         """
         if self.backend == "numpy":
-            direct = _Direct(self, dates)
-            return lambda: direct.reverse if reverse else direct.forward
+            driver = _NumpyDriver(self, dates)
+            return lambda: driver.reverse if reverse else driver.forward
         if reverse not in self._code:
-            self._code[reverse] = cache.generated(
-                self.source(reverse=reverse), _REVERSE if reverse else FORWARD
-            )
-        steps, count = list(self._steps(reverse).values()), len(dates.level)
-        uniform = np.hstack([uniform_table(layout, dates) for layout in steps])
-        read = {port for layout in steps[1:] for port in layout.program.inputs}
-        taped = sorted(self.layout.slots[port] for port in read if port.kind in ("state", "delayed"))
+            signature = _REVERSE if reverse else FORWARD
+            self._code[reverse] = cache.generated(self.source(reverse=reverse), signature)
+        layouts = list(self._steps(reverse).values())
+        date_count = len(dates.level)
+        uniform = np.hstack([uniform_table(layout, dates) for layout in layouts])
+        # The forward run records, on a tape, only the slots that the reverse steps read.
+        read_in_reverse = {port for layout in layouts[1:] for port in layout.program.inputs}
+        taped = sorted(
+            self.layout.slots[port] for port in read_in_reverse if port.kind in ("state", "delayed")
+        )
 
         def runner() -> Callable[..., None]:
-            s = aligned(max(layout.allocation.slots for layout in steps) * LANES)
-            queue = aligned(count, len(self.layout.queues) * LANES)
-            shared: list[Any] = [s, queue, uniform, dates.level, dates.rows, dates.origins]
+            slots = aligned(max(layout.allocation.slots for layout in layouts) * LANES)
+            queue = aligned(date_count, len(self.layout.queues) * LANES)
+            arguments: list[Any] = [slots, queue, uniform, dates.level, dates.rows, dates.origins]
             if reverse:
-                shared += [
-                    np.array(taped, np.int64),
-                    aligned(count, len(taped) * LANES),
-                    np.zeros(count, np.int64),
-                ]
-            return cache.partial(self._code[reverse], *shared)
+                tape = aligned(date_count, len(taped) * LANES)
+                ran_a_region = np.zeros(date_count, np.int64)
+                arguments += [np.array(taped, np.int64), tape, ran_a_region]
+            return cache.partial(self._code[reverse], *arguments)
 
         return runner
 
 
 def uniform_table(layout: Layout, dates: Dates) -> Floats:
-    hoisted = Program({Port("output", column): value for column, value in enumerate(layout.uniforms)})
+    """(dates, uniforms): the values of a step that are the same on every path."""
+    program = Program({Port("output", column): value for column, value in enumerate(layout.uniforms)})
     table = np.empty((len(dates.level), len(layout.uniforms)))
-    for column, values in enumerate(evaluate(hoisted, dates.uniform.__getitem__).values()):
+    for column, values in enumerate(evaluate(program, dates.uniform.__getitem__).values()):
         table[:, column] = values
     return table
 
 
-class _Direct:
-    """The generated drivers over again, for the IR evaluator."""
+class _NumpyDriver:
+    """Does what the generated drivers do, with the IR evaluator in place of machine code."""
 
     def __init__(self, kernel: Kernel, dates: Dates) -> None:
-        self.kernel, self.layout, self.dates = kernel, kernel.layout, dates
+        self.kernel = kernel
+        self.layout = kernel.layout
+        self.dates = dates
 
-    def _evaluate(self, program: Program, date: int, feed: Floats, known: dict[Port, Any]) -> dict[Port, Any]:
+    def _evaluate(
+        self, program: Program, date: int, feed: Floats, inputs: dict[Port, Any]
+    ) -> dict[Port, Any]:
+        """One date. `inputs` has all but the feeds and the uniform values."""
         for name, row, level in zip(self.layout.feeds, self.dates.rows, self.dates.level[date], strict=True):
-            known[Port("feed", name)] = level if row < 0 else feed[row, date]
+            inputs[Port("feed", name)] = level if row < 0 else feed[row, date]
         return evaluate(
-            program, lambda port: known[port] if port in known else self.dates.uniform[port][date]
+            program, lambda port: inputs[port] if port in inputs else self.dates.uniform[port][date]
         )
+
+    def _empty_queue(self, paths: int) -> Floats:
+        """(dates, queues, paths), with one more date at the end, which an origin of -1 finds."""
+        return np.zeros((len(self.dates.level) + 1, len(self.layout.queues), paths))
 
     def forward(self, feed: Floats, state: Floats, output: Floats, tape: list[Floats] | None = None) -> None:
         layout = self.layout
-        queue = np.zeros((len(self.dates.level) + 1, len(layout.queues), state.shape[1]))
+        queue = self._empty_queue(paths=state.shape[1])
         for date in range(len(self.dates.level)):
-            before = np.concatenate(
-                [state, queue[self.dates.origins[:, date], np.arange(len(layout.queues))]]
-            )
+            delayed = queue[self.dates.origins[:, date], np.arange(len(layout.queues))]
+            # These are the layout's first slots, in its order.
+            carried = np.concatenate([state, delayed])
             if tape is not None:
-                tape.append(before)
-            results = self._evaluate(layout.step, date, feed, dict(zip(layout.slots, before, strict=False)))
-            _scatter(results, "state", layout.states, state)
-            _scatter(results, "queued", layout.queues, queue[date])
-            _scatter(results, "output", layout.outputs, output[:, date])
+                tape.append(carried)
+            results = self._evaluate(layout.step, date, feed, dict(zip(layout.slots, carried, strict=False)))
+            _fill_rows(state, results, "state", layout.states)
+            _fill_rows(queue[date], results, "queued", layout.queues)
+            _fill_rows(output[:, date], results, "output", layout.outputs)
 
     def reverse(
         self, feed: Floats, start: Floats, state: Floats, output: Floats, feeds: Floats, constants: Floats
     ) -> None:
-        layout, tape = self.kernel.reverse_layout, list[Floats]()
+        """`state` and `output` hold the seeds. `state`, `feeds` and `constants` receive the slopes."""
+        layout = self.kernel.reverse_layout
+        tape: list[Floats] = []
         self.forward(feed, start.copy(), np.empty_like(output), tape)
-        queue = np.zeros((len(self.dates.level) + 1, len(layout.queues), state.shape[1]))
+        queue = self._empty_queue(paths=state.shape[1])
         for date in reversed(range(len(self.dates.level))):
-            known = dict(zip(layout.slots, tape[date], strict=False))
-            groups = ("state", layout.states, state.copy()), ("queued", layout.queues, queue[date])
-            for kind, names, seeds in (*groups, ("output", layout.outputs, output[:, date])):
-                known |= {
-                    Port("seed", Port(kind, name)): seed for name, seed in zip(names, seeds, strict=True)
-                }
-            slopes: dict[Any, Any] = {
-                port.name: value for port, value in self._evaluate(layout.program, date, feed, known).items()
-            }
-            _scatter(slopes, "state", layout.states, state)
-            _scatter(slopes, "feed", layout.feeds, feeds[:, date])
-            for k, name in enumerate(layout.queues):
-                queue[self.dates.origins[k, date], k] = slopes[Port("delayed", name)]
-            for k, name in enumerate(layout.constants):
-                constants[k] += slopes[Port("constant", name)]
+            inputs = dict(zip(layout.slots, tape[date], strict=False))
+            inputs |= _seeds("state", layout.states, state.copy())
+            inputs |= _seeds("queued", layout.queues, queue[date])
+            inputs |= _seeds("output", layout.outputs, output[:, date])
+            results = self._evaluate(layout.program, date, feed, inputs)
+            slopes: dict[Any, Any] = {port.name: value for port, value in results.items()}
+            _fill_rows(state, slopes, "state", layout.states)
+            _fill_rows(feeds[:, date], slopes, "feed", layout.feeds)
+            for row, name in enumerate(layout.queues):
+                queue[self.dates.origins[row, date], row] = slopes[Port("delayed", name)]
+            for row, name in enumerate(layout.constants):
+                constants[row] += slopes[Port("constant", name)]
 
 
-def _scatter(results: dict[Port, Any], kind: str, names: list[Hashable], target: Floats) -> None:
-    for k, name in enumerate(names):
-        target[k] = results[Port(kind, name)]
+def _seeds(kind: str, names: list[Hashable], rows: Floats) -> dict[Port, Floats]:
+    return {Port("seed", Port(kind, name)): row for name, row in zip(names, rows, strict=True)}
+
+
+def _fill_rows(target: Floats, results: dict[Port, Any], kind: str, names: list[Hashable]) -> None:
+    for row, name in enumerate(names):
+        target[row] = results[Port(kind, name)]
