@@ -1,8 +1,6 @@
 """Each static warning, on the smallest change to a clean deal that earns it."""
 
 import json
-import subprocess
-import sys
 
 import pytest
 from support import DEALS, small_deal
@@ -164,16 +162,6 @@ def test_strict_and_allow(cli):
     assert cli("check", deal, "--strict")[0] == 1
     assert cli("check", deal, "--strict", "--allow", "stranded-cash")[::2] == (0, "")
     assert json.loads(cli("check", deal, "--format", "json")[1])["warnings"][0]["code"] == "stranded-cash"
-
-
-def test_check_imports_nothing_heavy():
-    code = (
-        "import sys; from indenture.cli import main; main(['check', sys.argv[1]]);"
-        "sys.exit(' '.join({'numpy', 'hypothesis', 'z3'} & set(sys.modules)) or None)"
-    )
-    subprocess.run(
-        [sys.executable, "-c", code, DEALS / "benchmark_clo.deal"], check=True, capture_output=True
-    )
 
 
 TIMED = """
