@@ -1,11 +1,8 @@
-"""`indenture verify`"""
+"""`indenture verify`, and the options that it shares with `indenture diff`."""
 
 import argparse
 import math
-import os
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import nullcontext
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +11,7 @@ from indenture.cli.tables import Table
 
 if TYPE_CHECKING:
     from indenture.verify.search.replay import Replay
+    from indenture.verify.verification import Verification
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -63,19 +61,8 @@ def _seconds(text: str) -> float:
     raise argparse.ArgumentTypeError(f"`{text}` is not a number of seconds")
 
 
-@contextmanager
-def tidy() -> Iterator[None]:
-    """Keep Hypothesis from leaving a folder of its own in the user's."""
-    key = "HYPOTHESIS_STORAGE_DIRECTORY"
-    if key in os.environ:
-        yield
-        return
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        os.environ[key] = folder
-        try:
-            yield
-        finally:
-            del os.environ[key]
+tidy = nullcontext
+"""The search now cleans up after itself. This stays only while `diff.py` enters it."""
 
 
 def replay_data(replay: "Replay", command: str) -> dict[str, object]:
@@ -88,53 +75,63 @@ def replay_data(replay: "Replay", command: str) -> dict[str, object]:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from indenture.verify.verification import verify
+
     deal = common.open_deal(arguments.deal)
     common.output_format(arguments)
-    with tidy():
-        from indenture.verify.verification import verify
+    report = verify(deal, **search_options(arguments))
+    commands = [counterexample.replay.save(arguments.save_to) for counterexample in report.counterexamples]
+    text = [str(report)]
+    for counterexample, command in zip(report.counterexamples, commands, strict=True):
+        text.append(f"To replay `{counterexample.violation.invariant}`:\n{command}")
+    common.emit(arguments, text=text, csv=_table(report, commands), data=_data(report, commands))
+    return 0 if report.passed else 1
 
-        report = verify(deal, **search_options(arguments))
-    saved = [(item, item.replay.save(arguments.save_to)) for item in report.counterexamples]
-    failed = {item.violation.invariant: command for item, command in saved}
-    rows = [
-        ("search", name, "failed" if name in failed else "no failure found", failed.get(name, ""))
-        for name in report.invariants
-    ]
-    rows += [
-        ("proof", it.name, it.status + ", may be unreachable" * it.may_be_unreachable, it.detail)
-        for it in report.proofs
-    ]
+
+def _table(report: "Verification", commands: list[str]) -> Table:
+    """`commands` has the one that replays each counterexample."""
+    failures: dict[str, dict[str, str]] = {"search": {}, "solver": {}}
+    for counterexample, command in zip(report.counterexamples, commands, strict=True):
+        failures[counterexample.found_by][counterexample.violation.invariant] = command
+    rows = []
+    for name in report.invariants:
+        if name in failures["search"]:
+            rows.append(("search", name, "failed", failures["search"][name]))
+        else:
+            rows.append(("search", name, "no failure found", ""))
+    rows += [("solver", name, "failed", command) for name, command in failures["solver"].items()]
+    for proof in report.proofs:
+        doubt = ", may be unreachable" if proof.may_be_unreachable else ""
+        rows.append(("proof", proof.name, proof.status + doubt, proof.detail))
     rows += [("coverage", gap.text, "never paid", str(gap.span)) for gap in report.never_paid]
     rows += [("coverage", gap.text, "never flipped", str(gap.span)) for gap in report.never_flipped]
-    common.emit(
-        arguments,
-        text=[
-            str(report),
-            *(f"To replay `{item.violation.invariant}`:\n{command}" for item, command in saved),
+    return Table(["check", "subject", "outcome", "detail"], rows)
+
+
+def _data(report: "Verification", commands: list[str]) -> dict[str, object]:
+    return {
+        "deal": report.deal,
+        "passed": report.passed,
+        "seed": report.seed,
+        "runs": report.runs,
+        "dates": report.dates,
+        "invariants": report.invariants,
+        "counterexamples": [
+            {
+                "invariant": counterexample.violation.invariant,
+                "date": counterexample.violation.date,
+                "message": counterexample.violation.message,
+                "place": str(counterexample.violation.span),
+                "scenarios": counterexample.scenarios,
+                "found_by": counterexample.found_by,
+                "replay": replay_data(counterexample.replay, command),
+            }
+            for counterexample, command in zip(report.counterexamples, commands, strict=True)
         ],
-        csv=Table(["check", "subject", "outcome", "detail"], rows),
-        data={
-            **{
-                name: getattr(report, name)
-                for name in ("deal", "passed", "seed", "runs", "dates", "invariants")
-            },
-            "counterexamples": [
-                {
-                    "invariant": item.violation.invariant,
-                    "date": item.violation.date,
-                    "message": item.violation.message,
-                    "place": str(item.violation.span),
-                    "scenarios": item.scenarios,
-                    "replay": replay_data(item.replay, command),
-                }
-                for item, command in saved
-            ],
-            "proofs": [asdict(proof) for proof in report.proofs],
-            "never_paid": [{"clause": gap.text, "place": str(gap.span)} for gap in report.never_paid],
-            "never_flipped": [
-                {"condition": gap.text, "always": gap.always, "place": str(gap.span)}
-                for gap in report.never_flipped
-            ],
-        },
-    )
-    return int(not report.passed)
+        "proofs": [asdict(proof) for proof in report.proofs],
+        "never_paid": [{"clause": gap.text, "place": str(gap.span)} for gap in report.never_paid],
+        "never_flipped": [
+            {"condition": gap.text, "always": gap.always, "place": str(gap.span)}
+            for gap in report.never_flipped
+        ],
+    }

@@ -1,4 +1,10 @@
-"""Evidence that a deal is encoded rightly. Each name is imported on first use."""
+"""Evidence that a deal is encoded rightly. Each public name is imported on first use.
+
+`lint/` reads a deal without running it. `audit/` checks a run against invariants, `search/` makes up
+cases to run, and `proofs/` reasons about every case at once. `verification.py` (the place to start) and
+`comparison/` put these together as `verify` and `diff`. `tieout/` checks a run against a report, and
+`strategies/` generates whole deals. It may import any package but `report/` and `cli/`.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

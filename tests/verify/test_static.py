@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from support import DEALS, small_deal
+from support import DEALS, collections, small_deal
 
 import indenture
 from indenture.verify import static_checks
@@ -90,6 +90,7 @@ WARNINGS = [
     ("likely-units", "param spread", ("at 4%", "at 3% + spread", "define", "param spread = 130%\ndefine")),
     ("likely-units", "note B", ("$200", "$0.20")),
     ("likely-units", "test oc_b", ("105%", "1.05%")),
+    ("likely-units", "(3)", ("(3) pay", "(3) pay Equity until irr 0.12%\n  (4) pay")),
     ("likely-units", "fee admin", ("0.5%", "50%")),
 ]  # fmt: skip
 
@@ -106,6 +107,7 @@ def test_a_mistake_earns_one_warning_at_its_line(code, line, edits):
         (),
         ("(3) pay Equity", "(3) if period > 2: pay Equity\n  (4) pay incentive"),
         ("(3) pay Equity", "(3) pay Equity until irr 12%\n  (4) pay incentive"),
+        ("(3) pay Equity", "(3) pay Equity until irr 12% + 0.25%\n  (4) pay incentive"),
         ("(3) pay Equity", "(3) pay Equity\n  (4) receive $1\n  (5) pay admin"),
         ("(2) apply notes", "pay principal of B up to $10\n  (2) apply notes"),
         ("(3) pay Equity", "(3) pay Equity\n  (4) write down B, A in order by $1"),
@@ -162,6 +164,29 @@ def test_strict_and_allow(cli):
     assert cli("check", deal, "--strict")[0] == 1
     assert cli("check", deal, "--strict", "--allow", "stranded-cash")[::2] == (0, "")
     assert json.loads(cli("check", deal, "--format", "json")[1])["warnings"][0]["code"] == "stranded-cash"
+
+
+@pytest.mark.parametrize(
+    ("old", "inside", "outside", "spelt_out"),
+    [
+        ("at 4%", "at 0.29", "at 0.3", "at 30%"),
+        ("125%", "9.9", "10", "1000%"),
+        ("(3) pay", "(3) sell pool at 1.9\n  (4) pay", "(3) sell pool at 2\n  (4) pay",
+         "(3) sell pool at 200%\n  (4) pay"),
+        ("(3) pay", "(3) pay Equity until irr 0.99\n  (4) pay", "(3) pay Equity until irr 1\n  (4) pay",
+         "(3) pay Equity until irr 100%\n  (4) pay"),
+    ],
+)  # fmt: skip
+def test_a_run_and_check_use_the_same_thresholds(old, inside, outside, spelt_out):
+    def warned(new):
+        deal = changed(old, new)
+        by_run = deal.run(collections=collections(interest=[80])).warnings
+        return [[item.code for item in each].count("likely-units") for each in (by_run, static_checks(deal))]
+
+    assert warned(inside) == [0, 0]
+    assert warned(outside) == [1, 1]
+    # A percent sign shows that the size was meant, so only `check` asks.
+    assert warned(spelt_out) == [0, 1]
 
 
 TIMED = """

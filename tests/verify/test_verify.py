@@ -1,6 +1,9 @@
 import json
+import os
 import shlex
 import shutil
+import subprocess
+import sys
 from decimal import Decimal
 
 import pytest
@@ -9,6 +12,7 @@ from support import DEALS, collections, small_deal
 import indenture
 from indenture.runtime.reference.clauses import Payer
 from indenture.verify import assert_verified, check_invariants, verify
+from indenture.verify.search import command_line
 
 BODY = """
 input holiday: truth = false
@@ -24,6 +28,7 @@ waterfall priority from cash:
 """
 WAITS = 'invariant "equity waits":\n  Equity.paid > $0 implies A.interest_unpaid == $0\n'
 QUICK = {"cases": 30, "time_limit": 0}
+PATIENT = 300
 
 
 def test_a_counterexample_is_shrunk_to_what_matters_and_explained():
@@ -109,17 +114,93 @@ def test_a_failure_of_the_pool_model_is_saved_as_a_deal_that_finds_its_tape(cli,
     assert json.loads(out)["rows"][0]["pool.interest"] == 77.7
 
 
-def test_a_refutation_from_a_state_that_may_be_unreachable_is_labelled_and_is_no_failure(monkeypatch):
-    from indenture.verify import proofs
+def test_a_refutation_from_a_state_that_may_be_unreachable_is_labelled_and_is_no_failure():
+    odd = 'invariant "x":\n  pool.principal <= pool.original_par\n'
+    report = verify(small_deal(BODY + odd), cases=1, time_limit=PATIENT)
+    assert (report.passed, report.counterexamples) == (True, ())
+    assert "refuted, from a state that may be unreachable: x" in str(report)
 
-    def refuted(doubt):
-        found = [proofs.Proof(name="x", status="refuted", detail="y", may_be_unreachable=doubt)]
-        monkeypatch.setattr(proofs, "prove", lambda deal, time_limit: found)
-        return verify(small_deal(BODY), cases=1)
 
-    assert refuted(True).passed
-    assert "refuted, from a state that may be unreachable: x" in str(refuted(True))
-    assert not refuted(False).passed
+@pytest.mark.parametrize("scenario", ["", "scenario base:\n  holiday = true\n"])
+def test_the_solvers_counterexample_is_shrunk_saved_and_replayed(cli, tmp_path, monkeypatch, scenario):
+    monkeypatch.chdir(tmp_path)
+    needle = 'invariant "needle":\n  pool.interest != $1,234.56 or holiday\n'
+    (tmp_path / "x.deal").write_text(small_deal(BODY + needle + scenario).text)
+    status, out, _ = cli("verify", "x.deal", "--cases", 2, "--time-limit", PATIENT, "--format", "json")
+    (found,) = json.loads(out)["counterexamples"]
+    assert (status, found["invariant"], found["found_by"]) == (1, "needle", "solver")
+    stated = {name: values for name, values in found["replay"]["collections"].items() if any(values)}
+    assert stated == {"date": ["2027-01-15"], "interest": [1234.56], "par": [1000]}
+    status, out, _ = cli(*shlex.split(found["replay"]["command"])[1:], "--format", "json")
+    (row,) = json.loads(out)["rows"]
+    # A is paid its 5% of $800, and the equity has the rest.
+    assert (status, row["A.interest_paid"], row["Equity.paid"]) == (0, 40, 1194.56)
+
+
+def test_a_tape_on_another_drive_is_named_in_full(cli, tmp_path, monkeypatch):
+    def no_relative_path(path, start=None):
+        raise ValueError("path is on mount 'D:', start on mount 'C:'")
+
+    (tmp_path / "loans.csv").write_text("obligor,par,coupon,maturity\nAcme,1000,7.77%,2030-01-15\n")
+    text = small_deal(BODY + 'invariant "odd":\n  pool.interest != $77.70\n').text
+    (tmp_path / "x.deal").write_text(text.replace("par = $1,000", 'tape = "loans.csv"'))
+    deal = indenture.load(tmp_path / "x.deal")
+    (found,) = verify(deal, cases=2, time_limit=0).counterexamples
+    with monkeypatch.context() as patch:
+        patch.setattr(os.path, "relpath", no_relative_path)
+        command = found.replay.save(tmp_path / "out")
+    saved = (tmp_path / "out" / "x-counterexample.deal").read_text()
+    assert f'tape = "{(tmp_path / "loans.csv").resolve().as_posix()}"' in saved
+    out = cli(*shlex.split(command)[1:], "--format", "json")[1]
+    assert json.loads(out)["rows"][0]["pool.interest"] == 77.7
+
+
+@pytest.mark.parametrize(
+    ("windows", "override", "expected"),
+    [
+        (True, "A.size = $800", '"my deal-counterexample.deal" --scenario counterexample'),
+        (False, "A.size = $800", '"my deal-counterexample.deal" --scenario counterexample'),
+        (True, "cdr = 2%", '"my deal-counterexample.deal" --scenario counterexample'),
+        (False, "cdr = 2%", '"my deal.deal" --set cdr=2%'),
+        (True, "recovery_lag = 6 months", '"my deal.deal" --set "recovery_lag=6 months"'),
+    ],
+)
+def test_a_replay_command_has_only_quotes_that_the_shell_takes_off(
+    tmp_path, monkeypatch, windows, override, expected
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(command_line, "_on_windows", lambda: windows)
+    (tmp_path / "my deal.deal").write_text(small_deal(BODY + WAITS).text)
+    (found,) = verify("my deal.deal", overrides=[override], cases=5, time_limit=0).counterexamples
+    assert found.replay.save() == f'indenture run {expected} --collections "my deal-counterexample.csv"'
+    if "--scenario" in expected:
+        assert override in (tmp_path / "my deal-counterexample.deal").read_text()
+
+
+@pytest.mark.parametrize(
+    ("windows", "word", "quoted"),
+    [(True, r"C:\a$\it's.deal", '"C:\\a$\\it\'s.deal"'), (False, "a$b.deal", "'a$b.deal'")],
+)
+def test_a_path_is_quoted_for_the_platform(monkeypatch, windows, word, quoted):
+    monkeypatch.setattr(command_line, "_on_windows", lambda: windows)
+    assert command_line.command_line(["run", word]) == f"run {quoted}"
+
+
+def test_verify_and_diff_leave_nothing_in_the_working_folder(tmp_path):
+    # Hypothesis writes its caches once in a process, so this needs a new one.
+    script = """
+import sys, indenture
+from hypothesis import configuration
+from indenture.verify import diff, verify
+deal = indenture.parse(sys.argv[1])
+assert verify(deal, cases=5, time_limit=0).runs == 5
+assert not diff(deal, indenture.parse(deal.text.replace("5%", "6%")), cases=5, time_limit=0).alike
+assert ".hypothesis" in str(getattr(folder := configuration.storage_directory(), "path", folder))
+"""
+    environment = {**os.environ, "HYPOTHESIS_STORAGE_DIRECTORY": ""}
+    command = [sys.executable, "-c", script, small_deal(BODY).text]
+    subprocess.run(command, cwd=tmp_path, env=environment, check=True)
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_proofs_are_reported(cli, tmp_path):

@@ -11,9 +11,12 @@ from indenture.dsl.vocabulary import POOL_HOLDINGS, POOL_MEASURES
 from indenture.runtime.reference.state import State
 from indenture.scenario.values import ONE, ZERO, to_cents
 
-ALL = Decimal("Infinity")
+UNLIMITED = Decimal("Infinity")
+"""A claim on all that is offered, or the room under no cap."""
 _BALANCES = {"principal": "principal", "deferred": "deferred_interest", "losses": "written_down"}
+"""The figure that holds each debt which is a balance of its own."""
 _OLDEST_FIRST = ("arrears_interest", "arrears", "current")
+"""The parts of unpaid interest, in the order in which a payment clears them."""
 
 
 class Books:
@@ -27,33 +30,38 @@ class Books:
         return Books(self.state)
 
     def read(self, expr: n.Expr, account: str) -> Any:
+        """An expression's value, where `available` is the cash in `account`."""
         self.state.account = account
         return self.state.read(expr)
 
     def round(self, amount: Decimal) -> Decimal:
         return to_cents(amount, self.state.contract.terms.rounding)
 
-    def _owed(self, key: str) -> dict[str, Decimal]:
+    def _unpaid_parts(self, key: str) -> dict[str, Decimal]:
+        """Arrears have no figure of their own: they are the rest of what is unpaid."""
         parts = {part: self.cells[key, part] for part in ("arrears_interest", "current")}
         return parts | {"arrears": self.cells[key, "unpaid"] - sum(parts.values())}
 
     def claim(self, payee: Payee | None, hurdle: n.Expr | None = None) -> Decimal:
         """What a payee may take. A payee of None is a purchase of loans."""
         if payee is None:
-            return ZERO if self.cells["pool", "sold"] else ALL
-        key, debt = payee.party.key, payee.debt
+            return ZERO if self.cells["pool", "sold"] else UNLIMITED
+        key = payee.party.key
         if hurdle:
             paid = self.cells[key, "interest_paid"] + self.cells[key, "principal_paid"]
             owed = self.round(self.cells[(key, hurdle), "hurdle"] - paid)
-        elif debt in _OLDEST_FIRST:
-            owed = self._owed(key)[debt]
+        elif payee.debt in _OLDEST_FIRST:
+            owed = self._unpaid_parts(key)[payee.debt]
+        elif payee.debt == "all":
+            owed = UNLIMITED
         else:
-            owed = ALL if debt == "all" else self.cells[key, _BALANCES.get(debt, "unpaid")]
+            owed = self.cells[key, _BALANCES.get(payee.debt, "unpaid")]
         return max(ZERO, owed)
 
     def pay(
         self, account: str, payee: Payee | None, amount: Decimal, path: tuple[Span, ...], again: bool
     ) -> None:
+        """Book a payment under each clause of `path`. `again` says that a later clause reran it."""
         if not amount:
             return
         self.cells[account, "balance"] -= amount
@@ -79,8 +87,9 @@ class Books:
         if debt in _BALANCES:
             self.cells[key, _BALANCES[debt]] -= amount
         elif debt != "all":
-            parts, left = self._owed(key), amount
+            parts = self._unpaid_parts(key)
             self.cells[key, "unpaid"] -= amount
+            left = amount
             for part in _OLDEST_FIRST if debt == "owed" else (debt,):
                 cleared = min(left, parts[part])
                 left -= cleared

@@ -1,133 +1,157 @@
-"""Sizes and rates that look like a slip of units."""
+"""Sizes and rates that look like a mistake of units. The thresholds are in scenario/unit_mistakes.py."""
 
 from collections.abc import Iterator
 from decimal import Decimal
+from functools import partial
 
 from indenture.dsl import nodes as n
-from indenture.dsl.diagnostics import Diagnostic, warning
+from indenture.dsl.contract import Contract
+from indenture.dsl.diagnostics import Diagnostic, Span, warning
+from indenture.dsl.reads import nodes_read, pool_figure
 from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.unit_mistakes import (
+    HIGH_FEE,
+    LOW_COVERAGE_TRIGGER,
+    LOW_HURDLE,
+    percent,
+    percentages,
+    shares_too_large,
+    shares_too_small,
+    summands,
+)
 from indenture.scenario.values import ONE, ZERO
-from indenture.verify.lint.steps import Step, constant, percent, reached
-from indenture.verify.lint.triggers import classes
+from indenture.verify.lint.steps import Step, constant
+from indenture.verify.lint.triggers import covered_figures
 
-_HIGH_RATE, _LOW_RATE = Decimal("0.3"), Decimal("0.0005")
-_HIGH_FEE = Decimal("0.05")
-"""A year's fee, as a share of the pool."""
-_HINT = "check the units"
+# Multiples of the collateral and opening cash.
+_MOST_RATED_NOTES = Decimal("1.1")
+_MOST_NOTES = Decimal("1.5")
+_USUAL_NOTES = Decimal("1.05")
+_SMALLEST_NOTE = Decimal("0.02")
 
 
-def check(assumptions: Assumptions, steps: list[Step]) -> Iterator[Diagnostic]:
-    contract = assumptions.contract
-    rates = [
-        *((note.coupon, f"the coupon of `{note.name.text}`") for note in contract.all(n.Note)),
-        *((fee.arrears_rate, f"the rate on `{fee.name.text}`") for fee in contract.all(n.Fee)),
-        *((account.rate, f"the rate on `{account.name.text}`") for account in contract.all(n.Account)),
-    ]
-    # Whatever is added to an index is a rate too, as in the legs of a swap.
-    rates += [
-        (node, "a rate")
-        for node in contract.nodes
-        if isinstance(node, n.Binary) and node.operator in ("+", "-") and _has_index(assumptions, node)
-    ]
-    seen = set()
-    for rate, what in rates:
-        for term, value in _terms(assumptions, rate):
-            low = 0 < value < _LOW_RATE and what.startswith("the coupon")
-            # `1 + SOFR` is a growth factor.
-            if (low or value >= _HIGH_RATE) and term.span not in seen and (value, what) != (ONE, "a rate"):
-                seen.add(term.span)
-                yield warning(
-                    "likely-units", f"this puts {percent(value)} a year in {what}", term.span, _HINT
-                )
-    for _, hurdle in contract.hurdles:
-        if (level := constant(assumptions, hurdle)) and not Decimal("0.005") < level < 1:
-            yield warning("likely-units", f"this hurdle is {percent(level)} a year", hurdle.span, _HINT)
-    yield from _triggers(assumptions)
+def check_amounts(assumptions: Assumptions, steps: list[Step]) -> Iterator[Diagnostic]:
+    yield from _unusual_percentages(assumptions)
+    yield from _low_hurdles(assumptions)
+    yield from _low_triggers(assumptions)
+    yield from _split_totals(assumptions)
     if assumptions.original_par:
-        yield from _fees(assumptions)
+        yield from _high_fees(assumptions)
         yield from _sizes(assumptions, steps)
 
 
-def _has_index(assumptions: Assumptions, node: n.Binary) -> bool:
-    names = (side.key for side in (node.left, node.right) if isinstance(side, n.Name))
-    return any(isinstance(assumptions.contract.names.get(key), n.Index) for key in names)
+def _likely_units(message: str, span: Span) -> Diagnostic:
+    return warning("likely-units", message, span, "check the units")
 
 
-def _terms(assumptions: Assumptions, expr: n.Expr | None, depth: int = 0) -> Iterator[tuple[n.Expr, Decimal]]:
-    """The constant terms of a sum, each at the place where its figure is written."""
-    named = assumptions.contract.names.get(expr.key) if isinstance(expr, n.Name) else None
-    if isinstance(named, n.Param):
-        yield from _terms(assumptions, assumptions.settings[named.key].segments[0].value, depth)
-    elif isinstance(named, n.Define) and depth < 4:
-        yield from _terms(assumptions, named.value, depth + 1)
-    elif isinstance(expr, n.Binary) and expr.operator in ("+", "-"):
-        # An inverse floater's coupon is a high rate less a multiple of its index.
-        if expr.operator == "+" or not isinstance(expr.right, n.Binary):
-            yield from _terms(assumptions, expr.left, depth)
-            yield from _terms(assumptions, expr.right, depth)
-    elif isinstance(expr, n.Conditional):
-        yield from _terms(assumptions, expr.then, depth)
-        yield from _terms(assumptions, expr.otherwise, depth)
-    elif isinstance(expr, n.Call) and expr.function.key in ("min", "max"):
-        for argument in expr.arguments:
-            yield from _terms(assumptions, None if isinstance(argument, n.Value) else argument, depth)
-    elif expr and (value := constant(assumptions, expr)) is not None:
-        yield expr, value
+def _param_value(assumptions: Assumptions, param: n.Param) -> n.Expr:
+    return assumptions.settings[param.key].segments[0].value
 
 
-def _triggers(assumptions: Assumptions) -> Iterator[Diagnostic]:
+def _unusual_percentages(assumptions: Assumptions) -> Iterator[Diagnostic]:
+    reported = set()
+    for percentage in percentages(assumptions.contract, partial(_param_value, assumptions)):
+        span = percentage.term.span
+        value = constant(assumptions, percentage.term)
+        if value is None or span in reported:
+            continue
+        if percentage.is_too_high(value) or percentage.is_too_low(value):
+            reported.add(span)
+            yield _likely_units(percentage.description.replace("{}", percent(value)), span)
+
+
+def _low_hurdles(assumptions: Assumptions) -> Iterator[Diagnostic]:
+    for _, hurdle in assumptions.contract.hurdles:
+        rate = constant(assumptions, hurdle)
+        if rate and rate <= LOW_HURDLE:
+            yield _likely_units(f"this hurdle is {percent(rate)} a year", hurdle.span)
+
+
+def _low_triggers(assumptions: Assumptions) -> Iterator[Diagnostic]:
     contract = assumptions.contract
     for test in contract.all(n.Test):
-        top, bottom, level, sign = contract.coverage(test)
-        fields, trigger = {field for _, field in classes(contract, bottom)}, constant(assumptions, level)
-        if not (fields and trigger and sign > 0):
-            continue
-        read = [node for node in reached(contract, [top]) if isinstance(node, n.Attribute)]
-        pool = {node.field.key for node in read if node.subject == n.Name(text="pool")}
-        # A test of the excess over the notes, or of a reserve, is rightly set low.
-        like = "par" if fields & {"balance", "principal"} else "interest"
-        coverage = like in pool and not any(classes(contract, node) for node in read)
-        if trigger >= 10 or (coverage and trigger < Decimal("0.5")):
-            message = f"the trigger of `{test.name.text}` is {percent(trigger)}"
-            yield warning("likely-units", message, next(_terms(assumptions, level), (level,))[0].span, _HINT)
+        written = contract.coverage(test).trigger
+        trigger = constant(assumptions, written)
+        if trigger and trigger < LOW_COVERAGE_TRIGGER and _is_coverage_test(contract, test):
+            first_term = next(summands(contract, written, partial(_param_value, assumptions)), written)
+            yield _likely_units(f"the trigger of `{test.name.text}` is {percent(trigger)}", first_term.span)
+
+
+def _is_coverage_test(contract: Contract, test: n.Test) -> bool:
+    """Whether it sets a floor on the pool's par over notes' balances, or its interest over theirs.
+
+    A test of the excess over the notes, or of a reserve, is not one, and is rightly set low.
+    """
+    coverage = contract.coverage(test)
+    covered = {figure.attribute for figure in covered_figures(contract, coverage.denominator)}
+    if not covered or coverage.sign < 0:
+        return False
+    read = nodes_read(contract, [coverage.numerator], through=(n.Define, n.Test, n.Event))
+    attributes = [node for node in read if isinstance(node, n.Attribute)]
+    cover = "par" if covered & {"balance", "principal"} else "interest"
+    reads_notes = any(covered_figures(contract, attribute) for attribute in attributes)
+    return cover in map(pool_figure, attributes) and not reads_notes
+
+
+def _split_totals(assumptions: Assumptions) -> Iterator[Diagnostic]:
+    for split in assumptions.contract.nodes:
+        if isinstance(split, n.Split):
+            shares = [constant(assumptions, share.fraction) for share in split.shares]
+            known_total = sum(filter(None, shares), ZERO)
+            yield from shares_too_large(split, known_total)
+            if None not in shares:
+                yield from shares_too_small(split, known_total)
 
 
 def _at_closing(assumptions: Assumptions, expr: n.Expr) -> Decimal | None:
     """An amount that is a constant, or a multiple of the pool's par."""
-    if isinstance(expr, n.Attribute) and expr.subject == n.Name(text="pool"):
-        return assumptions.original_par if expr.field.key in ("par", "opening_par", "original_par") else None
+    if figure := pool_figure(expr):
+        return assumptions.original_par if figure in ("par", "opening_par", "original_par") else None
     if isinstance(expr, n.Binary) and expr.operator in ("*", "of", "/"):
-        left, right = _at_closing(assumptions, expr.left), _at_closing(assumptions, expr.right)
-        return (left / right if expr.operator == "/" else left * right) if left and right else None
+        left = _at_closing(assumptions, expr.left)
+        right = _at_closing(assumptions, expr.right)
+        if not (left and right):
+            return None
+        return left / right if expr.operator == "/" else left * right
     return constant(assumptions, expr)
 
 
-def _fees(assumptions: Assumptions) -> Iterator[Diagnostic]:
-    for fee in assumptions.contract.all(n.Fee):
-        if fee.amount and fee.basis != "once" and (amount := _at_closing(assumptions, fee.amount)):
-            times = Decimal(12) / assumptions.contract.terms.months if fee.basis == "per payment" else ONE
-            if (share := amount * times / assumptions.original_par) > _HIGH_FEE:
-                message = f"`{fee.name.text}` comes to {share:.1%} of the pool a year"
-                yield warning("likely-units", message, fee.amount.span, _HINT)
+def _high_fees(assumptions: Assumptions) -> Iterator[Diagnostic]:
+    contract = assumptions.contract
+    for fee in contract.all(n.Fee):
+        if not fee.amount or fee.basis == "once":
+            continue
+        amount = _at_closing(assumptions, fee.amount) or ZERO
+        times_a_year = Decimal(12) / contract.terms.months if fee.basis == "per payment" else ONE
+        share = amount * times_a_year / assumptions.original_par
+        if share > HIGH_FEE:
+            yield _likely_units(f"`{fee.name.text}` comes to {share:.1%} of the pool a year", fee.amount.span)
 
 
 def _sizes(assumptions: Assumptions, steps: list[Step]) -> Iterator[Diagnostic]:
-    contract, size = assumptions.contract, assumptions.size
-    openings = (
-        constant(assumptions, account.opening) for account in contract.all(n.Account) if account.opening
-    )
-    assets = assumptions.original_par + sum(filter(None, openings), ZERO)
+    """Notes that come to far more than the assets, or one that seems to be in thousands or millions."""
+    contract = assumptions.contract
+    size = assumptions.size
+    assets = assumptions.original_par
+    for account in contract.all(n.Account):
+        if account.opening:
+            assets += constant(assumptions, account.opening) or ZERO
+    against_assets = f"against collateral and cash of {assets:,.2f}"
     # The size of an interest-only class is notional.
     repaid = {party.key for step in steps for party, debt in step.payees if debt == "principal"}
     notes = [note for note in contract.all(n.Note) if note.residual or note.key in repaid]
     rated = [note for note in notes if not note.residual]
-    for group, most, what in ((rated, "1.1", "the notes that bear interest"), (notes, "1.5", "the notes")):
-        if (total := sum(map(size, group), ZERO)) > assets * Decimal(most):
-            message = f"{what} come to {total:,.2f}, against collateral and cash of {assets:,.2f}"
+    for group, most, description in (
+        (rated, _MOST_RATED_NOTES, "the notes that bear interest"),
+        (notes, _MOST_NOTES, "the notes"),
+    ):
+        total = sum(map(size, group), ZERO)
+        if total > assets * most:
+            message = f"{description} come to {total:,.2f}, {against_assets}"
             yield warning("notes-above-collateral", message, max(group, key=size).name.span)
             return
-    gap = assets * Decimal("1.05") - sum(map(size, notes))
+    unfunded = assets * _USUAL_NOTES - sum(map(size, notes))
     for note in rated:
-        if note.size and any(assets / 50 <= size(note) * scale <= gap for scale in (10**3, 10**6)):
-            message = f"`{note.name.text}` is {size(note):,.2f}, against collateral and cash of {assets:,.2f}"
-            yield warning("likely-units", message, note.size.span, _HINT)
+        would_fit = (assets * _SMALLEST_NOTE <= size(note) * scale <= unfunded for scale in (10**3, 10**6))
+        if note.size and any(would_fit):
+            yield _likely_units(f"`{note.name.text}` is {size(note):,.2f}, {against_assets}", note.size.span)

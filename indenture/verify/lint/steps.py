@@ -1,15 +1,24 @@
 """A payment date as a flat list of steps, with sequences and citations written out."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from typing import NamedTuple, assert_never
 
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.dependencies import Varies
-from indenture.dsl.diagnostics import InputError, Span
+from indenture.dsl.diagnostics import InputError, InternalError, Span
+from indenture.dsl.effects import paying_account, performed, source_account, target_accounts
 from indenture.dsl.scope import Payee
 from indenture.scenario.assumptions import Assumptions
+
+
+class Limit(NamedTuple):
+    """A cap, a cure or a share of a split, known by the clauses that lead to it."""
+
+    place: tuple[Span, ...]
+    is_share: bool = False
 
 
 @dataclass(frozen=True)
@@ -18,13 +27,23 @@ class Step:
 
     waterfall: n.Waterfall
     account: str
+    """The key of the account that it runs from."""
     action: n.Action
     path: tuple[n.Clause, ...] = ()
+    """The waterfall's clause, then each clause inside it."""
     payees: tuple[Payee, ...] = ()
-    guards: frozenset[object] = frozenset()
-    """What can hold it back: each condition, and the place of each cap, share or cure."""
+    targets: tuple[str, ...] = ()
+    """The accounts that it puts cash in."""
+    guards: frozenset[n.Expr | Limit] = frozenset()
+    """What can hold it back: each condition, cap, share and cure around it."""
     cure: n.Cure | None = None
     again: bool = False
+    """Whether a later clause is running it a second time."""
+
+    @property
+    def clause(self) -> n.Clause:
+        """The innermost clause."""
+        return self.path[-1]
 
     @property
     def spans(self) -> tuple[Span, ...]:
@@ -32,62 +51,76 @@ class Step:
 
     @property
     def capped(self) -> bool:
-        return any(isinstance(guard, tuple) for guard in self.guards)
+        return any(isinstance(guard, Limit) for guard in self.guards)
 
     @property
     def source(self) -> str | None:
         """The account that it takes cash from."""
-        if isinstance(self.action, n.Draw):
-            return self.action.account.key
-        return self.account if isinstance(self.action, n.Pay | n.Deposit | n.Reinvest | n.Split) else None
+        return source_account(self.action, self.account)
 
-    @property
-    def targets(self) -> list[str]:
-        """The accounts that it puts cash in."""
-        if isinstance(self.action, n.Draw | n.Receive | n.Sell):
-            return [self.account]
-        return [party.key for party, _ in self.payees if isinstance(party, n.Account)]
+    def runs_whenever(self, other: "Step") -> bool:
+        """Whether nothing holds it back that does not hold the other back too."""
+        return self.guards <= other.guards
 
 
 def flatten(contract: Contract) -> list[Step]:
-    return [
-        step
-        for waterfall in contract.all(n.Waterfall)
-        for guards in [frozenset(filter(None, [waterfall.condition]))]
-        for clause in waterfall.clauses
-        for step in _clause(
-            contract, clause, Step(waterfall, waterfall.account.key, clause.action, guards=guards)
-        )
-    ]
+    """Every step of every waterfall, in the order of payment."""
+    steps: list[Step] = []
+    for waterfall in contract.all(n.Waterfall):
+        guards = frozenset([waterfall.condition] if waterfall.condition else [])
+        for clause in waterfall.clauses:
+            outer = Step(waterfall, waterfall.account.key, clause.action, guards=guards)
+            steps += _steps(contract, clause, outer)
+    return steps
 
 
-def _clause(contract: Contract, clause: n.Clause, outer: Step) -> Iterator[Step]:
-    action, place = clause.action, (*outer.spans, clause.span)
-    guards = [clause.condition, place if clause.limit or isinstance(action, n.Cure) else None]
-    step = replace(
-        outer,
-        account=clause.source.key if clause.source else outer.account,
-        action=action.remedy if isinstance(action, n.Cure) else action,
-        path=(*outer.path, clause),
-        guards=outer.guards.union(filter(None, guards)),
-        cure=action if isinstance(action, n.Cure) else outer.cure,
-        again=outer.again or isinstance(action, n.Rerun),
-    )
-    match action := step.action:
+def _steps(contract: Contract, clause: n.Clause, outer: Step) -> Iterator[Step]:
+    step = _entered(clause, outer)
+    targets = tuple(target_accounts(contract, step.action, step.account))
+    match action := n.concrete(step.action):
         case n.Pay(sharing="pro rata" | "pro rata by size"):
-            yield replace(step, payees=tuple(contract.payees(action)))
+            yield replace(step, payees=tuple(contract.payees(action)), targets=targets)
         case n.Pay() | n.Deposit():
-            yield from (replace(step, payees=(payee,)) for payee in contract.payees(action))
+            for payee in contract.payees(action):
+                own_targets = tuple(key for key in targets if key == payee.party.key)
+                yield replace(step, payees=(payee,), targets=own_targets)
         case n.Split():
             for share in action.shares:
-                shared = replace(step, guards=step.guards | {(*place, share.span, "share")})
-                yield from _clause(contract, share.clause, shared)
+                limit = Limit((*step.spans, share.span), is_share=True)
+                yield from _steps(contract, share.clause, replace(step, guards=step.guards | {limit}))
             yield step
         case n.Block() | n.Apply() | n.Rerun():
             for inner in contract.inner(action):
-                yield from _clause(contract, inner, step)
-        case _ if isinstance(action, n.Reinvest) or not step.again:
+                yield from _steps(contract, inner, step)
+        case n.Reinvest():
             yield step
+        case n.Draw() | n.Receive() | n.Sell() | n.Write() | n.Book():
+            # A second run only pays.
+            if not step.again:
+                yield replace(step, targets=targets)
+        case n.Cure():
+            raise InternalError(f"the remedy of a cure is a cure, at {clause.span}")
+        case _:
+            assert_never(action)
+
+
+def _entered(clause: n.Clause, outer: Step) -> Step:
+    """The outer step, with all that one more clause adds to it."""
+    cure = clause.action if isinstance(clause.action, n.Cure) else None
+    guards = set(outer.guards)
+    if clause.condition:
+        guards.add(clause.condition)
+    if clause.limit or cure:
+        guards.add(Limit((*outer.spans, clause.span)))
+    return replace(
+        outer,
+        account=paying_account(clause, outer.account),
+        action=performed(clause.action),
+        path=(*outer.path, clause),
+        guards=frozenset(guards),
+        cure=cure or outer.cure,
+        again=outer.again or isinstance(clause.action, n.Rerun),
+    )
 
 
 def constant(assumptions: Assumptions, expr: n.Expr) -> Decimal | None:
@@ -99,26 +132,6 @@ def constant(assumptions: Assumptions, expr: n.Expr) -> Decimal | None:
     return value if isinstance(value, Decimal) else None
 
 
-def reached(contract: Contract, roots: Iterable[n.Node]) -> list[n.Node]:
-    """Every node of `roots`, and of the terms, tests, events and sequences that they name."""
-    found, waiting, seen = [], list(roots), set()
-    while waiting:
-        found.append(node := waiting.pop())
-        if isinstance(node, n.Name):
-            named = contract.names.get(node.key)
-            if node.key not in seen and isinstance(named, n.Define | n.Test | n.Event | n.Sequence):
-                seen.add(node.key)
-                waiting.append(named)
-        elif isinstance(node, n.Attribute | n.Call):
-            waiting += [node.subject] if isinstance(node, n.Attribute) else node.arguments
-        else:
-            waiting += node.children()
-    return found
-
-
 def heading(clause: n.Clause) -> str:
+    """How a warning refers to another clause."""
     return f"{clause.label} on line {clause.span.line}" if clause.label else f"line {clause.span.line}"
-
-
-def percent(value: Decimal) -> str:
-    return f"{float(value) * 100:,.10g}%"

@@ -1,82 +1,103 @@
 """Terms that are read at a moment when they cannot say what was meant."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.dependencies import Varies
-from indenture.dsl.diagnostics import Diagnostic, warning
+from indenture.dsl.diagnostics import Diagnostic, Span, warning
 from indenture.dsl.printer import format_expr
+from indenture.dsl.reads import definition, parts
 from indenture.dsl.vocabulary import HISTORY
 from indenture.runtime.reference.state import State
 from indenture.scenario.assumptions import Assumptions
 from indenture.verify.lint.steps import Step
 
-_AFTER_PAYING = ("paid", "interest_paid", "principal_paid", "unpaid", "interest_unpaid")
+_KNOWN_AFTER_PAYING = ("paid", "interest_paid", "principal_paid", "unpaid", "interest_unpaid")
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
-def check(assumptions: Assumptions, steps: list[Step]) -> Iterator[Diagnostic]:
-    yield from _early(assumptions.contract, steps)
-    yield from _moved(assumptions)
+def check_timing(assumptions: Assumptions, steps: list[Step]) -> Iterator[Diagnostic]:
+    contract = assumptions.contract
+    yield from _early_in_events(contract)
+    yield from _early_in_clauses(contract, steps)
+    if contract.terms.calendar and "scheduled_date" not in contract.names:
+        for node in contract.nodes:
+            if isinstance(node, n.Binary) and node.operator in _COMPARISONS:
+                yield from _moved_date(assumptions, node)
 
 
-def _moved(assumptions: Assumptions) -> Iterator[Diagnostic]:
-    """A comparison that a payment's move to a business day turns round."""
-    contract, today = assumptions.contract, n.Name(text="date")
-    for node in contract.nodes if contract.terms.calendar else ():
-        if not (
-            isinstance(node, n.Binary) and node.operator[0] in "<>=!" and today in (node.left, node.right)
-        ):
-            continue
-        side, other = ("left", node.right) if node.left == today else ("right", node.left)
-        if contract.varies(other) != Varies.NEVER or "scheduled_date" in contract.names:
-            continue
-        scheduled = node.but(**{side: n.Name(text="scheduled_date")})
-        for position, period in enumerate(assumptions.periods):
-            state = State(contract, assumptions, position, period)
-            # A date that is written as the business day itself is meant so.
-            if state.read(node) != state.read(scheduled) and state.read(other) != period.end:
-                message = (
-                    f"the payment due on {period.scheduled_end} is made on {period.end}, "
-                    f"so this is {str(state.read(node)).lower()} for it"
-                )
-                yield warning(
-                    "moved-date", message, node.span, "`scheduled_date` is the date before its move"
-                )
-                break
+def _moved_date(assumptions: Assumptions, comparison: n.Binary) -> Iterator[Diagnostic]:
+    """Warn if a payment's move to a business day turns a comparison of `date` round."""
+    contract = assumptions.contract
+    paid_on = n.Name(text="date")
+    due_on = n.Name(text="scheduled_date")
+    if comparison.left == paid_on:
+        threshold = comparison.right
+        as_scheduled = comparison.but(left=due_on)
+    elif comparison.right == paid_on:
+        threshold = comparison.left
+        as_scheduled = comparison.but(right=due_on)
+    else:
+        return
+    if contract.varies(threshold) != Varies.NEVER:
+        return
+    for position, period in enumerate(assumptions.periods):
+        state = State(contract, assumptions, position, period)
+        outcome = state.read(comparison)
+        # A date that is written as the business day itself is meant so.
+        if outcome != state.read(as_scheduled) and state.read(threshold) != period.end:
+            message = (
+                f"the payment due on {period.scheduled_end} is made on {period.end}, "
+                f"so this is {str(outcome).lower()} for it"
+            )
+            hint = "`scheduled_date` is the date before its move"
+            yield warning("moved-date", message, comparison.span, hint)
+            return
 
 
-def _early(contract: Contract, steps: list[Step]) -> Iterator[Diagnostic]:
+def _early_in_events(contract: Contract) -> Iterator[Diagnostic]:
+    """An event is decided before the date's clauses, so it cannot see their payments."""
     for event in contract.all(n.Event):
-        for term in (term for part in (event.when, event.until) if part for term in _live(contract, part)):
-            paid = isinstance(term, n.Under) and term.measure == "paid"
-            if paid or (isinstance(term, n.Attribute) and term.field.key in _AFTER_PAYING):
-                text = format_expr(term)
+        for figure in _live_figures(contract, [event.when, event.until]):
+            if isinstance(figure, n.Under):
+                too_early = figure.measure == "paid"
+            else:
+                too_early = figure.field.key in _KNOWN_AFTER_PAYING
+            if too_early:
+                text = format_expr(figure)
                 message = f"`{event.name.text}` reads `{text}` before any of this date's clauses has run"
-                yield warning("early-reading", message, term.span, f"write `previous({text})`")
-    first: dict[object, int] = {}
-    last: dict[object, int] = {}
+                yield warning("early-reading", message, figure.span, f"write `previous({text})`")
+
+
+def _early_in_clauses(contract: Contract, steps: list[Step]) -> Iterator[Diagnostic]:
+    """A clause that reads `paid under` another which has yet to run."""
+    first_step: dict[Span, int] = {}
+    last_step: dict[Span, int] = {}
     for position, step in enumerate(steps):
         for span in step.spans:
-            first.setdefault(span, position)
-            last[span] = position
+            first_step.setdefault(span, position)
+            last_step[span] = position
     for clause in dict.fromkeys(clause for step in steps for clause in step.path):
-        own = (clause.condition, clause.limit, getattr(clause.action, "amount", None))
-        for term in (term for part in own if part for term in _live(contract, part)):
-            if isinstance(term, n.Under) and term.measure == "paid":
-                starts = [first.get(cited.span, -1) for cited in contract.cited(term.citation)]
-                if starts and min(starts) > last[clause.span] and term.span.line == clause.span.line:
-                    message = f"`{format_expr(term)}` is always nothing here, as that comes later"
-                    yield warning("early-reading", message, term.span)
+        terms = [clause.condition, clause.limit, getattr(clause.action, "amount", None)]
+        for figure in _live_figures(contract, terms):
+            if not (isinstance(figure, n.Under) and figure.measure == "paid"):
+                continue
+            starts = [first_step.get(cited.span, -1) for cited in contract.cited(figure.citation)]
+            # A defined term may serve later clauses too.
+            written_here = figure.span.line == clause.span.line
+            if written_here and starts and min(starts) > last_step[clause.span]:
+                message = f"`{format_expr(figure)}` is always nothing here, as that comes later"
+                yield warning("early-reading", message, figure.span)
 
 
-def _live(contract: Contract, expr: n.Node) -> Iterator[n.Attribute | n.Under]:
-    """The figures that an expression reads at its own moment, and not from the past or the opening."""
-    named = contract.names.get(expr.key) if isinstance(expr, n.Name) else None
-    if isinstance(named, n.Define):
-        yield from _live(contract, named.value)
-    elif isinstance(expr, n.Attribute | n.Under):
-        yield expr
-    elif not (isinstance(expr, n.Call) and expr.function.key in (*HISTORY, "opening")):
-        for child in expr.arguments if isinstance(expr, n.Call) else expr.children():
-            yield from _live(contract, child)
+def _live_figures(contract: Contract, terms: Iterable[n.Node | None]) -> Iterator[n.Attribute | n.Under]:
+    """The figures that some terms read at their own moment, and not from the past or the opening."""
+    for term in terms:
+        if not isinstance(term, n.Expr):
+            continue
+        expr = definition(contract, term)
+        if isinstance(expr, n.Attribute | n.Under):
+            yield expr
+        elif not (isinstance(expr, n.Call) and expr.function.key in (*HISTORY, "opening")):
+            yield from _live_figures(contract, parts(expr))

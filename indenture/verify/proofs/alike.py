@@ -1,6 +1,7 @@
 """Prove that two deals pay alike: from equal states they pay the same, and end in equal states."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from copy import copy
 from functools import partial
 from itertools import chain, starmap
 
@@ -10,97 +11,112 @@ from indenture.api.deal import Deal
 from indenture.api.internals import contract_of
 from indenture.compiler.ir import Port
 from indenture.dsl import nodes as n
+from indenture.dsl.literals import literal
 from indenture.dsl.vocabulary import MONEY
 from indenture.scenario.assumptions import Assumptions
-from indenture.scenario.values import HALF_CENT
-from indenture.verify.proofs import sampling, shared_context
-from indenture.verify.proofs.attempts import Attempt, assumptions, in_rounds, no_answer
-from indenture.verify.proofs.dates import Date, Lowering
-from indenture.verify.proofs.pairing import kind, pair_states
-from indenture.verify.proofs.proof import Proof
+from indenture.scenario.values import HALF_CENT, exact_arithmetic
+from indenture.verify.audit.invariants import Day
+from indenture.verify.proof import Proof
+from indenture.verify.proofs.attempts import Attempt, in_rounds, premises, why_no_answer
+from indenture.verify.proofs.counterexamples import Refuter
+from indenture.verify.proofs.dates import Lowering, SymbolicDate
+from indenture.verify.proofs.pairing import pair_states, state_kind
 from indenture.verify.proofs.questions import NEAR, Question
-from indenture.verify.proofs.replay import Case, Replay, literal
-from indenture.verify.proofs.search import Search
+from indenture.verify.proofs.sampling import LANES, evaluate
+from indenture.verify.proofs.shared_context import differences, differing_values, unshared_names, valuations
 from indenture.verify.proofs.solver import Solver
 from indenture.verify.proofs.terms import Algebra, Term
+from indenture.verify.search.cases import Space
 
 _NAME = "the two deals pay alike"
 _PAYMENTS = {"interest_paid": "interest", "principal_paid": "principal"}
 _MISSES = 20
 """Terms that agree on every sample, but are not proved equal, before the sweep stops asking."""
+_CANDIDATES = 3
+"""How many of the old deal's terms are tried against one of the new deal's."""
 
 
+@exact_arithmetic
 def prove_alike(old: Deal, new: Deal, *, time_limit: float = 10.0) -> Proof:
-    """Try to prove that two deals pay alike on one date, from any common state, and end it alike."""
-    solver, attempt = Solver(time_limit), Attempt(_NAME, time_limit)
+    """Try to prove that two deals pay alike on one date, from any common state, and end it alike.
+
+    Args:
+        old: A loaded deal.
+        new: Another, whose notes and fees have the same names.
+        time_limit: Seconds.
+    """
+    return attempt_alike(old, new, time_limit).proof
+
+
+def attempt_alike(old: Deal, new: Deal, time_limit: float) -> Attempt:
+    """The answer of `prove_alike`, which holds the case that refutes it if any does."""
+    solver = Solver(time_limit)
+    attempt = Attempt(_NAME, time_limit)
     solver.run(lambda: _compare(old, new, solver, attempt))
-    return attempt.proof
+    # Work that was cut off may still be changing the original.
+    return copy(attempt)
 
 
 def _compare(old: Deal, new: Deal, solver: Solver, attempt: Attempt) -> None:
     contracts = contract_of(old), contract_of(new)
-    reason = next(
-        chain(shared_context.differences(*contracts), shared_context.unshared_names(*contracts)), None
-    )
-    valuations = [] if reason else list(shared_context.valuations(old, new))
-    if reason := reason or next(
-        (text for pair in valuations for text in shared_context.differing_values(*pair)), None
-    ):
-        attempt.unknown(f"{reason}, so one date cannot speak for a whole run")
+    obstacle = next(chain(differences(*contracts), unshared_names(*contracts)), None)
+    constants = [] if obstacle else list(valuations(old, new))
+    obstacle = obstacle or next(chain.from_iterable(starmap(differing_values, constants)), None)
+    if obstacle:
+        attempt.unknown(f"{obstacle}, so one date cannot speak for a whole run")
         return
     lowerings = Lowering(contract_of(old), []), Lowering(contract_of(new), [])
     pairs = pair_states(*lowerings)
-    for position, valuation in enumerate(valuations):
-        comparison, part = (
-            _Comparison(lowerings, valuation, pairs, solver),
-            Attempt(_NAME, attempt.time_limit),
-        )
+    space = Space.as_written([old, new])
+    for position, valuation in enumerate(constants):
+        dates = _PairedDates(space, lowerings, valuation, pairs, solver)
+        part = Attempt(_NAME, attempt.time_limit)
         # A counterexample is replayed with the constants as written, which is the first valuation.
-        settle = partial(comparison.settle, part, searching=not position)
+        settle = partial(dates.settle, part, searching=position == 0)
         try:
             in_rounds(solver, [(part, settle)])
         finally:
-            if part.proof.status != "proved":
-                attempt.proof = part.proof
-        if part.proof.status != "proved":
+            if not part.is_proved:
+                attempt.answer = part.answer
+        if not part.is_proved:
             return
-    taken = [line for line in assumptions(contract_of(old)) if "params" not in line]
-    taken += ["each param has its written value, or one that a scenario gives it"] * bool(
-        contract_of(old).all(n.Param)
-    )
-    attempt.proved(taken)
+    attempt.proved(premises(contract_of(old), params_as_written=False))
 
 
-class _Comparison:
+class _PairedDates:
+    """The same date in both deals, under one valuation. `pairs` has the old port for each new one."""
+
     def __init__(
         self,
+        space: Space,
         lowerings: tuple[Lowering, Lowering],
         valuation: tuple[Assumptions, Assumptions],
         pairs: dict[Port, Port],
         solver: Solver,
     ) -> None:
-        self.algebra, self.solver, self.pairs = Algebra(), solver, pairs
+        self.space = space
+        self.algebra = Algebra()
+        self.solver = solver
+        self.pairs = pairs
         old, new = lowerings
-        lone = (
-            [port for port in old.states if port not in pairs.values()],
-            [port for port in new.states if port not in pairs],
-        )
+        old_assumptions, new_assumptions = valuation
+        only_old = [port for port in old.states if port not in pairs.values()]
+        only_new = [port for port in new.states if port not in pairs]
         # Cash or debt that only one deal can hold must stay at zero. Any other lone figure may be anything.
-        empty = [
-            [port for port in ports if _is_balance(each, port)]
-            for each, ports in zip(lowerings, lone, strict=True)
-        ]
-        names = pairs | {port: Port("new state", port.name) for port in lone[1]}
-        self.old = Date(old, valuation[0], self.algebra, solver, empty=empty[0])
-        self.new = Date(new, valuation[1], self.algebra, solver, empty=empty[1], names=names)
+        old_empty = [port for port in only_old if _is_balance(old, port)]
+        new_empty = [port for port in only_new if _is_balance(new, port)]
+        names = pairs | {port: Port("new state", port.name) for port in only_new}
+        self.old = SymbolicDate(old, old_assumptions, self.algebra, solver, empty=old_empty)
+        self.new = SymbolicDate(new, new_assumptions, self.algebra, solver, empty=new_empty, names=names)
         self.old.translate()
         self.new.translate()
-        self.lone = {
+        self.lone_figures = {
             date.input(port): date.closing[port]
-            for date, ports in zip((self.old, self.new), lone, strict=True)
+            for date, ports in ((self.old, only_old), (self.new, only_new))
             for port in ports
             if port not in date.empty
         }
+        """The value at closing of each other figure that only one deal has. A counterexample keeps it."""
 
     def _parties(self) -> list[n.Named]:
         return [*self.old.contract.all(n.Note), *self.old.contract.all(n.Fee)]
@@ -109,101 +125,108 @@ class _Comparison:
         cells = [(party.key, figure) for party in self._parties() for figure in _PAYMENTS]
         return [(self.old[cell], self.new[cell]) for cell in cells]
 
-    def _states(self, *, at_closing: bool) -> Iterator[Term]:
-        x = self.algebra
-        old, new = (
-            date.closing
-            if at_closing
-            else {port: date.step.terms[date.lowering.step.outputs[port]] for port in date.lowering.states}
-            for date in (self.old, self.new)
-        )
-        yield from (x.equal(old[ours], new[theirs]) for theirs, ours in self.pairs.items())
-        yield from (
-            x.equal(state[port], x.zero)
-            for date, state in ((self.old, old), (self.new, new))
-            for port in date.empty
-        )
-        if not at_closing:
-            # What the pool reports later rests on what was bought.
-            yield x.equal(self.old["pool", "purchases"], self.new["pool", "purchases"])
+    def _states_match(self, old: Mapping[Port, Term], new: Mapping[Port, Term]) -> Iterator[Term]:
+        algebra = self.algebra
+        for new_port, old_port in self.pairs.items():
+            yield algebra.equal(old[old_port], new[new_port])
+        for date, state in ((self.old, old), (self.new, new)):
+            for port in date.empty:
+                yield algebra.equal(state[port], algebra.zero)
 
     def _goals(self) -> list[Term]:
-        goals = [*starmap(self.algebra.equal, self._payments()), *self._states(at_closing=False)]
-        return [goal for goal in dict.fromkeys(goals) if goal.low < 1]
+        """That the deals pay the same, end the same and buy the same, without what is plain already."""
+        goals = list(starmap(self.algebra.equal, self._payments()))
+        goals += self._states_match(self.old.carried, self.new.carried)
+        # What the pool reports later rests on what was bought.
+        goals.append(self.algebra.equal(self.old["pool", "purchases"], self.new["pool", "purchases"]))
+        return [goal for goal in dict.fromkeys(goals) if not goal.always_true]
 
     def settle(self, attempt: Attempt, *, searching: bool) -> None:
-        starts_alike = all(Question(goal).holds(self.solver) for goal in self._states(at_closing=True))
-        if not starts_alike:
+        """Make one try at the proof and, if `searching`, at a counterexample."""
+        at_closing = self._states_match(self.old.closing, self.new.closing)
+        if not all(Question(goal).holds(self.solver) for goal in at_closing):
             if not self.solver.gave_up:
                 attempt.unknown("the opening balances differ, so one date cannot speak for a whole run")
             return
         if not self._goals():
             attempt.proved(())
             return
-        x = self.algebra
-        gaps = (x.subtract(x.maximum(a, b), x.minimum(a, b)) for a, b in self._payments())
-        close = x.every(x.less(gap, x.number(0.01)) for gap in gaps)
-        search = Search([self.old, self.new], close, self._judge, self.lone)
+        refuter = Refuter(
+            self.space, [self.old, self.new], self._within_a_cent(), self._judge, self.lone_figures
+        )
 
-        def proof() -> None:
-            if attempt.proof.status == "unknown":
-                self._sweep(search)
+        def try_to_prove() -> None:
+            if attempt.is_unknown:
+                self._sweep(refuter)
                 if all(Question(goal).holds(self.solver) for goal in self._goals()):
                     attempt.proved(())
 
         if searching:
-            attempt.conclude(search, proof)
+            attempt.conclude(refuter, try_to_prove)
+            reason = why_no_answer(refuter)
         else:
-            proof()
+            try_to_prove()
+            reason = "no proof was found for the constants that a scenario sets"
         if not self.solver.gave_up:
-            attempt.unknown(
-                no_answer(search)
-                if searching
-                else "no proof was found for the constants that a scenario sets"
-            )
+            attempt.unknown(reason)
 
-    def _judge(self, case: Case) -> str | None:
-        old, new = (Replay(date, case).run().after.cells for date in (self.old, self.new))
+    def _within_a_cent(self) -> Term:
+        algebra = self.algebra
+        gaps = (
+            algebra.subtract(algebra.maximum(old, new), algebra.minimum(old, new))
+            for old, new in self._payments()
+        )
+        return algebra.every(algebra.less(gap, algebra.number(0.01)) for gap in gaps)
+
+    def _judge(self, days: tuple[Day, ...]) -> str | None:
+        """The first payment that the interpreter makes differently in the two deals."""
+        currency = self.old.contract.terms.currency
         for party in self._parties():
-            for figure, what in _PAYMENTS.items():
-                amounts = old[party.key, figure], new[party.key, figure]
-                if abs(amounts[0] - amounts[1]) >= HALF_CENT:
-                    before, after = (literal(self.old, round(amount, 2), MONEY) for amount in amounts)
-                    of = f" of {what}" * (isinstance(party, n.Note) and not party.residual)
+            for figure, debt in _PAYMENTS.items():
+                old, new = (day.state.cells[party.key, figure] for day in days)
+                if abs(old - new) >= HALF_CENT:
+                    before, after = (literal(round(amount, 2), MONEY, currency) for amount in (old, new))
+                    of = f" of {debt}" if isinstance(party, n.Note) and not party.residual else ""
                     return f"`{party.name.text}` is paid {before}{of} by the old deal, and {after} by the new"
         return None
 
-    def _sweep(self, search: Search) -> None:
+    def _sweep(self, refuter: Refuter) -> None:
         """Translate the new deal again, putting in the old deal's term wherever the two are proved equal.
 
-        After a clause that is worded differently, what follows is then the same term for term.
+        After a clause that is worded differently, what follows is then the same term for term. This is
+        SAT sweeping: a term's fingerprint is a weighted sum of its values at random points, and Z3 is
+        asked only about terms whose fingerprints agree.
         """
-        x, step = self.algebra, self.new.step
-        values = search.points({*search.places, self.old.position})
-        ours = dict.fromkeys(self.old.step.terms[value] for value in self.old.lowering.step.values)
-        sampling.evaluate(ours, values, {})
-        weights = np.random.default_rng(0).random(sampling.LANES)
-        known = list(ours)
-        marks = np.array([values[term] @ weights for term in known])
+        step = self.new.step
+        samples = refuter.points({*refuter.places, self.old.position})
+        old_terms = dict.fromkeys(self.old.step.terms[value] for value in self.old.lowering.step.values)
+        evaluate(old_terms, samples, {})
+        weights = np.random.default_rng(0).random(LANES)
+        in_order = list(old_terms)
+        fingerprints = np.array([samples[term] @ weights for term in in_order])
         misses = 0
         for value in self.new.lowering.step.values:
             term = step.add(value)
-            if term in ours or not term.arguments or misses >= _MISSES:
+            if term in old_terms or not term.arguments or misses >= _MISSES:
                 continue
-            sampling.evaluate([term], values, {})
-            if not np.ptp(values[term]):
+            evaluate([term], samples, {})
+            # A term that never varied would match every other with the same constant value.
+            if not np.ptp(samples[term]):
                 continue
-            close = np.flatnonzero(np.isclose(marks, values[term] @ weights, rtol=1e-9, atol=1e-6))
-            for match in [known[k] for k in close if known[k].truth == term.truth][:3]:
-                if Question(x.equal(term, match)).holds(self.solver, NEAR[:4], linear=True):
-                    step.terms[value] = match
+            agreeing = np.flatnonzero(np.isclose(fingerprints, samples[term] @ weights, rtol=1e-9, atol=1e-6))
+            candidates = [in_order[index] for index in agreeing if in_order[index].truth == term.truth]
+            for candidate in candidates[:_CANDIDATES]:
+                if Question(self.algebra.equal(term, candidate)).holds(self.solver, NEAR[:4], linear=True):
+                    step.terms[value] = candidate
                     break
             else:
-                misses += bool(len(close))
+                if len(agreeing):
+                    misses += 1
 
 
 def _is_balance(lowering: Lowering, port: Port) -> bool:
+    """Whether a figure of the state is an account's cash, or a debt to a note or fee."""
     assert isinstance(port.name, tuple)
-    return kind(lowering, port) is n.Account or isinstance(
-        lowering.contract.names.get(port.name[0]), n.Note | n.Fee
-    )
+    owner, _ = port.name
+    is_debt = isinstance(lowering.contract.names.get(owner), n.Note | n.Fee)
+    return is_debt or state_kind(lowering, port) is n.Account

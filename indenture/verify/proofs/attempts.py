@@ -4,87 +4,125 @@ from collections.abc import Callable, Sequence
 
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
-from indenture.verify.proofs.proof import Proof
-from indenture.verify.proofs.search import Counterexample, Search
+from indenture.verify.proof import Proof
+from indenture.verify.proofs.counterexamples import Refutation, Refuter
 from indenture.verify.proofs.solver import Solver
+from indenture.verify.search.cases import SearchCase
+from indenture.verify.search.shrinking import shrink
 
-_BATCHES = 4
+_SAMPLE_BATCHES = 4
+_PATIENCE_GROWTH = 3
 
 
-def assumptions(contract: Contract, *, any_state: bool = True) -> tuple[str, ...]:
-    """What every proof about this deal takes for granted."""
-    cents = ", and each is in whole cents" * bool(contract.terms.rounding)
+def premises(contract: Contract, *, any_state: bool = True, params_as_written: bool = True) -> list[str]:
+    """What a proof about this deal takes for granted, in words."""
+    lines = ["arithmetic is exact, on real numbers"]
+    if any_state:
+        cents = ", and each is in whole cents" if contract.terms.rounding else ""
+        lines.append(f"as the date starts, no note, fee or account has a negative balance{cents}")
+    lines.append("the pool reports no negative collection or par")
+    lines.append("the dates, the notes' sizes and the original par are as written")
     params = ", ".join(f"`{param.name.text}`" for param in contract.all(n.Param))
-    return (
-        "arithmetic is exact, on real numbers",
-        *[f"as the date starts, no note, fee or account has a negative balance{cents}"] * any_state,
-        "the pool reports no negative collection or par",
-        "the dates, the notes' sizes and the original par are as written",
-        *([f"these params have the values written in the deal: {params}"] if params else []),
-    )
+    if params and params_as_written:
+        lines.append(f"these params have the values written in the deal: {params}")
+    elif params:
+        lines.append("each param has its written value, or one that a scenario gives it")
+    return lines
 
 
 class Attempt:
-    """One statement's answer. `proof` is always fit to report, since time can run out at any step."""
+    """One statement's answer. It is always fit to report, since time can run out at any step."""
 
     def __init__(self, name: str, time_limit: float) -> None:
-        self.name, self.time_limit = name, time_limit
-        self.proof = Proof(
+        self.name = name
+        self.time_limit = time_limit
+        self.answer: Proof | Refutation = Proof(
             name=name, status="unknown", detail=f"no answer within the time limit of {time_limit:g} s"
         )
 
-    def proved(self, taken: Sequence[str]) -> None:
-        self.proof = Proof(name=self.name, status="proved", assumptions=tuple(taken))
-
-    def unknown(self, reason: str) -> None:
-        if self.proof.status == "unknown":
-            detail = f"{reason} (time limit {self.time_limit:g} s)"
-            self.proof = Proof(name=self.name, status="unknown", detail=detail)
-
-    def refuted(self, search: Search, found: Counterexample | None) -> None:
-        for smaller in search.smaller(found) if found else ():
-            self.proof = Proof(
-                name=self.name,
-                status="refuted",
-                detail=search.text(smaller),
-                may_be_unreachable=not smaller.reachable,
-            )
+    @property
+    def proof(self) -> Proof:
+        answer = self.answer
+        if isinstance(answer, Proof):
+            return answer
+        return Proof(
+            name=self.name, status="refuted", detail=str(answer), may_be_unreachable=not answer.reachable
+        )
 
     @property
-    def settled(self) -> bool:
-        return self.proof.status != "unknown" and not self.proof.may_be_unreachable
+    def is_proved(self) -> bool:
+        return isinstance(self.answer, Proof) and self.answer.status == "proved"
 
-    def conclude(self, search: Search, proof: Callable[[], None]) -> None:
-        """Cheap searches, then `proof`, then Z3's searches. Closing comes first, as it is reachable."""
-        self._look(search, search.sample, 1 if search.solver.quick else _BATCHES)
-        if not self.settled:
-            proof()
-        if not search.solver.quick:
-            self._look(search, search.solve, 1)
+    @property
+    def is_unknown(self) -> bool:
+        return isinstance(self.answer, Proof) and self.answer.status == "unknown"
 
-    def _look(self, search: Search, look: Callable[..., Counterexample | None], times: int) -> None:
-        for _ in range(times):
-            if not self.settled:
-                self.refuted(search, look(from_closing=True))
-            if self.proof.status == "unknown":
-                self.refuted(search, look(from_closing=False))
+    @property
+    def is_settled(self) -> bool:
+        """Whether it is proved, or refuted by a case that a run can reach."""
+        return self.answer.reachable if isinstance(self.answer, Refutation) else self.is_proved
+
+    def proved(self, assumptions: Sequence[str]) -> None:
+        self.answer = Proof(name=self.name, status="proved", assumptions=tuple(assumptions))
+
+    def unknown(self, reason: str) -> None:
+        """Say why there is no answer, unless there is one."""
+        if self.is_unknown:
+            detail = f"{reason} (time limit {self.time_limit:g} s)"
+            self.answer = Proof(name=self.name, status="unknown", detail=detail)
+
+    def refuted(self, refuter: Refuter, refutation: Refutation) -> None:
+        """Record a counterexample, and then each smaller one as it is found."""
+        self.answer = refutation
+
+        def try_smaller(case: SearchCase) -> Refutation | None:
+            smaller = refuter.play(case)
+            # A smaller case is no use if it can no longer happen.
+            if smaller is None or (self.is_settled and not smaller.reachable):
+                return None
+            self.answer = smaller
+            return smaller
+
+        shrink(refutation, try_smaller)
+
+    def conclude(self, refuter: Refuter, try_to_prove: Callable[[], None]) -> None:
+        """Sample for a counterexample, then try to prove, then ask Z3 for a counterexample."""
+        quick = refuter.solver.quick
+        for _ in range(1 if quick else _SAMPLE_BATCHES):
+            self._look(refuter, refuter.sample)
+        if not self.is_settled:
+            try_to_prove()
+        if not quick:
+            self._look(refuter, refuter.solve)
+
+    def _look(self, refuter: Refuter, look: Callable[..., Refutation | None]) -> None:
+        # Closing comes first, as it is reachable.
+        if not self.is_settled and (refutation := look(from_closing=True)):
+            self.refuted(refuter, refutation)
+        if self.is_unknown and (refutation := look(from_closing=False)):
+            self.refuted(refuter, refutation)
 
 
 def in_rounds(solver: Solver, tries: Sequence[tuple[Attempt, Callable[[], None]]]) -> None:
-    """A hard statement must not starve the rest, so each gets a short try before any gets a long one."""
-    solver.quick, solver.patience = True, 1.0
+    """Give each statement a short try before any gets a long one, so that a hard one starves no other."""
+    solver.quick = True
+    solver.patience = 1.0
     while tries:
-        again = []
+        next_round = []
         for attempt, try_once in tries:
+            # A quick try leaves out the slow questions, so it counts as having given up.
             solver.gave_up = solver.quick
             try_once()
-            if solver.gave_up and not attempt.settled and (solver.quick or attempt.proof.status == "unknown"):
-                again.append((attempt, try_once))
-        tries, solver.quick, solver.patience = again, False, solver.patience * (1 if solver.quick else 3)
+            if solver.gave_up and not attempt.is_settled and (solver.quick or attempt.is_unknown):
+                next_round.append((attempt, try_once))
+        tries = next_round
+        if not solver.quick:
+            solver.patience *= _PATIENCE_GROWTH
+        solver.quick = False
 
 
-def no_answer(search: Search) -> str:
-    if search.unconfirmed:
+def why_no_answer(refuter: Refuter) -> str:
+    if refuter.unconfirmed:
         return (
             "no proof was found, and the reference interpreter confirmed none of the likely counterexamples"
         )

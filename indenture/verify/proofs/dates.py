@@ -1,24 +1,27 @@
 """One payment date of a deal as terms in its opening state, its collections and its place in the calendar."""
 
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Collection, Hashable
 from fractions import Fraction
 from functools import cached_property
 from math import inf
+from typing import Any
 
 from indenture.compiler.expressions import Cell, Reader
 from indenture.compiler.ir import Port, Value
 from indenture.compiler.lower import Stated, lower
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
+from indenture.dsl.reads import declared, definition, nodes_read, parts
 from indenture.dsl.vocabulary import (
     HISTORY,
-    POOL_CASH,
+    MONEY,
     POOL_HOLDINGS,
     POOL_MEASURES,
     RATIO,
     SCENARIO_SETTINGS,
     TRUTH,
     Rule,
+    Unit,
 )
 from indenture.runtime.compiled import step_inputs
 from indenture.scenario.assumptions import Assumptions
@@ -26,10 +29,9 @@ from indenture.scenario.float_values import Figures
 from indenture.verify.proofs.solver import Solver
 from indenture.verify.proofs.terms import Algebra, Term, exact
 from indenture.verify.proofs.translate import Translation
+from indenture.verify.search.stated_date import POOL_FIGURES, PRICE
 
-POOL_FIGURES = tuple(dict.fromkeys((*POOL_CASH, "defaults", *POOL_HOLDINGS)))
 POSITION = Port("series", "position")
-PRICE = Port("feed", "purchase:price")
 
 _POOL_MODEL = {
     *(Port("state", ("pool", name)) for name in ("bought", "margin", "queued recoveries", "queued defaults")),
@@ -41,37 +43,28 @@ _POOL_MODEL = {
 """With these at zero the pool reports its feeds. Those are free, so they cover every pool model."""
 
 
-def written_out(contract: Contract, expr: n.Node) -> Iterator[n.Node]:
-    """Every node of an expression, and of the terms and tables that it names."""
-    seen, stack = set(), [expr]
-    while stack:
-        for node in stack.pop().walk():
-            yield node
-            if isinstance(node, n.Name) and node.key not in seen:
-                seen.add(node.key)
-                if isinstance(found := contract.names.get(node.key), n.Define | n.Table):
-                    stack.append(found)
-
-
 def _meaning(contract: Contract, expr: n.Expr) -> Hashable:
-    """Equal in two deals only if the expression reads the same inputs in the same way."""
-    found = contract.names.get(expr.key) if isinstance(expr, n.Name) else None
-    if isinstance(found, n.Define):
-        return _meaning(contract, found.value)
+    """A key that is equal in two deals only if the expression reads the same inputs in the same way."""
+    expr = definition(contract, expr)
     if isinstance(expr, n.Name | n.Value):
-        return expr, type(found).__name__
-    if isinstance(expr, n.Attribute) or (isinstance(expr, n.Call) and expr.function.key in HISTORY):
+        return expr, type(declared(contract, expr)).__name__
+    if isinstance(expr, n.Attribute) or _looks_back(expr):
         return expr, contract
-    parts = expr.arguments if isinstance(expr, n.Call) else expr.children()
-    how = getattr(expr, "operator", None) or getattr(expr, "function", None)
-    return type(expr), how, *(_meaning(contract, part) for part in parts if isinstance(part, n.Expr))
+    operation = getattr(expr, "operator", None) or getattr(expr, "function", None)
+    operands = (_meaning(contract, part) for part in parts(expr) if isinstance(part, n.Expr))
+    return type(expr), operation, *operands
+
+
+def _looks_back(node: n.Node) -> bool:
+    return isinstance(node, n.Call) and node.function.key in HISTORY
 
 
 class Lowering:
-    """A deal's programs, with the values that proofs speak of."""
+    """A deal's compiled programs, with the values that proofs speak of, those of `extra` among them."""
 
     def __init__(self, contract: Contract, extra: list[n.Expr]) -> None:
-        self.contract, self.extra = contract, extra
+        self.contract = contract
+        self.extra = extra
         self.start, self.step = lower(contract, self._observe, extra)
         self.states = [port for port in self.step.outputs if port.kind == "state" and port not in _POOL_MODEL]
 
@@ -86,8 +79,14 @@ class Lowering:
         return {Port("output", position): value for position, value in enumerate(kept)}
 
 
-class Date:
-    """Dates that share an algebra share their variables, unless `names` renames them or one is `earlier`."""
+class SymbolicDate:
+    """One payment date, as terms. Dates that share an algebra share their variables.
+
+    Args:
+        earlier: Whether this is the date before another, and so has variables of its own.
+        names: The other deal's port for each figure of the state that the two share.
+        empty: Figures of the state that are taken to be zero.
+    """
 
     def __init__(
         self,
@@ -100,10 +99,14 @@ class Date:
         names: dict[Port, Port] | None = None,
         empty: Collection[Port] = (),
     ) -> None:
-        self.lowering, self.contract, self.a = lowering, lowering.contract, assumptions
-        self.algebra, self.solver, self.earlier, self.names = algebra, solver, earlier, names or {}
+        self.lowering = lowering
+        self.contract = lowering.contract
+        self.assumptions = assumptions
+        self.algebra = algebra
+        self.solver = solver
+        self.earlier = earlier
+        self.names = names or {}
         self.empty = empty
-        """State that is taken to be zero."""
         self.figures = Figures(assumptions)
         for _, rate in self.contract.hurdles:
             assumptions.checked(rate, Rule(RATIO, low=-0.99, high=10), "irr")
@@ -121,18 +124,32 @@ class Date:
         port = Port("state", cell)
         return self.input(port) if port in self.lowering.states else self.algebra.zero
 
+    def unit(self, port: Port) -> Unit:
+        """The unit of one of the date's variables."""
+        contract = self.contract
+        name = port.name
+        if self.variables[port].truth:
+            return TRUTH
+        if isinstance(name, tuple):
+            owner, _ = name
+            return contract.unit(owner) if isinstance(owner, n.Call) else MONEY
+        if isinstance(name, str) and name in contract.names:
+            return contract.unit(contract.names[name].name)
+        return MONEY if str(name).startswith(("pool:", "start:")) else RATIO
+
     def translate(self) -> None:
         for value in self.lowering.step.values:
             self.step.add(value)
 
     def translate_checked(self) -> None:
         # The simplifier may have dropped a value because of its sign, so unused values count too.
+        """Translate, and prove each sign that the compiler relies on."""
         reader = self.lowering.reader
         for value in reader.g.values:
             self.step.add_checked(value)
         self.step.relate_shares(reader.movements)
 
-    @cached_property
+    @property
     def carried(self) -> dict[Port, Term]:
         """The state that this date hands to the next."""
         return {port: self.step.terms[self.lowering.step.outputs[port]] for port in self.lowering.states}
@@ -149,58 +166,68 @@ class Date:
         if isinstance(port.name, Stated):
             return self.algebra.zero
         if port == Port("feed", "start:par"):
-            return self.algebra.number(Fraction(self.a.starting_par))
+            return self.algebra.number(Fraction(self.assumptions.starting_par))
         if port.kind == "series" and not self._set_by_scenario(port.name):
             return self.algebra.number(step_inputs.series(self.figures, port.name, at_start=True)[0])
         return self.input(port._replace(kind="series at closing") if port.kind == "series" else port)
 
     def input(self, port: Port) -> Term:
-        x, name = self.algebra, port.name
+        """An input of the step: a number or series if the deal fixes it, or else a variable."""
+        algebra = self.algebra
+        name = port.name
         if port in _POOL_MODEL or port in self.empty or port.kind == "delayed":
-            return x.zero
+            return algebra.zero
         if port.kind == "constant":
             assert isinstance(name, n.Expr)
-            return x.number(Fraction(self.a.read(name)))
+            return algebra.number(Fraction(self.assumptions.read(name)))
         if port.kind == "series" and not self._set_by_scenario(name):
             values = step_inputs.series(self.figures, name)
-            return x.series(self.position, [values[0], *values[:-1]] if self.earlier else values)
+            return algebra.series(self.position, [values[0], *values[:-1]] if self.earlier else values)
         if port not in self.variables:
             self.variables[port] = self._variable(port)
         return self.variables[port]
 
     def _set_by_scenario(self, name: Hashable) -> bool:
         """Whether a comparison of dates reads more than the calendar, and so could come out either way."""
-        return isinstance(name, n.Expr) and any(
-            (isinstance(node, n.Name) and isinstance(self.contract.names.get(node.key), n.Input | n.Index))
-            or (isinstance(node, n.Call) and node.function.key in HISTORY)
-            for node in written_out(self.contract, name)
+        if not isinstance(name, n.Expr):
+            return False
+        return any(
+            isinstance(declared(self.contract, node), n.Input | n.Index) or _looks_back(node)
+            for node in nodes_read(self.contract, [name], through=(n.Define, n.Table))
         )
 
     def _variable(self, port: Port) -> Term:
-        x, contract, name = self.algebra, self.contract, port.name
+        """A new variable, with the bounds that every proof assumes of it."""
+        name = port.name
         label = self.names.get(port, port), self.earlier
         if port.kind == "state":
             assert isinstance(name, tuple)
-            owner, figure = name
-            if figure in ("occurred", "held"):
-                return x.flag(label)
-            if not isinstance(owner, n.Call):
-                declared = contract.names.get(owner)
-                signed = figure == "hurdle" or isinstance(declared, n.Ledger)
-                return x.variable(
-                    label, -inf if signed else 0, whole=bool(declared and contract.terms.rounding)
-                )
-            name = owner
-        elif isinstance(name, str) and name in contract.names:
-            name = contract.names[name].name
+            return self._state_variable(label, *name)
+        if isinstance(name, str) and name in self.contract.names:
+            name = self.contract.names[name].name
         if isinstance(name, n.Expr):
             if port.kind.startswith("series"):
-                label = Port(port.kind, _meaning(contract, name)), self.earlier
-            return x.flag(label) if contract.unit(name) == TRUTH else x.variable(label)
+                label = Port(port.kind, _meaning(self.contract, name)), self.earlier
+            return self._any_value(label, name)
         if port == PRICE:
             rule = SCENARIO_SETTINGS["purchase_price"]
             assert rule.low and rule.high
-            return x.variable(label, exact(rule.low), exact(rule.high))
+            return self.algebra.variable(label, exact(rule.low), exact(rule.high))
         source, _, figure = str(name).partition(":")
-        reported = {"pool": POOL_FIGURES, "start": POOL_HOLDINGS, "purchase": POOL_MEASURES}.get(source, ())
-        return x.variable(label, 0 if figure in reported else -inf)
+        never_negative = {"pool": POOL_FIGURES, "start": POOL_HOLDINGS, "purchase": POOL_MEASURES}
+        return self.algebra.variable(label, 0 if figure in never_negative.get(source, ()) else -inf)
+
+    def _state_variable(self, label: Hashable, owner: Any, figure: str) -> Term:
+        if figure in ("occurred", "held"):
+            return self.algebra.flag(label)
+        if isinstance(owner, n.Call):
+            return self._any_value(label, owner)
+        party = self.contract.names.get(owner)
+        may_be_negative = figure == "hurdle" or isinstance(party, n.Ledger)
+        in_whole_cents = bool(party and self.contract.terms.rounding)
+        return self.algebra.variable(label, -inf if may_be_negative else 0, whole=in_whole_cents)
+
+    def _any_value(self, label: Hashable, expr: n.Expr) -> Term:
+        if self.contract.unit(expr) == TRUTH:
+            return self.algebra.flag(label)
+        return self.algebra.variable(label)

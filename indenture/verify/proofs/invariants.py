@@ -1,105 +1,129 @@
 """Prove the built-in invariants of one deal, and its own."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 
 from indenture.api.deal import Deal
 from indenture.api.internals import collateral_of, contract_of
 from indenture.scenario.assumptions import Assumptions
-from indenture.verify.proofs.attempts import Attempt, assumptions, in_rounds, no_answer
-from indenture.verify.proofs.dates import Date, Lowering
-from indenture.verify.proofs.proof import Proof
+from indenture.scenario.values import exact_arithmetic
+from indenture.verify.audit.invariants import Day, own_conditions
+from indenture.verify.proof import Proof
+from indenture.verify.proofs.attempts import Attempt, in_rounds, premises, why_no_answer
+from indenture.verify.proofs.counterexamples import Refuter
+from indenture.verify.proofs.dates import Lowering, SymbolicDate
 from indenture.verify.proofs.questions import Question
-from indenture.verify.proofs.replay import Case, Replay
-from indenture.verify.proofs.search import Search
 from indenture.verify.proofs.solver import Solver
-from indenture.verify.proofs.statements import Statement, admissible, conditions, statements
+from indenture.verify.proofs.statements import Statement, admissible, statements
 from indenture.verify.proofs.terms import Algebra
+from indenture.verify.search.cases import Space
 
 _FROM_CLOSING = "the run starts at closing, from the opening balances as written"
 _LEMMA_PATIENCE = 10.0
 
 
+@exact_arithmetic
 def prove(deal: Deal, *, time_limit: float = 20.0) -> list[Proof]:
-    """Try to prove the built-in invariants, then the deal's own, within `time_limit` seconds in all."""
+    """Try to prove the built-in invariants, then the deal's own.
+
+    Args:
+        deal: A loaded deal. It is taken as written, with none of its scenarios.
+        time_limit: Seconds for all the statements together.
+    """
+    return [attempt.proof for _, attempt in attempt_statements(deal, time_limit)]
+
+
+def attempt_statements(deal: Deal, time_limit: float) -> list[tuple[Statement, Attempt]]:
+    """Each statement about the deal with its answer, which holds the case that refutes it if any does."""
     solver = Solver(time_limit)
     attempts = [
-        (Attempt(statement.name, time_limit), statement) for statement in statements(contract_of(deal))
+        (statement, Attempt(statement.name, time_limit)) for statement in statements(contract_of(deal))
     ]
 
     def work() -> None:
         prover = _Prover(deal, solver)
-        in_rounds(solver, [(attempt, partial(prover.settle, attempt, each)) for attempt, each in attempts])
+        tries = [(attempt, partial(prover.settle, attempt, statement)) for statement, attempt in attempts]
+        in_rounds(solver, tries)
 
     solver.run(work)
-    return [attempt.proof for attempt, _ in attempts]
+    # Work that was cut off may still be changing the originals.
+    return [(statement, copy(attempt)) for statement, attempt in attempts]
 
 
 class _Prover:
     def __init__(self, deal: Deal, solver: Solver) -> None:
-        self.contract, self.solver, self.algebra = contract_of(deal), solver, Algebra()
-        self.lowering = Lowering(self.contract, conditions(self.contract))
-        self.a = Assumptions(collateral_of(deal), None)
-        self.date = self._date(earlier=False)
+        self.contract = contract_of(deal)
+        self.solver = solver
+        self.algebra = Algebra()
+        self.lowering = Lowering(self.contract, own_conditions(self.contract))
+        self.assumptions = Assumptions(collateral_of(deal), None)
+        self.space = Space.as_written([deal])
+        self.date = self._translated(earlier=False)
 
-    def _date(self, *, earlier: bool) -> Date:
-        date = Date(self.lowering, self.a, self.algebra, self.solver, earlier=earlier)
+    def _translated(self, *, earlier: bool) -> SymbolicDate:
+        solver = self.solver
+        date = SymbolicDate(self.lowering, self.assumptions, self.algebra, solver, earlier=earlier)
         # Everything waits on these small questions, so a busy machine must not cut one short.
-        solver, usual = self.solver, (self.solver.quick, self.solver.patience)
-        solver.quick, solver.patience = False, _LEMMA_PATIENCE
+        usual = solver.quick, solver.patience
+        solver.quick = False
+        solver.patience = _LEMMA_PATIENCE
         date.translate_checked()
         solver.quick, solver.patience = usual
         return date
 
     @cached_property
-    def earlier(self) -> Date:
-        return self._date(earlier=True)
+    def date_before(self) -> SymbolicDate:
+        return self._translated(earlier=True)
 
-    def _holds(self, question: Question, *dates: Date) -> bool:
+    def _holds(self, question: Question, *dates: SymbolicDate) -> bool:
+        """Ask with cure amounts and shares hidden, which is quick and usually enough, and then in full."""
         outline = replace(question, hidden={term for date in dates for term in date.step.intricate})
         return outline.holds(self.solver, linear=True) or question.holds(self.solver)
 
     def settle(self, attempt: Attempt, statement: Statement) -> None:
+        """Make one try at a statement."""
         date = self.date
-        goals = [goal for goal in dict.fromkeys(statement.goals(date)) if goal.low < 1]
+        goals = [goal for goal in dict.fromkeys(statement.goals(date)) if not goal.always_true]
 
-        def judge(case: Case) -> str | None:
-            return next(statement.faults(date, Replay(date, case).run()), None)
+        def judge(days: tuple[Day, ...]) -> str | None:
+            return next(statement.faults(days[0]), None)
 
-        def proof() -> None:
+        def try_to_prove() -> None:
             if date.step.doubt:
                 return
-            if attempt.proof.status == "unknown" and all(self._holds(Question(goal), date) for goal in goals):
-                attempt.proved([*assumptions(self.contract), *statement.assumes])
+            if attempt.is_unknown and all(self._holds(Question(goal), date) for goal in goals):
+                attempt.proved([*premises(self.contract), *statement.assumes])
             elif statement.own and self._by_induction(statement):
-                attempt.proved([*assumptions(self.contract, any_state=False), _FROM_CLOSING])
+                attempt.proved([*premises(self.contract, any_state=False), _FROM_CLOSING])
 
-        search = Search([date], self.algebra.every(goals), judge)
-        attempt.conclude(search, proof)
+        refuter = Refuter(self.space, [date], self.algebra.every(goals), judge)
+        attempt.conclude(refuter, try_to_prove)
         if date.step.doubt:
             attempt.unknown(
                 f"every proof needs that nothing goes negative in {date.step.doubt}, and that was not proved"
             )
         elif not self.solver.gave_up:
-            attempt.unknown(no_answer(search))
+            attempt.unknown(why_no_answer(refuter))
 
     def _by_induction(self, statement: Statement) -> bool:
-        """It holds on the first date, and on any date after one on which it held."""
-        x, date = self.algebra, self.date
-        goal = x.every(statement.goals(date))
+        """Whether it holds on the first date, and on any date after one on which it held."""
+        algebra = self.algebra
+        date = self.date
+        goal = algebra.every(statement.goals(date))
         # Pinning a variable to a value outside its range would prove anything.
-        ranges = [
-            condition
+        questions = [
+            Question(in_range)
             for state in (date.closing, date.carried)
             for port, value in state.items()
-            for condition in admissible(date, date.input(port), value)
+            for in_range in admissible(date, date.input(port), value)
         ]
-        first = {date.input(port): value for port, value in date.closing.items()} | {date.position: x.zero}
-        if not all(
-            self._holds(each, date) for each in (*map(Question, ranges), Question(goal, pinned=first))
-        ):
+        first_date = {date.input(port): value for port, value in date.closing.items()}
+        first_date[date.position] = algebra.zero
+        questions.append(Question(goal, pinned=first_date))
+        if not all(self._holds(question, date) for question in questions):
             return False
-        earlier = self.earlier
-        later = {date.input(port): value for port, value in earlier.carried.items()}
-        given = [*statement.goals(earlier), x.at_most(x.one, date.position)]
-        return self._holds(Question(goal, given, later), date, earlier)
+        before = self.date_before
+        carried_in = {date.input(port): value for port, value in before.carried.items()}
+        given = [*statement.goals(before), algebra.at_most(algebra.one, date.position)]
+        return self._holds(Question(goal, given, carried_in), date, before)

@@ -10,28 +10,30 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from decimal import localcontext
 from pathlib import Path
 from typing import NamedTuple
 
 from indenture.dsl.diagnostics import InternalError, error
-from indenture.scenario.values import PRECISION
+from indenture.scenario.values import exact_arithmetic
 
 _LONGEST = 1e6
 """Seconds. Neither Z3 nor a thread can wait for ever."""
 
 
 class OutOfTimeError(Exception):
-    pass
+    """The deadline has passed. `Solver.run` catches it."""
 
 
 class Answer(NamedTuple):
     status: str
     """`sat`, `unsat` or `unknown`."""
     values: dict[str, str]
+    """For `sat`, each variable's value as a decimal."""
 
 
 class Solver:
+    """Puts questions to Z3, and remembers the answers. `time_limit` is in seconds, for all of them."""
+
     def __init__(self, time_limit: float) -> None:
         if not isinstance(time_limit, int | float) or not time_limit >= 0:
             raise error(f"`time_limit` must be a number of seconds, zero or more, but it is {time_limit!r}")
@@ -51,12 +53,13 @@ class Solver:
             raise OutOfTimeError
 
     def run(self, work: Callable[[], None]) -> None:
-        """Come back by the deadline. Work that is cut off stops as it next looks at the time."""
+        """Do `work` on a thread, and come back by the deadline. It stops when it next checks the time."""
         failures: list[BaseException] = []
 
+        @exact_arithmetic
         def guarded() -> None:
             try:
-                with suppress(OutOfTimeError), localcontext(PRECISION):
+                with suppress(OutOfTimeError):
                     self.check_time()
                     work()
             except BaseException as failure:
@@ -75,6 +78,7 @@ class Solver:
             raise failures[0]
 
     def ask(self, script: str) -> Answer:
+        """Whether an SMT-LIB script can be satisfied. If Z3 overruns, its process is ended."""
         self.check_time()
         if script in self._answers:
             return self._answers[script]
@@ -123,6 +127,7 @@ class Solver:
                 self._process.kill()
 
     def _release(self) -> None:
+        """End the process and close its pipes."""
         with self._lock:
             process, self._process = self._process, None
         if process:

@@ -4,17 +4,22 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
+from typing import NamedTuple
 
 from indenture.compiler.expressions import Cell
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
+from indenture.dsl.diagnostics import NOWHERE, Span
+from indenture.dsl.literals import literal
 from indenture.dsl.printer import format_expr
 from indenture.dsl.vocabulary import MONEY, RATIO, TRUTH, Unit
+from indenture.runtime.reference.state import State
 from indenture.runtime.trace import Payment
 from indenture.scenario.values import ZERO
-from indenture.verify.proofs.dates import PRICE, Date
-from indenture.verify.proofs.replay import Run, literal
+from indenture.verify.audit.invariants import Day, figures_named
+from indenture.verify.proofs.dates import SymbolicDate
 from indenture.verify.proofs.terms import Term
+from indenture.verify.search.stated_date import PRICE
 
 _NOISE = Decimal("1e-20")
 """The interpreter keeps fifty digits."""
@@ -23,42 +28,60 @@ _NOISE = Decimal("1e-20")
 @dataclass(frozen=True)
 class Statement:
     name: str
-    goals: Callable[[Date], Iterator[Term]]
-    faults: Callable[[Date, Run], Iterator[str]]
+    invariant: str
+    """The auditor's name for the same thing, or the title of the deal's own invariant."""
+    goals: Callable[[SymbolicDate], Iterator[Term]]
+    """The conditions to prove."""
+    faults: Callable[[Day], Iterator[str]]
+    """Each way in which one of the interpreter's dates breaks it."""
     own: bool = False
     """Whether the deal itself states it."""
+    span: Span = NOWHERE
     assumes: tuple[str, ...] = ()
 
 
-def conditions(contract: Contract) -> list[n.Expr]:
-    return [line.condition for block in contract.all(n.Invariant) for line in block.conditions]
-
-
 def statements(contract: Contract) -> list[Statement]:
-    simple = [note.arrears == "simple" for note in contract.all(n.Note)]
-    simple += [bool(fee.arrears_rate) for fee in contract.all(n.Fee)]
-    arrears = ("as the date starts, interest on arrears is no more than all that is unpaid",) * any(simple)
-    found = [
-        Statement("cash is conserved", _conserved, _not_conserved),
-        Statement("no payment or balance is negative", _not_negative, _negative),
-        Statement("no claim is overpaid", _within_claims, _overpaid),
-        Statement("notes and fees roll forward", _rolls_forward, _not_rolled_forward, assumes=arrears),
+    """The built-in statements, then each line of the deal's own invariants."""
+    simple_arrears = any(note.arrears == "simple" for note in contract.all(n.Note))
+    of_arrears: tuple[str, ...] = ()
+    if simple_arrears or any(fee.arrears_rate for fee in contract.all(n.Fee)):
+        of_arrears = ("as the date starts, interest on arrears is no more than all that is unpaid",)
+    built_in = [
+        Statement("cash is conserved", "conservation", _conserved, _not_conserved),
+        Statement("no payment or balance is negative", "non-negativity", _not_negative, _negative),
+        Statement("no claim is overpaid", "overpayment", _within_claims, _overpaid),
+        Statement(
+            "notes and fees roll forward",
+            "roll-forward",
+            _rolls_forward,
+            _not_rolled_forward,
+            assumes=of_arrears,
+        ),
     ]
-    for block in contract.all(n.Invariant):
-        for line in block.conditions:
-            name = block.title + f": {format_expr(line.condition)}" * (len(block.conditions) > 1)
-            found.append(
-                Statement(name, partial(_holds, line.condition), partial(_fails, line.condition), own=True)
-            )
-    return found
+    own = [_own(block, line.condition) for block in contract.all(n.Invariant) for line in block.conditions]
+    return built_in + own
 
 
-def _shown(date: Date, value: Decimal | bool, kind: Unit = MONEY) -> str:
-    return literal(date, Decimal(f"{value:.{4 if kind == MONEY else 14}f}"), kind)
+def _shown(day: Day, value: Decimal | bool, unit: Unit = MONEY) -> str:
+    places = 4 if unit == MONEY else 14
+    return literal(Decimal(f"{value:.{places}f}"), unit, day.state.contract.terms.currency)
 
 
-def _cash_cells(contract: Contract) -> tuple[list[Cell], list[Cell], list[Cell]]:
-    """The accounts, the cash that comes in, and the cash that goes to notes and fees."""
+def _total(state: State, cells: list[Cell]) -> Decimal:
+    return sum((state.cells[cell] for cell in cells), ZERO)
+
+
+# Cash is conserved
+
+
+class _CashCells(NamedTuple):
+    accounts: list[Cell]
+    received: list[Cell]
+    paid: list[Cell]
+    """To notes and fees."""
+
+
+def _cash_cells(contract: Contract) -> _CashCells:
     accounts = contract.all(n.Account)
     clauses = (node for node in contract.nodes if isinstance(node, n.Clause))
     received: list[Cell] = [("pool", flow) for flow in contract.collectors]
@@ -68,67 +91,81 @@ def _cash_cells(contract: Contract) -> tuple[list[Cell], list[Cell], list[Cell]]
     paid: list[Cell] = [
         (party.key, figure) for party in parties for figure in ("interest_paid", "principal_paid")
     ]
-    return [(account.key, "balance") for account in accounts], received, paid
+    return _CashCells([(account.key, "balance") for account in accounts], received, paid)
 
 
-def _conserved(date: Date) -> Iterator[Term]:
-    x, (accounts, received, paid) = date.algebra, _cash_cells(date.contract)
-    sources = [*map(date.opening, accounts), *(date[cell] for cell in received)]
-    uses = [date[cell] for cell in (*accounts, *paid)]
-    price, purchases = date.input(PRICE), [date["pool", "purchases"]]
+def _conserved(date: SymbolicDate) -> Iterator[Term]:
+    algebra = date.algebra
+    cash = _cash_cells(date.contract)
+    sources = [*map(date.opening, cash.accounts), *(date[cell] for cell in cash.received)]
+    uses = [date[cell] for cell in (*cash.accounts, *cash.paid)]
+    uses += _purchase_costs(date)
+    yield algebra.equal(algebra.total(sources), algebra.total(uses))
+
+
+def _purchase_costs(date: SymbolicDate) -> Iterator[Term]:
+    """The cash spent on each purchase. Its par is that cash over the price, so the two usually cancel."""
+    price = date.input(PRICE)
+    purchases = [date["pool", "purchases"]]
     while purchases:
         par = purchases.pop()
         if par.operation == "add":
             purchases += par.arguments
+        elif par.operation == "divide" and par.arguments[1] is price:
+            yield par.arguments[0]
         else:
-            cancels = par.operation == "divide" and par.arguments[1] is price
-            uses.append(par.arguments[0] if cancels else x.multiply(par, price))
-    yield x.equal(x.total(sources), x.total(uses))
+            yield date.algebra.multiply(par, price)
 
 
-def _not_conserved(date: Date, run: Run) -> Iterator[str]:
-    accounts, received, paid = _cash_cells(date.contract)
-    before, after = run.before.cells, run.after.cells
-    sources = sum((before[cell] for cell in accounts), ZERO) + sum(after[cell] for cell in received)
-    uses = after["pool", "purchases"] * run.after.assumptions.dated("purchase_price")[0].value
-    uses += sum(after[cell] for cell in (*accounts, *paid))
+def _not_conserved(day: Day) -> Iterator[str]:
+    cash = _cash_cells(day.state.contract)
+    sources = _total(day.last, cash.accounts) + _total(day.state, cash.received)
+    uses = _total(day.state, cash.accounts + cash.paid)
+    if purchases := day.state.cells["pool", "purchases"]:
+        uses += purchases * day.state.assumptions.dated("purchase_price")[0].value
     if abs(sources - uses) > _NOISE:
-        yield f"the deal held or received {_shown(date, sources)}, but paid or kept {_shown(date, uses)}"
+        yield f"the deal held or received {_shown(day, sources)}, but paid or kept {_shown(day, uses)}"
 
 
-def admissible(date: Date, variable: Term, value: Term) -> Iterator[Term]:
+# No payment or balance is negative
+
+
+def admissible(date: SymbolicDate, variable: Term, value: Term) -> Iterator[Term]:
     """That a value is one of those over which a variable of the state ranges."""
-    x = date.algebra
+    algebra = date.algebra
     if variable.low == 0:
-        yield x.at_most(x.zero, value)
+        yield algebra.at_most(algebra.zero, value)
     if variable.truth and not value.truth:
-        yield x.either(x.equal(value, x.zero), x.equal(value, x.one))
+        yield algebra.either(algebra.equal(value, algebra.zero), algebra.equal(value, algebra.one))
     if variable.whole:
-        yield x.equal(x.cents(value, "nearest"), value)
+        yield algebra.equal(algebra.cents(value, "nearest"), value)
 
 
-def _not_negative(date: Date) -> Iterator[Term]:
-    x = date.algebra
+def _not_negative(date: SymbolicDate) -> Iterator[Term]:
+    algebra = date.algebra
     for movement in date.lowering.reader.movements:
         for value in (movement.amount, *movement.shares, movement.left):
-            yield x.at_most(x.zero, date.step.terms[value])
-    for cell in _cash_cells(date.contract)[1]:
-        yield x.at_most(x.zero, date[cell])
+            yield algebra.at_most(algebra.zero, date.step.terms[value])
+    for cell in _cash_cells(date.contract).received:
+        yield algebra.at_most(algebra.zero, date[cell])
     for port, carried in date.carried.items():
         yield from admissible(date, date.input(port), carried)
 
 
-def _negative(date: Date, run: Run) -> Iterator[str]:
-    for event in run.events:
+def _negative(day: Day) -> Iterator[str]:
+    for event in day.events:
         if isinstance(event, Payment) and min(event.paid, event.cash_left) < -_NOISE:
-            yield f"{event.clause} pays {_shown(date, event.paid)} to `{event.payee}`"
-    for (owner, figure), value in run.after.cells.items():
-        party = date.contract.names.get(owner) if isinstance(owner, str) else None
+            yield f"{event.clause} pays {_shown(day, event.paid)} to `{event.payee}`"
+    for (owner, figure), value in day.state.cells.items():
+        party = day.state.contract.names.get(owner) if isinstance(owner, str) else None
         if isinstance(party, n.Note | n.Fee | n.Account) and value < -_NOISE:
-            yield f"`{party.name.text}` ends with {_shown(date, value)} as its {figure.replace('_', ' ')}"
+            yield f"`{party.name.text}` ends with {_shown(day, value)} as its {figure.replace('_', ' ')}"
 
 
-def _within_claims(date: Date) -> Iterator[Term]:
+# No claim is overpaid
+
+
+def _within_claims(date: SymbolicDate) -> Iterator[Term]:
     terms = date.step.terms
     for movement in date.lowering.reader.movements:
         for share, claim in zip(movement.shares, movement.claims, strict=True):
@@ -136,66 +173,83 @@ def _within_claims(date: Date) -> Iterator[Term]:
                 yield date.algebra.at_most(terms[share], terms[claim])
 
 
-def _overpaid(date: Date, run: Run) -> Iterator[str]:
-    for event in run.events:
+def _overpaid(day: Day) -> Iterator[str]:
+    for event in day.events:
         if isinstance(event, Payment) and event.due is not None and event.paid > event.due + _NOISE:
-            yield f"{event.clause} pays {_shown(date, event.paid)} on a claim of {_shown(date, event.due)}"
+            yield f"{event.clause} pays {_shown(day, event.paid)} on a claim of {_shown(day, event.due)}"
 
 
-def _debts(contract: Contract) -> Iterator[tuple[n.Named, list[Cell], list[Cell], list[Cell]]]:
-    """For each debt: what the last date left, what this one adds, and where it all ends up."""
-    for party in (*contract.all(n.Note), *contract.all(n.Fee)):
+# Notes and fees roll forward
+
+
+class _Debt(NamedTuple):
+    """A note's principal, or the interest of a note or fee."""
+
+    party: n.Named
+    brought_forward: list[Cell]
+    falling_due: list[Cell]
+    """Empty for principal."""
+    paid_or_carried: list[Cell]
+
+
+def _debts(contract: Contract) -> Iterator[_Debt]:
+    parties: list[n.Note | n.Fee] = [*contract.all(n.Note), *contract.all(n.Fee)]
+    for party in parties:
         key = party.key
         if isinstance(party, n.Note):
             lent: list[Cell] = [(key, "principal"), (key, "written_down")]
-            yield party, lent, [], [*lent, (key, "principal_paid")]
-        if not getattr(party, "residual", False):
+            yield _Debt(party, lent, [], [*lent, (key, "principal_paid")])
+        if not party.residual:
             deferred: Cell = (key, "deferred_interest")
-            yield party, [deferred], [(key, "due")], [deferred, (key, "unpaid"), (key, "interest_paid")]
+            yield _Debt(
+                party, [deferred], [(key, "due")], [deferred, (key, "unpaid"), (key, "interest_paid")]
+            )
 
 
-def _rolls_forward(date: Date) -> Iterator[Term]:
-    x = date.algebra
-    for party, left, added, ends in _debts(date.contract):
-        owed = x.total([*map(date.opening, left), *(date[cell] for cell in added)])
-        goal = x.equal(owed, x.total(date[cell] for cell in ends))
-        if added:
+def _rolls_forward(date: SymbolicDate) -> Iterator[Term]:
+    algebra = date.algebra
+    for debt in _debts(date.contract):
+        owed = [*map(date.opening, debt.brought_forward), *(date[cell] for cell in debt.falling_due)]
+        goal = algebra.equal(algebra.total(owed), algebra.total(date[cell] for cell in debt.paid_or_carried))
+        if debt.falling_due:
             # Interest on arrears is a part of what is unpaid. That is assumed of the state, so it must last.
-            part, whole = (party.key, "arrears_interest"), (party.key, "unpaid")
-            goal = x.both(goal, x.at_most(date[part], date[whole]))
-            goal = x.either(x.less(date.opening(whole), date.opening(part)), goal)
+            part = debt.party.key, "arrears_interest"
+            whole = debt.party.key, "unpaid"
+            goal = algebra.both(goal, algebra.at_most(date[part], date[whole]))
+            goal = algebra.either(algebra.less(date.opening(whole), date.opening(part)), goal)
         yield goal
 
 
-def _not_rolled_forward(date: Date, run: Run) -> Iterator[str]:
-    before, after = run.before.cells, run.after.cells
-    for party, left, added, ends in _debts(date.contract):
-        owed = sum((before[cell] for cell in left), ZERO) + sum(after[cell] for cell in added)
-        found = sum((after[cell] for cell in ends), ZERO)
-        if abs(owed - found) > _NOISE:
-            claim = f"`{party.name.text}` was owed {_shown(date, owed)}"
-            yield f"{claim}, but {_shown(date, found)} is paid or carried forward"
+def _not_rolled_forward(day: Day) -> Iterator[str]:
+    for debt in _debts(day.state.contract):
+        owed = _total(day.last, debt.brought_forward) + _total(day.state, debt.falling_due)
+        accounted_for = _total(day.state, debt.paid_or_carried)
+        if abs(owed - accounted_for) > _NOISE:
+            claim = f"`{debt.party.name.text}` was owed {_shown(day, owed)}"
+            yield f"{claim}, but {_shown(day, accounted_for)} is paid or carried forward"
 
 
-def _holds(condition: n.Expr, date: Date) -> Iterator[Term]:
-    x = date.algebra
-    yield x.less(x.zero, date.step.terms[date.lowering.readings[condition]])
+# The deal's own invariants
 
 
-def _fails(condition: n.Expr, date: Date, run: Run) -> Iterator[str]:
-    if not run.after.read(condition):
-        units = {figure: date.contract.unit(figure) for figure in _figures(condition)}
-        shown = [
-            f"`{format_expr(figure)}` is {_shown(date, run.after.read(figure), kind)}"
-            for figure, kind in units.items()
-            if kind in (MONEY, RATIO, TRUTH)
-        ]
-        yield f"`{format_expr(condition)}` is false" + f", as {', '.join(shown)}" * bool(shown)
+def _own(block: n.Invariant, condition: n.Expr) -> Statement:
+    name = block.title if len(block.conditions) == 1 else f"{block.title}: {format_expr(condition)}"
+    goals = partial(_holds, condition)
+    faults = partial(_fails, condition)
+    return Statement(name, block.title, goals, faults, own=True, span=condition.span)
 
 
-def _figures(expr: n.Node) -> Iterator[n.Expr]:
-    if isinstance(expr, n.Name | n.Attribute | n.Call | n.Under):
-        yield expr
-    else:
-        for child in expr.children():
-            yield from _figures(child)
+def _holds(condition: n.Expr, date: SymbolicDate) -> Iterator[Term]:
+    yield date.algebra.less(date.algebra.zero, date.step.terms[date.lowering.readings[condition]])
+
+
+def _fails(condition: n.Expr, day: Day) -> Iterator[str]:
+    if day.state.read(condition):
+        return
+    values = []
+    for figure in dict.fromkeys(figures_named(condition)):
+        unit = day.state.contract.unit(figure)
+        if unit in (MONEY, RATIO, TRUTH):
+            values.append(f"`{format_expr(figure)}` is {_shown(day, day.state.read(figure), unit)}")
+    reason = f", as {', '.join(values)}" if values else ""
+    yield f"`{format_expr(condition)}` is false{reason}"

@@ -16,13 +16,22 @@ Bound = Fraction | int | float
 """A float is only ever an infinity."""
 
 _CHOICE_DEPTH = 24
+"""How many minimums, maximums and choices deep `never_above` looks."""
+_COMMUTATIVE = ("add", "multiply", "minimum", "maximum", "both")
 
 
 class Term:
+    """One node of an expression in unknowns. Only an `Algebra` makes them, so equal terms are one object."""
+
     __slots__ = ("arguments", "data", "facts", "high", "low", "number", "operation", "truth", "whole")
 
     def __init__(self, operation: str, arguments: tuple[Term, ...], data: Any, number: int) -> None:
-        self.operation, self.arguments, self.data, self.number = operation, arguments, data, number
+        self.operation = operation
+        self.arguments = arguments
+        self.data = data
+        """A number's value, a variable's name, the values of a series, or a mode of rounding."""
+        self.number = number
+        """Its place in the order of creation, which is after that of each argument."""
         self.low: Bound = -inf
         self.high: Bound = inf
         self.truth = False
@@ -34,15 +43,22 @@ class Term:
 
     @property
     def known(self) -> bool:
+        """Whether it is a plain number."""
         return self.operation == "number"
+
+    @property
+    def always_true(self) -> bool:
+        """Whether its bounds alone show that a condition holds."""
+        return self.low >= 1
 
 
 class Algebra:
     """Builds terms, and gives the same one back for the same operation on the same arguments."""
 
     def __init__(self) -> None:
-        self._known: dict[tuple[object, ...], Term] = {}
-        self.zero, self.one = self.number(0), self.number(1)
+        self._terms: dict[tuple[object, ...], Term] = {}
+        self.zero = self.number(0)
+        self.one = self.number(1)
 
     def _make(
         self,
@@ -55,13 +71,16 @@ class Algebra:
         whole: bool = False,
         truth: bool = False,
     ) -> Term:
-        if operation in ("add", "multiply", "minimum", "maximum", "both"):
+        if operation in _COMMUTATIVE:
             arguments = tuple(sorted(arguments, key=lambda term: term.number))
         key = operation, data, *arguments
-        if key not in self._known:
-            self._known[key] = term = Term(operation, arguments, data, len(self._known))
-            term.low, term.high, term.whole, term.truth = low, high, whole or truth, truth
-        return self._known[key]
+        if key not in self._terms:
+            self._terms[key] = term = Term(operation, arguments, data, len(self._terms))
+            term.low = low
+            term.high = high
+            term.whole = whole or truth
+            term.truth = truth
+        return self._terms[key]
 
     def number(self, value: Bound) -> Term:
         """A float stands for the shortest decimal that gives it, which is what the deal wrote."""
@@ -73,6 +92,7 @@ class Algebra:
         return self._make("variable", (), low, high, data=name, whole=whole)
 
     def flag(self, name: Hashable) -> Term:
+        """A variable that is true or false."""
         return self._make("variable", (), 0, 1, data=name, truth=True)
 
     def series(self, position: Term, values: Iterable[Bound]) -> Term:
@@ -84,173 +104,215 @@ class Algebra:
         term = self._make("series", (position,), min(row), max(row), data=row, whole=whole)
         return self.less(self.zero, term) if set(row) == {0, 1} else term
 
-    def add(self, a: Term, b: Term) -> Term:
-        if a.known and b.known:
-            return self.number(a.data + b.data)
-        if self.zero in (a, b):
-            return b if a is self.zero else a
-        return self._make("add", (a, b), a.low + b.low, a.high + b.high, whole=a.whole and b.whole)
+    def add(self, left: Term, right: Term) -> Term:
+        if left.known and right.known:
+            return self.number(left.data + right.data)
+        if left is self.zero:
+            return right
+        if right is self.zero:
+            return left
+        return self._make(
+            "add",
+            (left, right),
+            left.low + right.low,
+            left.high + right.high,
+            whole=left.whole and right.whole,
+        )
 
     def total(self, terms: Iterable[Term]) -> Term:
         return reduce(self.add, terms, self.zero)
 
-    def subtract(self, a: Term, b: Term) -> Term:
-        if a is b or (a.known and b.known):
-            return self.zero if a is b else self.number(a.data - b.data)
-        if b is self.zero:
-            return a
-        if a is self.one and b.truth:
-            return self.negate(b)
-        low = a.low - b.high
-        if low < 0 and never_above(b, a):
-            low = 0
-        return self._make("subtract", (a, b), low, a.high - b.low, whole=a.whole and b.whole)
-
-    def multiply(self, a: Term, b: Term) -> Term:
-        if a.known and b.known:
-            return self.number(a.data * b.data)
-        if a.truth or b.truth:
-            gate, other = (a, b) if a.truth else (b, a)
-            return self.choose(gate, other, self.zero)
-        ends = [0 if 0 in (x, y) else x * y for x in (a.low, a.high) for y in (b.low, b.high)]
-        whole = any(k.known and k.data.denominator == 1 and x.whole for k, x in ((a, b), (b, a)))
-        return self._make("multiply", (a, b), min(ends), max(ends), whole=whole)
-
-    def divide(self, a: Term, b: Term) -> Term:
-        """A program never divides by zero. Here that gives zero."""
-        if self.zero in (a, b):
+    def subtract(self, left: Term, right: Term) -> Term:
+        if left is right:
             return self.zero
-        if b.known:
-            return self.multiply(a, self.number(1 / Fraction(b.data)))
-        return self._make("divide", (a, b), 0 if a.low >= 0 and b.low >= 0 else -inf, inf)
-
-    def minimum(self, a: Term, b: Term) -> Term:
-        if a is b or a.high <= b.low or b.high <= a.low:
-            return a if a.high <= b.low else b
-        if a.truth and b.truth:
-            return self.both(a, b)
+        if left.known and right.known:
+            return self.number(left.data - right.data)
+        if right is self.zero:
+            return left
+        if left is self.one and right.truth:
+            return self.negate(right)
+        low = left.low - right.high
+        if low < 0 and never_above(right, left):
+            low = 0
         return self._make(
-            "minimum", (a, b), min(a.low, b.low), min(a.high, b.high), whole=a.whole and b.whole
+            "subtract", (left, right), low, left.high - right.low, whole=left.whole and right.whole
         )
 
-    def maximum(self, a: Term, b: Term) -> Term:
-        if a is b or a.high <= b.low or b.high <= a.low:
-            return b if a.high <= b.low else a
-        if a.truth and b.truth:
-            return self.either(a, b)
-        magnitude = b.operation == "subtract" and b.arguments == (self.zero, a)
-        if magnitude and a.operation == "subtract" and all(part.truth for part in a.arguments):
-            first, second = a.arguments
+    def multiply(self, left: Term, right: Term) -> Term:
+        if left.known and right.known:
+            return self.number(left.data * right.data)
+        if left.truth:
+            return self.choose(left, right, self.zero)
+        if right.truth:
+            return self.choose(right, left, self.zero)
+        ends = [_times(one, other) for one in (left.low, left.high) for other in (right.low, right.high)]
+        whole = (_is_integer(left) and right.whole) or (_is_integer(right) and left.whole)
+        return self._make("multiply", (left, right), min(ends), max(ends), whole=whole)
+
+    def divide(self, left: Term, right: Term) -> Term:
+        """A program never divides by zero. Here that gives zero."""
+        if self.zero in (left, right):
+            return self.zero
+        if right.known:
+            return self.multiply(left, self.number(1 / Fraction(right.data)))
+        return self._make("divide", (left, right), 0 if left.low >= 0 and right.low >= 0 else -inf, inf)
+
+    def minimum(self, left: Term, right: Term) -> Term:
+        if left is right or left.high <= right.low:
+            return left
+        if right.high <= left.low:
+            return right
+        if left.truth and right.truth:
+            return self.both(left, right)
+        return self._make(
+            "minimum",
+            (left, right),
+            min(left.low, right.low),
+            min(left.high, right.high),
+            whole=left.whole and right.whole,
+        )
+
+    def maximum(self, left: Term, right: Term) -> Term:
+        if left is right or left.high <= right.low:
+            return right
+        if right.high <= left.low:
+            return left
+        if left.truth and right.truth:
+            return self.either(left, right)
+        # The compiler writes `abs(x)` as `max(x, 0 - x)`. For a difference of truths that is exclusive or.
+        magnitude = right.operation == "subtract" and right.arguments == (self.zero, left)
+        if magnitude and left.operation == "subtract" and all(part.truth for part in left.arguments):
+            first, second = left.arguments
             return self.choose(first, self.negate(second), second)
         return self._make(
             "maximum",
-            (a, b),
-            max(a.low, b.low, 0 if magnitude else -inf),
-            max(a.high, b.high),
-            whole=a.whole and b.whole,
+            (left, right),
+            max(left.low, right.low, 0 if magnitude else -inf),
+            max(left.high, right.high),
+            whole=left.whole and right.whole,
         )
 
-    def choose(self, gate: Term, a: Term, b: Term) -> Term:
-        """`a` unless the gate is zero."""
+    def choose(self, gate: Term, then: Term, otherwise: Term) -> Term:
+        """`then` unless the gate is zero."""
         if not gate.truth:
             gate = self.negate(self.equal(gate, self.zero))
-        if gate.known or a is b:
-            return b if gate is self.zero else a
+        if gate.known or then is otherwise:
+            return otherwise if gate is self.zero else then
         if gate.operation == "not":
-            gate, a, b = gate.arguments[0], b, a
-        if a.truth and b.truth:
-            return self.either(self.both(gate, a), self.both(self.negate(gate), b))
-        low, high = min(a.low, b.low), max(a.high, b.high)
-        return self._make("choose", (gate, a, b), low, high, whole=a.whole and b.whole)
+            gate, then, otherwise = gate.arguments[0], otherwise, then
+        if then.truth and otherwise.truth:
+            return self.either(self.both(gate, then), self.both(self.negate(gate), otherwise))
+        low, high = min(then.low, otherwise.low), max(then.high, otherwise.high)
+        return self._make("choose", (gate, then, otherwise), low, high, whole=then.whole and otherwise.whole)
 
-    def cents(self, a: Term, mode: str) -> Term:
-        if a.whole:
-            return a
-        if a.known:
-            return self.number(_rounded(a.data, mode))
-        low, high = (end if isinstance(end, float) else _rounded(end, mode) for end in (a.low, a.high))
-        return self._make("cents", (a,), low, high, data=mode, whole=True)
+    def cents(self, term: Term, mode: str) -> Term:
+        """A term rounded to the cent."""
+        if term.whole:
+            return term
+        if term.known:
+            return self.number(_rounded(term.data, mode))
+        low, high = (end if isinstance(end, float) else _rounded(end, mode) for end in (term.low, term.high))
+        return self._make("cents", (term,), low, high, data=mode, whole=True)
 
     # Conditions
 
-    def less(self, a: Term, b: Term) -> Term:
-        if a.high < b.low or never_above(b, a):
-            return self.one if a.high < b.low else self.zero
-        if a is self.zero and b.truth:
-            return b
-        return self._make("less", (a, b), 0, 1, truth=True)
+    def less(self, left: Term, right: Term) -> Term:
+        if left.high < right.low:
+            return self.one
+        if never_above(right, left):
+            return self.zero
+        if left is self.zero and right.truth:
+            return right
+        return self._make("less", (left, right), 0, 1, truth=True)
 
-    def negate(self, a: Term) -> Term:
-        if a.known:
-            return self.number(1 - a.data)
-        return a.arguments[0] if a.operation == "not" else self._make("not", (a,), 0, 1, truth=True)
+    def negate(self, term: Term) -> Term:
+        if term.known:
+            return self.number(1 - term.data)
+        return term.arguments[0] if term.operation == "not" else self._make("not", (term,), 0, 1, truth=True)
 
-    def both(self, a: Term, b: Term) -> Term:
-        if a.known or b.known or a is b:
-            return a if a is self.zero or b is self.one else b
-        return self._make("both", (a, b), 0, 1, truth=True)
+    def both(self, left: Term, right: Term) -> Term:
+        if left is self.zero or right is self.one:
+            return left
+        if left.known or right.known or left is right:
+            return right
+        return self._make("both", (left, right), 0, 1, truth=True)
 
     def every(self, conditions: Iterable[Term]) -> Term:
         return reduce(self.both, conditions, self.one)
 
-    def either(self, a: Term, b: Term) -> Term:
-        return self.negate(self.both(self.negate(a), self.negate(b)))
+    def either(self, left: Term, right: Term) -> Term:
+        return self.negate(self.both(self.negate(left), self.negate(right)))
 
-    def at_most(self, a: Term, b: Term) -> Term:
-        return self.negate(self.less(b, a))
+    def at_most(self, left: Term, right: Term) -> Term:
+        return self.negate(self.less(right, left))
 
-    def spelt_out(self, a: Term, b: Term) -> Term:
-        """`a <= b`, kept even where it is plain, for a question that hides the reason."""
-        return self.negate(self._make("less", (b, a), 0, 1, truth=True))
+    def spelt_out(self, left: Term, right: Term) -> Term:
+        """`left <= right`, kept even where it is plain, for a question that hides the reason."""
+        return self.negate(self._make("less", (right, left), 0, 1, truth=True))
 
-    def equal(self, a: Term, b: Term) -> Term:
-        return self.both(self.at_most(a, b), self.at_most(b, a))
+    def equal(self, left: Term, right: Term) -> Term:
+        return self.both(self.at_most(left, right), self.at_most(right, left))
+
+
+def _times(one: Bound, other: Bound) -> Bound:
+    """A product of bounds, in which zero times infinity is zero."""
+    return 0 if 0 in (one, other) else one * other
+
+
+def _is_integer(term: Term) -> bool:
+    return term.known and term.data.denominator == 1
 
 
 def exact(value: Bound) -> Fraction | int:
+    """A float as the shortest decimal that gives it."""
     ratio = Fraction(repr(float(value))) if isinstance(value, float) else value
     return ratio.numerator if ratio.denominator == 1 else ratio
 
 
 def _rounded(value: Fraction | int, mode: str) -> Fraction:
     cents = Fraction(value) * 100
-    if mode in ("half_even", "nearest"):
-        return Fraction(round(cents) if mode == "half_even" else floor(cents + Fraction(1, 2)), 100)
+    if mode == "half_even":
+        return Fraction(round(cents), 100)
+    if mode == "nearest":
+        return Fraction(floor(cents + Fraction(1, 2)), 100)
     size = floor(abs(cents) + (0 if mode == "down" else Fraction(1, 2)))
     return Fraction(size if value >= 0 else -size, 100)
 
 
 def never_above(term: Term, limit: Term) -> bool:
     """Whether `term <= limit` is plain from its form, as it is for the least of a claim and the cash."""
-    seen: dict[Term, bool] = {}
+    answers: dict[Term, bool] = {}
 
-    def under(a: Term, depth: int) -> bool:
-        if a is limit or a.high <= limit.low:
+    def is_under(part: Term, depth: int) -> bool:
+        if part is limit or part.high <= limit.low:
             return True
-        if a.number < limit.number or not depth:
+        # A term that is older than the limit cannot be built from it.
+        if part.number < limit.number or not depth:
             return False
-        if a not in seen:
-            parts = a.arguments
-            match a.operation:
-                case "minimum":
-                    seen[a] = limit in parts or any(under(part, depth - 1) for part in parts)
-                case "maximum" | "choose":
-                    seen[a] = all(under(part, depth - 1) for part in parts[-2:])
-                case "multiply":
-                    pairs = (parts, parts[::-1])
-                    seen[a] = any(
-                        x.low >= 0 and share.high <= 1 and under(x, depth - 1) for x, share in pairs
-                    )
-                case _:
-                    seen[a] = False
-        return seen[a]
+        if part not in answers:
+            answers[part] = follows_from_arguments(part, depth - 1)
+        return answers[part]
 
-    return under(term, _CHOICE_DEPTH)
+    def follows_from_arguments(part: Term, depth: int) -> bool:
+        arguments = part.arguments
+        if part.operation == "minimum":
+            return limit in arguments or any(is_under(argument, depth) for argument in arguments)
+        if part.operation in ("maximum", "choose"):
+            return all(is_under(branch, depth) for branch in arguments[-2:])
+        if part.operation == "multiply":
+            return any(
+                amount.low >= 0 and share.high <= 1 and is_under(amount, depth)
+                for amount, share in (arguments, arguments[::-1])
+            )
+        return False
+
+    return is_under(term, _CHOICE_DEPTH)
 
 
 def cone(roots: Iterable[Term], without: Container[Term] = ()) -> list[Term]:
     """The roots and all that they rest on, each after its arguments."""
-    seen, stack = set(), list(roots)
+    seen = set()
+    stack = list(roots)
     while stack:
         term = stack.pop()
         if term not in seen and term not in without:

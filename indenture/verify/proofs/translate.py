@@ -14,12 +14,14 @@ from indenture.verify.proofs.terms import Algebra, Term
 
 
 class Translation:
-    """The hard form of a marked program, term for value."""
+    """The exact term for each value of a program, with no smoothing. `read` gives the term for an input."""
 
     def __init__(
         self, algebra: Algebra, solver: Solver, reader: Reader, read: Callable[[Port], Term]
     ) -> None:
-        self.algebra, self.solver, self.read = algebra, solver, read
+        self.algebra = algebra
+        self.solver = solver
+        self.read = read
         # A cure spells `slack <= -margin` as a strict comparison with the next float.
         margins = (reader.margin(dust(unit)) for unit in (MONEY, RATIO))
         self._inclusive: dict[float | None, float] = {just_above(-margin): -margin for margin in margins}
@@ -40,66 +42,76 @@ class Translation:
         The simplifier drops `max(x, 0)` on the strength of such claims. Each is proved from the program
         as it stands and from earlier claims alone, so the argument is an induction and not a circle.
         """
-        x, term = self.algebra, self.add(value)
+        algebra = self.algebra
+        term = self.add(value)
         # `a != b` adds two conditions that exclude each other.
-        conditions = term.operation == "add" and all(part.truth for part in term.arguments)
-        if conditions and Question(x.negate(x.both(*term.arguments))).holds(self.solver, NEAR[:1]):
-            self.terms[value] = term = x.either(*term.arguments)
+        adds_conditions = term.operation == "add" and all(part.truth for part in term.arguments)
+        if adds_conditions and Question(algebra.negate(algebra.both(*term.arguments))).holds(
+            self.solver, NEAR[:1]
+        ):
+            self.terms[value] = term = algebra.either(*term.arguments)
         if not value.signed and term.low < 0 and self.doubt is None:
-            if Question(x.at_most(x.zero, term)).holds(self.solver, NEAR):
+            if Question(algebra.at_most(algebra.zero, term)).holds(self.solver, NEAR):
                 term.low = 0
             else:
                 self.doubt = value.clause or "the accruals"
 
     def _term(self, value: Value) -> Term:
-        x, parts = self.algebra, [self.terms[argument] for argument in value.arguments]
+        algebra = self.algebra
+        parts = [self.terms[argument] for argument in value.arguments]
         match value.operation:
             case "input":
                 return self.read(value.port)
             case "number":
                 assert value.constant is not None
-                return x.number(value.constant)
+                return algebra.number(value.constant)
             case "maximum" if value.arguments[1].constant == TINY:
                 # The guard of a divisor. No real total lies between zero and it.
-                return x.choose(x.less(x.zero, parts[0]), *parts)
+                return algebra.choose(algebra.less(algebra.zero, parts[0]), *parts)
             case "less" if value.arguments[1].constant in self._inclusive:
-                return x.at_most(parts[0], x.number(self._inclusive[value.arguments[1].constant]))
+                return algebra.at_most(parts[0], algebra.number(self._inclusive[value.arguments[1].constant]))
             case "add" | "subtract" | "multiply" | "divide" | "minimum" | "maximum" | "less":
-                term: Term = getattr(x, value.operation)(*parts)
+                term: Term = getattr(algebra, value.operation)(*parts)
                 return term
             case "least":
-                return x.minimum(*parts)
+                return algebra.minimum(*parts)
             case "above":
-                return x.at_most(x.zero, parts[0])
+                return algebra.at_most(algebra.zero, parts[0])
             case "select" | "blend":
-                return x.choose(*parts)
+                return algebra.choose(*parts)
             case "merge":
                 return parts[1]
             case "cents":
-                return x.cents(parts[0], str(value.data))
+                return algebra.cents(parts[0], str(value.data))
             case "power" if (
                 parts[0].known and parts[0].data > 0 and parts[1].operation in ("number", "series")
             ):
-                base, years = float(parts[0].data), parts[1]
+                base = float(parts[0].data)
+                years = parts[1]
                 if years.known:
-                    return x.number(base ** float(years.data))
-                return x.series(years.arguments[0], (base ** float(each) for each in years.data))
+                    return algebra.number(base ** float(years.data))
+                return algebra.series(years.arguments[0], (base ** float(span) for span in years.data))
         raise InternalError(f"no proof rule for `{value.operation}` at {value.clause}")
 
     def relate_shares(self, movements: Sequence[Movement]) -> None:
         """Prove that each shared payment adds up, so that no longer proof need look at its quotients."""
-        x = self.algebra
+        algebra = self.algebra
         for movement in movements:
             if movement.curing:
                 self.intricate.add(self.terms[movement.amount])
             if len(movement.shares) < 2:
                 continue
-            amount, shares = self.terms[movement.amount], [self.terms[share] for share in movement.shares]
+            amount = self.terms[movement.amount]
+            shares = [self.terms[share] for share in movement.shares]
             claims = [self.terms[claim or movement.amount] for claim in movement.claims]
-            owed = x.total(claims)
-            facts = [x.equal(x.total(shares), amount), *map(x.spelt_out, shares, claims)]
-            local = Question(x.every(facts), [x.spelt_out(amount, owed)], hidden={amount, *claims})
-            if Question(x.at_most(amount, owed)).holds(self.solver, NEAR) and local.holds(self.solver, [inf]):
+            owed = algebra.total(claims)
+            facts = [algebra.equal(algebra.total(shares), amount), *map(algebra.spelt_out, shares, claims)]
+            adds_up = Question(
+                algebra.every(facts), [algebra.spelt_out(amount, owed)], hidden={amount, *claims}
+            )
+            within_claims = Question(algebra.at_most(amount, owed))
+            if within_claims.holds(self.solver, NEAR) and adds_up.holds(self.solver, [inf]):
                 for share in shares:
-                    share.facts += [] if share.known else facts
+                    if not share.known:
+                        share.facts += facts
                 self.intricate.update(shares)

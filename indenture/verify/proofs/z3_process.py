@@ -27,6 +27,7 @@ def serve() -> None:
         except z3.Z3Exception:
             status = "unknown"
         model = solver.model() if status == "sat" else {}
+        # Only the variables are wanted, and their names start with `x`.
         values = {name.name(): text(model[name]) for name in model if name.name().startswith("x")}
         print(json.dumps([status, values]), flush=True)
 

@@ -2,20 +2,36 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date
 from decimal import Decimal
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from indenture.api.deal import Deal
 from indenture.api.internals import collateral_of, contract_of
 from indenture.dsl import nodes as n
+from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import InputError
-from indenture.dsl.vocabulary import CURRENCY_SIGNS, DATE, DURATION, MONEY, RATIO, TRUTH, Unit
+from indenture.dsl.literals import literal
+from indenture.dsl.reads import names_read
+from indenture.dsl.vocabulary import DATE, DURATION, MONEY, RATIO, TRUTH, Unit
 from indenture.scenario.assumptions import Assumptions, within
 from indenture.scenario.overrides import read_overrides
 from indenture.scenario.supplied_collections import Supply
 from indenture.scenario.values import CENT, ONE, ZERO, Length
+from indenture.verify.search.stated_date import StatedDate
+
+__all__ = [
+    "Aim",
+    "DrawnSetting",
+    "Phase",
+    "SearchCase",
+    "Setup",
+    "Side",
+    "Space",
+    "literal",
+    "round_to",
+    "shares",
+]
 
 
 def shares(text: str) -> list[Decimal]:
@@ -23,7 +39,14 @@ def shares(text: str) -> list[Decimal]:
     return [Decimal(word) / 100 for word in text.split()]
 
 
+def round_to(amount: Decimal, digits: int) -> Decimal:
+    """Round to some significant digits."""
+    return round(amount, digits - 1 - amount.adjusted()) + 0
+
+
 class Side(NamedTuple):
+    """One of the deals that a search runs: `verify` has one, and `diff` two."""
+
     deal: Deal
     names: Mapping[str, str] = {}
     """This deal's own key for each name that the first deal spells another way."""
@@ -67,82 +90,136 @@ class Phase:
     weak: Decimal = ZERO
     """The share that is rated CCC. Half as much was bought at a discount."""
     values: tuple[tuple[str, Any], ...] = ()
+    """Inputs and indices, each with its value."""
     aim: Aim | None = None
 
 
+class DrawnSetting(NamedTuple):
+    """A line of a scenario, with one value or with two in turn."""
+
+    key: str
+    values: tuple[Any, ...]
+    first_dates: int = 0
+    """For how many dates the first of two values holds."""
+
+
 @dataclass(frozen=True)
-class Case:
-    """A base scenario with either settings for the pool model, or phases of supplied collections."""
+class SearchCase:
+    """One thing to run a deal on. With none of its other fields, it is a base scenario as written."""
 
     base: int = 0
-    settings: tuple[tuple[str, tuple[Any, ...], int], ...] = ()
-    """Each key with one value, or with two and the number of dates for which the first holds."""
+    """A position in `Space.bases`."""
+    settings: tuple[DrawnSetting, ...] = ()
+    """Changes to the scenario, for a run of the pool model."""
     phases: tuple[Phase, ...] = ()
+    """How to make up collections, in place of the pool model."""
     supplied: Supply | None = field(default=None, compare=False)
+    """Collections that the user gave."""
+    stated: StatedDate | None = None
+    """One date from stated balances, which the solver suggested."""
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether any of it was made up, and not written by the user."""
+        return bool(self.phases or self.settings or self.stated)
+
+    @property
+    def dates(self) -> int:
+        """How many dates it has collections for, or 0 if it leaves that to the deal or the user."""
+        return 1 if self.stated else sum(phase.dates for phase in self.phases)
 
 
-_LEVELS: dict[Unit, list[Any]] = {
+_INDEX_LEVELS = shares("4 0 -0.5 1 2 3 6 8 12 20")
+_SHARES_OF_PAR = shares("0 0.001 0.01 0.1 0.5 2 10")
+_INPUT_LEVELS: dict[Unit, list[Any]] = {
     RATIO: shares("4 0 1 2 6 8 12 20 50 100"),
     TRUTH: [False, True],
     DURATION: [Length(Decimal(months)) for months in (12, 0, 3, 60)],
 }
-_NEEDED = {"purchase_price": "100%", "purchase_spread": "4%", "purchase_term": "5 years"}
+_MOST_LEVELS = 60
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_DEFAULT_YIELD = Decimal("0.08")
 
 
 class Space:
-    """Use inside `localcontext(PRECISION)`."""
+    """The deals that cases run on, and the values that a case can give them.
+
+    Args:
+        sides: The deal or deals.
+        bases: The scenarios that cases start from. Each has a setup for each side.
+        pinned: The keys of settings that the search leaves alone.
+    """
 
     def __init__(
         self, sides: Sequence[Side], bases: Sequence[Sequence[Setup]], pinned: Iterable[str]
     ) -> None:
-        """Each base has a setup for each side. The search leaves the `pinned` keys alone."""
-        self.sides, self.pinned = sides, set(pinned)
+        self.sides = sides
+        self.pinned = set(pinned)
         self.contracts = [contract_of(side.deal) for side in sides]
         self.bases = [
-            [_steady(side.deal, setup) for side, setup in zip(sides, base, strict=True)] for base in bases
+            [_without_randomness(side.deal, setup) for side, setup in zip(sides, base, strict=True)]
+            for base in bases
         ]
         self.plain = [
             [setup.assume(side.deal) for side, setup in zip(sides, base, strict=True)] for base in self.bases
         ]
+        """The assumptions of each base and side, with nothing drawn."""
         self.first = self.plain[0][0]
         self.modelled = not any(assumptions.portfolio.gaps for assumptions in self.plain[0])
+        """Whether every deal describes its pool well enough for the pool model."""
         self.figures = {figure for contract in self.contracts for figure in contract.pool_figures()}
         self.nodes = [node for contract in self.contracts for node in contract.nodes]
         self.nodes += [node for block in self.contracts[0].all(n.Invariant) for node in block.walk()]
 
+    @classmethod
+    def as_written(cls, deals: Sequence[Deal]) -> Self:
+        """Deals with none of their scenarios, which is how the proofs take them."""
+        return cls([Side(deal) for deal in deals], [[Setup(None) for _ in deals]], ())
+
     @cached_property
     def variables(self) -> dict[str, list[Any]]:
         """Each input and index, with values to try. The first stands in where no scenario gives one."""
-        found: dict[str, list[Any]] = {}
+        variables: dict[str, list[Any]] = {}
         for side, contract in zip(self.sides, self.contracts, strict=True):
-            common = {own: key for key, own in side.names.items()}
-            for item in (*contract.all(n.Index), *contract.all(n.Input)):
-                rule, values = contract.target(item.name).rule, []
-                for value in self._values(item, contract.unit(item.name)):
-                    try:
-                        values.append(within(value, rule, "", item.span))
-                    except InputError:
-                        continue
-                found.setdefault(common.get(item.key, item.key), list(dict.fromkeys(values))[:60])
-        return found
+            first_deals_key = {own: key for key, own in side.names.items()}
+            for variable in (*contract.all(n.Index), *contract.all(n.Input)):
+                key = first_deals_key.get(variable.key, variable.key)
+                variables.setdefault(key, self._allowed_levels(contract, variable))
+        return variables
 
-    def _values(self, item: n.Named, unit: Unit) -> Iterator[Any]:
-        if isinstance(item, n.Index):
-            yield from shares("4 0 -0.5 1 2 3 6 8 12 20")
-        elif unit == MONEY:
-            par = self.first.starting_par
-            yield from (round_to(par * share, 1) for share in shares("0 0.001 0.01 0.1 0.5 2 10"))
-        elif unit == DATE:
+    def _allowed_levels(self, contract: Contract, variable: n.Named) -> list[Any]:
+        rule = contract.target(variable.name).rule
+        unit = contract.unit(variable.name)
+        allowed = []
+        for level in (*self._usual_levels(variable, unit), *self._compared_levels(contract, variable, unit)):
+            try:
+                allowed.append(within(level, rule, "", variable.span))
+            except InputError:
+                continue
+        return list(dict.fromkeys(allowed))[:_MOST_LEVELS]
+
+    def _usual_levels(self, variable: n.Named, unit: Unit) -> list[Any]:
+        if isinstance(variable, n.Index):
+            return _INDEX_LEVELS
+        if unit == MONEY:
+            return [round_to(self.first.starting_par * share, 1) for share in _SHARES_OF_PAR]
+        if unit == DATE:
             periods = self.first.periods
-            yield from (period.end for period in (periods[-1], *periods[:6], periods[len(periods) // 2]))
-        else:
-            yield from _LEVELS[unit]
-        # Either side of each figure that the deal compares it with.
-        for node in self.nodes if unit in (MONEY, RATIO) else ():
-            if isinstance(node, n.Binary) and node.operator[0] in "<>=!":
-                for term, level in ((node.left, node.right), (node.right, node.left)):
-                    if isinstance(level, n.Money if unit == MONEY else n.Number) and item.name in term.walk():
-                        yield from (level.value * factor for factor in shares("100 99 101"))
+            return [period.end for period in (periods[-1], *periods[:6], periods[len(periods) // 2])]
+        return _INPUT_LEVELS[unit]
+
+    def _compared_levels(self, contract: Contract, variable: n.Named, unit: Unit) -> Iterator[Decimal]:
+        """Each figure that the deal compares a variable with, and one on either side of it."""
+        if unit not in (MONEY, RATIO):
+            return
+        for node in self.nodes:
+            if not (isinstance(node, n.Binary) and node.operator in _COMPARISONS):
+                continue
+            for term, level in ((node.left, node.right), (node.right, node.left)):
+                is_figure = isinstance(level, n.Money if unit == MONEY else n.Number)
+                if is_figure and variable.name in names_read(contract, [term], through=()):
+                    assert isinstance(level, n.Money | n.Number)
+                    yield from (level.value * factor for factor in shares("100 99 101"))
 
     @cached_property
     def milestones(self) -> list[int]:
@@ -150,110 +227,124 @@ class Space:
         periods = self.first.periods
         days = {node.value for node in self.nodes if isinstance(node, n.Date)}
         days |= {node.date for node in self.nodes if isinstance(node, n.Row)}
-        found = {sum(period.end < day for period in periods) for day in days}
+        counts = {sum(period.end < day for period in periods) for day in days}
         for node in self.nodes:
             if isinstance(node, n.Binary) and n.Name(text="period") in (node.left, node.right):
                 numbers = (side.value for side in (node.left, node.right) if isinstance(side, n.Number))
-                found |= {int(number) - periods[0].number for number in numbers}
-        return sorted(count for count in found | {4, 12, len(periods) - 1} if 1 < count < len(periods))
+                counts |= {int(number) - periods[0].number for number in numbers}
+        counts |= {4, 12, len(periods) - 1}
+        return sorted(count for count in counts if 1 < count < len(periods))
 
     @cached_property
     def usual_yield(self) -> Decimal:
-        """Roughly what the pool earns, or 8% if the deal does not say."""
-        a = self.first
-        if a.portfolio.gaps or not a.described_par:
-            return Decimal("0.08")
-        total = ZERO
-        for loan in a.portfolio.loans:
-            index = self.level(0, loan.index.casefold(), 0) if loan.index else ZERO
-            total += loan.par * (index + loan.margin - loan.servicing) * (not loan.defaulted)
-        return max(ZERO, round_to(total / a.described_par, 2))
+        """Roughly what the pool earns in a year, as a share of its par."""
+        assumptions = self.first
+        if assumptions.portfolio.gaps or not assumptions.described_par:
+            return _DEFAULT_YIELD
+        interest = ZERO
+        for loan in assumptions.portfolio.loans:
+            if not loan.defaulted:
+                index = self.level(0, loan.index.casefold(), 0) if loan.index else ZERO
+                interest += loan.par * (index + loan.margin - loan.servicing)
+        return max(ZERO, round_to(interest / assumptions.described_par, 2))
 
     def level(self, base: int, key: str, position: int) -> Any:
-        """A variable's value where the case does not set it."""
+        """A variable's value on one date, where the case does not set it."""
         for side, assumptions in zip(self.sides, self.plain[base], strict=True):
-            if side.key(key) in assumptions.settings and self._owns(side, key):
+            if side.key(key) in assumptions.settings and _declares(side, key):
                 timeline = assumptions.dated(side.key(key))
                 return timeline[min(position, len(timeline) - 1)].value
         return self.variables[key][0]
 
-    def _owns(self, side: Side, key: str) -> bool:
-        return isinstance(contract_of(side.deal).names.get(side.key(key)), n.Input | n.Index)
-
-    def columns(self, case: Case, position: int) -> dict[str, list[Any]]:
-        """The inputs and indices that go with a case's collections, for one side."""
-        side, by_date = self.sides[position], [dict(it.values) for it in case.phases for _ in range(it.dates)]
-        found = {}
-        for key, values in self.variables.items():
-            varied = any(key in given for given in by_date) or self._missing(case.base, key)
-            if varied and self._owns(side, key) and not isinstance(values[0], Length):
-                found[side.key(key)] = [
-                    given[key] if key in given else self.level(case.base, key, t)
-                    for t, given in enumerate(by_date)
-                ]
-        return found
-
-    def _missing(self, base: int, key: str) -> bool:
-        pairs = zip(self.sides, self.plain[base], strict=True)
-        return any(self._owns(side, key) and side.key(key) not in plain.settings for side, plain in pairs)
-
-    def setup(self, case: Case, position: int) -> Setup:
-        """One side's scenario, with the case's settings and whatever a run would otherwise lack."""
-        side, contract, plain = (
-            self.sides[position],
-            self.contracts[position],
-            self.plain[case.base][position],
+    def _is_unset(self, base: int, key: str) -> bool:
+        """Whether some deal declares a variable to which the base gives no value."""
+        return any(
+            _declares(side, key) and side.key(key) not in assumptions.settings
+            for side, assumptions in zip(self.sides, self.plain[base], strict=True)
         )
-        scenario, lines = self.bases[case.base][position]
+
+    def _fits_a_column(self, key: str) -> bool:
+        return not isinstance(self.variables[key][0], Length)
+
+    def columns(self, case: SearchCase, side_number: int) -> dict[str, list[Any]]:
+        """The inputs and indices that go with a case's collections, for one side."""
+        side = self.sides[side_number]
+        by_date = [dict(phase.values) for phase in case.phases for _ in range(phase.dates)]
+        columns = {}
+        for key in self.variables:
+            needed = any(key in drawn for drawn in by_date) or self._is_unset(case.base, key)
+            if needed and _declares(side, key) and self._fits_a_column(key):
+                columns[side.key(key)] = [
+                    drawn[key] if key in drawn else self.level(case.base, key, position)
+                    for position, drawn in enumerate(by_date)
+                ]
+        return columns
+
+    def setup(self, case: SearchCase, side_number: int) -> Setup:
+        """One side's scenario, with the case's settings and whatever a run would otherwise lack."""
+        scenario, lines = self.bases[case.base][side_number]
         if case.supplied is not None:
             return Setup(scenario, lines)
-        texts: dict[str, str] = {}
-        if any(isinstance(node, n.Reinvest) for node in contract.nodes):
-            needed = list(_NEEDED)[: 1 if case.phases else None]
-            texts |= {key: _NEEDED[key] for key in needed if not plain.has(key)}
-        unpriced = any(loan.price is None for it in self.plain[case.base] for loan in it.portfolio.loans)
-        priced = self.figures & {"market_value", "ccc_value"}
-        if not case.phases and unpriced and priced and not plain.has("market_price"):
-            texts["market_price"] = "100%"
-        settings = [
-            (key, (self.level(case.base, key, 0),), 0)
-            for key, values in self.variables.items()
-            if self._missing(case.base, key) and (not case.phases or isinstance(values[0], Length))
-        ]
-        for key, values, dates in (*settings, *case.settings):
-            if key in self.variables and not self._owns(side, key):
-                continue
-            declared = contract.names.get(side.key(key)) if key in self.variables else None
-            unit = contract.unit(declared.name) if declared else RATIO
-            first, *later = (literal(value, unit, contract.terms.currency) for value in values)
-            switch = self.first.periods[min(dates, len(self.first.periods)) - 1].cutoff
-            text = f"{first} until {switch}, then {later[0]}" if later else first
-            texts[declared.name.text if declared else key] = text
-        return Setup(scenario, (*lines, *(f"{key} = {text}" for key, text in texts.items())))
+        if case.stated:
+            start = self.first.periods[case.stated.position].start
+            stated = case.stated.scenario_lines(self.contracts[side_number], side_number, start)
+            return Setup(scenario, (*lines, *stated))
+        texts = self._stand_in_prices(case, side_number)
+        for setting in (*self._stand_in_variables(case), *case.settings):
+            if setting.key not in self.variables or _declares(self.sides[side_number], setting.key):
+                name, text = self._written(setting, side_number)
+                texts[name] = text
+        return Setup(scenario, (*lines, *(f"{name} = {text}" for name, text in texts.items())))
+
+    def _stand_in_prices(self, case: SearchCase, side_number: int) -> dict[str, str]:
+        """Terms for purchases and a market price, where a run needs them and the base gives none."""
+        needed = {}
+        if any(isinstance(node, n.Reinvest) for node in self.contracts[side_number].nodes):
+            needed["purchase_price"] = "100%"
+            if not case.phases:
+                needed["purchase_spread"] = "4%"
+                needed["purchase_term"] = "5 years"
+        if not case.phases and self.figures & {"market_value", "ccc_value"}:
+            loans = (loan for assumptions in self.plain[case.base] for loan in assumptions.portfolio.loans)
+            if any(loan.price is None for loan in loans):
+                needed["market_price"] = "100%"
+        assumptions = self.plain[case.base][side_number]
+        return {key: text for key, text in needed.items() if not assumptions.has(key)}
+
+    def _stand_in_variables(self, case: SearchCase) -> Iterator[DrawnSetting]:
+        """A value for each variable that neither the base nor a column of collections gives."""
+        for key in self.variables:
+            in_collections = case.phases and self._fits_a_column(key)
+            if self._is_unset(case.base, key) and not in_collections:
+                yield DrawnSetting(key, (self.level(case.base, key, 0),))
+
+    def _written(self, setting: DrawnSetting, side_number: int) -> tuple[str, str]:
+        """A setting's name and value, in one deal's words."""
+        contract = self.contracts[side_number]
+        name, unit = setting.key, RATIO
+        if setting.key in self.variables:
+            declared = contract.names[self.sides[side_number].key(setting.key)]
+            name, unit = declared.name.text, contract.unit(declared.name)
+        values = [value.quantize(CENT) if unit == MONEY else value for value in setting.values]
+        first, *later = (literal(value, unit, contract.terms.currency) for value in values)
+        if not later:
+            return name, first
+        periods = self.first.periods
+        switch = periods[min(setting.first_dates, len(periods)) - 1].cutoff
+        return name, f"{first} until {switch}, then {later[0]}"
 
 
-def _steady(deal: Deal, setup: Setup) -> Setup:
-    """A random scenario with its randomness taken out, so that a replay needs no seed."""
+def _declares(side: Side, key: str) -> bool:
+    return isinstance(contract_of(side.deal).names.get(side.key(key)), n.Input | n.Index)
+
+
+def _without_randomness(deal: Deal, setup: Setup) -> Setup:
+    """Make defaults constant and indices certain, so that a replay needs no seed."""
     assumptions = setup.assume(deal)
-    lines = ["defaults = constant"] * (assumptions.choice("defaults") != "constant")
+    lines = list(setup.lines)
+    if assumptions.choice("defaults") != "constant":
+        lines.append("defaults = constant")
     for index in contract_of(deal).all(n.Index):
-        lines += [f"{index.name.text}.volatility = 0%"] * bool(
-            assumptions.constant(f"{index.key}.volatility")
-        )
-    return Setup(setup.scenario, (*setup.lines, *lines))
-
-
-def round_to(amount: Decimal, digits: int) -> Decimal:
-    """To some significant digits."""
-    return round(amount, digits - 1 - amount.adjusted()) + 0
-
-
-def literal(value: Any, unit: Unit | None, currency: str) -> str:
-    """A value as a deal writes it."""
-    if isinstance(value, bool | date):
-        return str(value).lower()
-    if isinstance(value, Length):
-        return f"{value.in_months.normalize():f} months"
-    if unit == MONEY:
-        return f"{'-' * (value < 0)}{CURRENCY_SIGNS[currency]}{abs(value.quantize(CENT)):,}"
-    return f"{(value * 100).normalize():f}%"
+        if assumptions.constant(f"{index.key}.volatility"):
+            lines.append(f"{index.name.text}.volatility = 0%")
+    return Setup(setup.scenario, tuple(lines))

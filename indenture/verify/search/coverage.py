@@ -1,15 +1,16 @@
 """Which clauses paid, and which conditions went both ways, over all the runs of a search."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Span
 from indenture.dsl.printer import format_clause, format_expr
-from indenture.runtime.trace import Condition, Payment, Reading
+from indenture.runtime.trace import Condition, Entry, Payment, Reading
 from indenture.scenario.values import HALF_CENT
+from indenture.verify.audit.auditor import amount_of
 from indenture.verify.audit.invariants import Day
 
 
@@ -23,50 +24,49 @@ class Gap:
     """For a condition, the one value that it took. None if it was never read."""
 
 
-class Coverage:
+class SearchCoverage:
+    """How much of a deal the search has exercised."""
+
     def __init__(self, contract: Contract) -> None:
         self.contract = contract
         self.paid: set[Span] = set()
         self.outcomes: defaultdict[Span, set[bool]] = defaultdict(set)
+        """The values that each test, event and condition has taken."""
 
     def add(self, day: Day) -> None:
-        for event in day.events:
-            if isinstance(event, Condition):
-                self.outcomes[event.clauses[-1]].add(event.holds)
-            elif isinstance(event, Reading):
-                self.outcomes[self.contract.names[event.test.casefold()].span].add(event.passes)
-            elif abs(event.paid if isinstance(event, Payment) else getattr(event, "amount", 0)) >= HALF_CENT:
-                self.paid.update(event.clauses)
-        assert day.state.opening
-        for item in self.contract.names.values():
-            if isinstance(item, n.Event):
-                self.outcomes[item.span].add(bool(day.state.cells[item.key, "occurred"]))
-            elif isinstance(item, n.Test) and len(self.outcomes[item.span]) < 2:
-                # As the date opens, `paid under` is still nothing, so a cure's own reading comes first.
-                cured = any(isinstance(it, Reading) and it.test == item.name.text for it in day.events)
-                for state in () if cured else (day.state.opening, day.state):
-                    self.outcomes[item.span].add(replace(state, warnings=[]).coverage(item).passes)
+        read_by_cures = set()
+        for traced in day.events:
+            if isinstance(traced, Condition):
+                self.outcomes[traced.clauses[-1]].add(traced.holds)
+            elif isinstance(traced, Reading):
+                read_by_cures.add(traced.test)
+                self.outcomes[self.contract.names[traced.test.casefold()].span].add(traced.passes)
+            elif isinstance(traced, Payment | Entry) and abs(amount_of(traced)) >= HALF_CENT:
+                self.paid.update(traced.clauses)
+        for event in self.contract.all(n.Event):
+            self.outcomes[event.span].add(bool(day.state.cells[event.key, "occurred"]))
+        for test in self.contract.all(n.Test):
+            # As the date opens, `paid under` is still nothing, so a cure's own reading comes first.
+            if not self._has_flipped(test.span) and test.name.text not in read_by_cures:
+                for state in (day.opening, day.state):
+                    self.outcomes[test.span].add(replace(state, warnings=[]).coverage(test).passes)
 
-    @property
-    def clauses(self) -> list[n.Clause]:
-        return [node for node in self.contract.nodes if isinstance(node, n.Clause)]
+    def _has_flipped(self, span: Span) -> bool:
+        return self.outcomes[span] == {True, False}
 
     def never_paid(self) -> Iterator[Gap]:
-        for clause in self.clauses:
-            if clause.span not in self.paid:
-                yield Gap(" ".join(filter(None, (clause.label, format_clause(clause)))), clause.span)
-
-    @property
-    def conditions(self) -> Sequence[tuple[str, Span]]:
-        found = []
-        for node in self.contract.nodes:
-            if isinstance(node, n.Test | n.Event):
-                found.append((f"{node.kind} {node.name.text}", node.span))
-            elif isinstance(node, n.Clause | n.Waterfall) and node.condition:
-                found.append((f"if {format_expr(node.condition)}", node.span))
-        return found
+        for clause in self.contract.nodes:
+            if isinstance(clause, n.Clause) and clause.span not in self.paid:
+                text = format_clause(clause)
+                yield Gap(f"{clause.label} {text}" if clause.label else text, clause.span)
 
     def never_flipped(self) -> Iterator[Gap]:
-        for text, span in self.conditions:
-            if len(self.outcomes[span]) < 2:
-                yield Gap(text, span, next(iter(self.outcomes[span]), None))
+        for node in self.contract.nodes:
+            if isinstance(node, n.Test | n.Event):
+                text = f"{node.kind} {node.name.text}"
+            elif isinstance(node, n.Clause | n.Waterfall) and node.condition:
+                text = f"if {format_expr(node.condition)}"
+            else:
+                continue
+            if not self._has_flipped(node.span):
+                yield Gap(text, node.span, always=next(iter(self.outcomes[node.span]), None))

@@ -1,8 +1,7 @@
-"""A case as files and a command that run it again."""
+"""Turn a case that was played into files and a command that run it again."""
 
 import os
 import re
-import shlex
 from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import count
@@ -19,9 +18,12 @@ from indenture.dsl.printer import format_file
 from indenture.dsl.settings import target_key
 from indenture.dsl.vocabulary import RATIO, SCENARIO_SETTINGS, Rule
 from indenture.runtime.flows import Flows
-from indenture.runtime.trace import Condition, Entry, Payment, Reading
-from indenture.verify.audit.invariants import Day
+from indenture.scenario.values import exact_arithmetic
+from indenture.verify.search.command_line import command_line, survives_quoting
 from indenture.verify.search.run_case import Play
+from indenture.verify.wording import plural
+
+_DATES_SHOWN = 3
 
 
 @dataclass(frozen=True)
@@ -35,192 +37,213 @@ class Replay:
     _deal: Deal = field(repr=False)
 
     @property
-    def _bare(self) -> bool:
-        """Whether it needs no scenario at all, which only an added one can say if the deal has others."""
+    def _shuns_scenarios(self) -> bool:
+        """Whether it uses none of the deal's scenarios. Only an added scenario can say that."""
         return self.scenario is None and bool(self._deal.scenarios)
 
     def run(self) -> Flows:
         """Run it again on the reference engine."""
-        deal, scenario, lines = self._deal, self.scenario, self.overrides
-        if self._bare:
-            scenario, text = self._with_scenario(contract_of(deal).folder)
-            deal, lines = (
-                parse(text, folder=contract_of(deal).folder, tape=collateral_of(deal).replacement),
-                (),
-            )
-        return deal.run(scenario, overrides=lines, collections=self.collections and self._columns())
+        columns = None
+        if self.collections:
+            columns = {name: values for name, values in self.collections.items() if name != "date"}
+        if not self._shuns_scenarios:
+            return self._deal.run(self.scenario, overrides=self.overrides, collections=columns)
+        folder = contract_of(self._deal).folder
+        scenario, text = self._deal_with_scenario(folder)
+        deal = parse(text, folder=folder, tape=collateral_of(self._deal).replacement)
+        return deal.run(scenario, collections=columns)
 
-    def _columns(self) -> dict[str, list[Any]]:
-        return {name: values for name, values in (self.collections or {}).items() if name != "date"}
-
+    @exact_arithmetic
     def save(self, folder: str | os.PathLike[str] = ".", *, name: str = "counterexample") -> str:
-        """Write new files, never over old ones, and give the `indenture run` command that replays them."""
-        contract, target = contract_of(self._deal), Path(folder)
+        """Write new files, never over old ones, and give the `indenture run` command that replays them.
+
+        Args:
+            folder: Where to write. It is made if it does not exist.
+            name: What follows the deal's own name in the name of each file.
+        """
+        contract = contract_of(self._deal)
+        target = Path(folder)
         try:
             target.mkdir(parents=True, exist_ok=True)
         except OSError as problem:
             raise error(f"cannot make this folder: {problem.strerror}", Span(str(target))) from None
-        on_disk, tape = Path(contract.path).is_file(), collateral_of(self._deal).replacement
+        tape = collateral_of(self._deal).replacement
         if tape is not None and not isinstance(tape, str | os.PathLike):
             raise error("this deal's tape is not a file, so no command can replay it", help="use `run()`")
-        stem = f"{Path(contract.path).stem if on_disk else 'deal'}-{name}"
-        words = [contract.path, *["--scenario", self.scenario or ""] * bool(self.scenario)]
-        words += [word for line in self.overrides for word in ("--set", line.replace(" = ", "=", 1))]
-        # A `files` block would apply another file's headings and formats to the collections.
-        if self.collections is None or self._bare or not on_disk or tape or contract.all(n.Files):
-            scenario, text = self._with_scenario(target)
+        deal_file = Path(contract.path)
+        stem = f"{deal_file.stem if deal_file.is_file() else 'deal'}-{name}"
+        if self._needs_a_copy_of_the_deal():
+            scenario, text = self._deal_with_scenario(target)
             words = [_write_new(target, stem, ".deal", text), "--scenario", scenario]
+        else:
+            words = [contract.path]
+            if self.scenario:
+                words += ["--scenario", self.scenario]
+            for line in self.overrides:
+                words += ["--set", line.replace(" = ", "=", 1)]
         if self.collections:
             words += ["--collections", _write_new(target, stem, ".csv", self._csv())]
-        return shlex.join(["indenture", "run", *words])
+        return command_line(["indenture", "run", *words])
+
+    def _needs_a_copy_of_the_deal(self) -> bool:
+        """Whether the deal's own file, with options on the command line, cannot replay the case."""
+        contract = contract_of(self._deal)
+        return (
+            self.collections is None
+            or self._shuns_scenarios
+            or not Path(contract.path).is_file()
+            or bool(collateral_of(self._deal).replacement)
+            # A `files` block would apply another file's headings and formats to the collections.
+            or bool(contract.all(n.Files))
+            # No quotes keep `$5` whole in every shell.
+            or not all(map(survives_quoting, self.overrides))
+        )
 
     def _csv(self) -> str:
-        columns = self.collections or {}
-        rows = zip(
-            *([name, *(self._cell(name, it) for it in columns[name])] for name in columns), strict=True
-        )
-        return "".join(",".join(row) + "\n" for row in rows)
+        columns = [
+            [name, *(self._cell(name, value) for value in values)]
+            for name, values in (self.collections or {}).items()
+        ]
+        return "".join(",".join(row) + "\n" for row in zip(*columns, strict=True))
 
-    def _cell(self, name: str, value: Any, money: str = "f") -> str:
+    def _cell(self, name: str, value: Any, money_format: str = "f") -> str:
         contract = contract_of(self._deal)
         declared = contract.names.get(name.casefold())
         if not isinstance(value, Decimal):
             return str(value).lower()
         if isinstance(declared, n.Input | n.Index) and contract.unit(declared.name) == RATIO:
             return f"{(value * 100).normalize():f}%"
-        return format(value + Decimal("0.00"), money)
+        return format(value + Decimal("0.00"), money_format)
 
-    def _with_scenario(self, folder: Path) -> tuple[str, str]:
+    def _deal_with_scenario(self, folder: Path) -> tuple[str, str]:
         """The name of an added scenario, and the deal's text with it, for a file in `folder`."""
         contract = contract_of(self._deal)
-        names = (f"counterexample{f'_{k}' * (k > 1)}" for k in count(1))
-        name = next(name for name in names if name not in contract.scenarios)
+        added = self._added_scenario()
+        declarations = [
+            moved(contract, self._with_tape(declaration), folder)
+            for declaration in (*contract.file.declarations, added)
+            if not (self.collections and isinstance(declaration, n.Files))
+        ]
+        return added.name.text, format_file(contract.file.but(declarations=tuple(declarations)))
+
+    def _added_scenario(self) -> n.Scenario:
+        contract = contract_of(self._deal)
+        names = (_numbered("counterexample", "_", number) for number in count(1))
+        # A scenario takes one setting of each family, and the last override wins.
         settings = {}
         for setting in map(contract.setting, self.overrides):
             key = target_key(setting.target)
             family = SCENARIO_SETTINGS.get(key, Rule()).family
             settings[f"({family})" if family else key] = setting
-        added = n.Scenario(
-            name=n.Name(text=name),
+        return n.Scenario(
+            name=n.Name(text=next(name for name in names if name not in contract.scenarios)),
             parent=n.Name(text=self.scenario) if self.scenario else None,
             settings=tuple(settings.values()) or (contract.setting("defaults = constant"),),
         )
-        kept = (
-            moved(contract, self._with_tape(item), folder)
-            for item in (*contract.file.declarations, added)
-            if not (self.collections and isinstance(item, n.Files))
-        )
-        return name, format_file(contract.file.but(declarations=tuple(kept)))
 
-    def _with_tape(self, item: n.Declaration) -> n.Declaration:
-        """A block that names the tape file which was loaded in place of its own."""
+    def _with_tape(self, declaration: n.Declaration) -> n.Declaration:
+        """Make a collateral block name the tape file that was loaded in place of its own."""
         tape = collateral_of(self._deal).replacement
-        if not (isinstance(item, n.Collateral) and isinstance(tape, str | os.PathLike)):
-            return item
-        named = (n.Segment(value=n.Text(value=os.path.abspath(tape))),)
-        lines = (it.but(segments=named) if target_key(it.target) == "tape" else it for it in item.settings)
-        return item.but(settings=tuple(lines))
+        if not (isinstance(declaration, n.Collateral) and isinstance(tape, str | os.PathLike)):
+            return declaration
+        loaded = (n.Segment(value=n.Text(value=os.path.abspath(tape))),)
+        settings = [
+            setting.but(segments=loaded) if target_key(setting.target) == "tape" else setting
+            for setting in declaration.settings
+        ]
+        return declaration.but(settings=tuple(settings))
 
+    @exact_arithmetic
     def __str__(self) -> str:
         lines = [f"scenario {self.scenario}"] if self.scenario else []
         lines += self.overrides
-        if columns := self.collections:
-            dates = len(columns["date"])
-            lines.append(
-                f"supplied collections for {dates} date{'s' * (dates > 1)}{', ending' * (dates > 3)}:"
-            )
-            shown = [
-                [name, *(self._cell(name, value, ",.2f") for value in values[-3:])]
-                for name, values in columns.items()
-                if any(values)
-                or name in ("interest", "par")
-                or name.casefold() in contract_of(self._deal).names
-            ]
-            width = max(len(row[0]) for row in shown)
-            lines += [f"  {row[0]:{width}}{''.join(cell.rjust(18) for cell in row[1:])}" for row in shown]
+        if self.collections:
+            lines += self._last_collections(self.collections)
         return "\n".join(lines) or "the pool model, with no defaults or prepayments"
+
+    def _last_collections(self, columns: dict[str, list[Any]]) -> list[str]:
+        """A table of the last few dates, without the pool's figures that are always zero."""
+        dates = len(columns["date"])
+        ending = ", ending" if dates > _DATES_SHOWN else ""
+        lines = [f"supplied collections for {plural(dates, 'date')}{ending}:"]
+        always_shown = {"interest", "par", *contract_of(self._deal).names}
+        shown = [name for name, values in columns.items() if any(values) or name.casefold() in always_shown]
+        width = max(map(len, shown))
+        for name in shown:
+            cells = [self._cell(name, value, ",.2f").rjust(18) for value in columns[name][-_DATES_SHOWN:]]
+            lines.append(f"  {name:{width}}{''.join(cells)}")
+        return lines
+
+
+def pasteable_text(replay: Replay) -> str:
+    """A replay that uses none of the deal's scenarios, as a block for the deal file and a CSV file."""
+    lines = ["scenario counterexample:"]
+    lines += [f"  {line}" for line in replay.overrides]
+    lines.append("collections:")
+    lines += [f"  {row}" for row in replay._csv().splitlines()]
+    return "\n".join(lines)
 
 
 def replay_of(play: Play, side: int) -> Replay:
-    assumptions, (scenario, lines) = play.assumptions[side], play.setups[side]
-    contract, columns = assumptions.contract, None
+    """What one of a play's deals was run on, up to the date that the play has reached."""
+    assumptions = play.assumptions[side]
+    scenario, lines = play.setups[side]
+    columns = None
     if assumptions.collections:
         columns = {"date": [period.end for period in assumptions.periods[: play.played]]}
         for key, values in assumptions.collections.columns.items():
-            figure = key.removeprefix("pool.")
-            own = isinstance(contract.names.get(figure), n.Input | n.Index)
-            heading = contract.names[key].name.text if key == figure else key if own else figure
-            columns[heading] = list(values[: play.played])
+            columns[_heading(assumptions.contract, key)] = list(values[: play.played])
     return Replay(scenario.name.text if scenario else None, lines, columns, play.space.sides[side].deal)
+
+
+def _heading(contract: Contract, key: str) -> str:
+    """A column's heading. A figure of the pool needs `pool.` only if an input or index has its name."""
+    if not key.startswith("pool."):
+        return contract.names[key].name.text
+    figure = key.removeprefix("pool.")
+    return key if isinstance(contract.names.get(figure), n.Input | n.Index) else figure
 
 
 def moved(contract: Contract, item: Any, folder: Path) -> Any:
     """A declaration or setting whose tapes and curves can be found from another folder."""
-    if isinstance(item, n.Collateral | n.Scenario | n.Example):
-        part = "lines" if isinstance(item, n.Example) else "settings"
-        lines = (
-            line
-            if isinstance(item, n.Collateral) and target_key(line.target) != "tape"
-            else moved(contract, line, folder)
-            for line in getattr(item, part)
-        )
-        return item.but(**{part: tuple(lines)})
-    if not isinstance(item, n.Setting):
-        return item
+    if isinstance(item, n.Collateral):
+        # Its other text, such as a heading of the tape, names no file.
+        settings = [
+            moved(contract, setting, folder) if target_key(setting.target) == "tape" else setting
+            for setting in item.settings
+        ]
+        return item.but(settings=tuple(settings))
+    if isinstance(item, n.Scenario):
+        return item.but(settings=tuple(moved(contract, setting, folder) for setting in item.settings))
+    if isinstance(item, n.Example):
+        return item.but(lines=tuple(moved(contract, line, folder) for line in item.lines))
+    if isinstance(item, n.Setting):
+        return item.but(segments=tuple(moved(contract, segment, folder) for segment in item.segments))
+    if isinstance(item, n.Segment) and isinstance(item.value, n.Text):
+        return item.but(value=n.Text(value=_path_from(folder, contract.folder / item.value.value)))
+    return item
 
-    def path(value: n.Expr) -> n.Expr:
-        if not isinstance(value, n.Text):
-            return value
-        return n.Text(
-            value=Path(
-                os.path.relpath((contract.folder / value.value).resolve(), folder.resolve())
-            ).as_posix()
-        )
 
-    return item.but(segments=tuple(segment.but(value=path(segment.value)) for segment in item.segments))
+def _path_from(folder: Path, file: Path) -> str:
+    try:
+        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
+    except ValueError:
+        # On Windows, no relative path leads to another drive.
+        return file.resolve().as_posix()
+
+
+def _numbered(name: str, separator: str, number: int) -> str:
+    return name if number == 1 else f"{name}{separator}{number}"
 
 
 def _write_new(folder: Path, stem: str, ending: str, text: str) -> str:
-    """Under the first free name. A file that already holds this very text is used as it is."""
-    for k in count(1):
-        path = folder / f"{stem}{f'-{k}' * (k > 1)}{ending}"
+    """Write under the first free name, and give the path. A file that holds this very text is reused."""
+    for number in count(1):
+        path = folder / (_numbered(stem, "-", number) + ending)
         if not os.path.lexists(path):
             write_whole(path, text)
-        elif not (path.is_file() and os.access(path, os.R_OK) and path.read_bytes() == text.encode()):
-            continue
-        break
+            break
+        if path.is_file() and os.access(path, os.R_OK) and path.read_bytes() == text.encode():
+            break
+    # A leading dash would be taken for an option.
     return re.sub("^-", "./-", str(path))
-
-
-def narrate(day: Day) -> str:
-    """One date, clause by clause, without the claims that were nothing."""
-    rows: list[tuple[str, Decimal | str, Decimal | str]] = []
-    block = ""
-    for event in day.events:
-        heading, _, label = event.clause.partition(", clause ")
-        inner = event.clauses[-1].clause.partition(", clause ")[2] if len(event.clauses) > 1 else ""
-        label = inner if inner.startswith(label) else f"{label} {inner}".strip()
-        row: tuple[str, Decimal | str, Decimal | str]
-        if isinstance(event, Payment) and (event.paid or event.due):
-            row = f"{event.payee} {event.debt}", "all offered" if event.due is None else event.due, event.paid
-        elif isinstance(event, Reading) and not event.passes:
-            ratio = event.numerator / event.denominator
-            form = ".2%" if event.trigger < 100 else ",.2f"
-            row = f"{event.test} fails: {ratio:{form}} against {event.trigger:{form}}", "", ""
-        elif isinstance(event, Entry) and event.amount:
-            row = f"{event.subject} {event.kind}", event.amount, ""
-        elif isinstance(event, Condition) and not event.holds:
-            row = "skipped: the condition is false", "", ""
-        else:
-            continue
-        heading = heading or ("collected" if isinstance(event, Payment) else "deferred")
-        rows += [(heading, "", "")] * (heading != block) + [
-            (f"  {label} {row[0]}" if label else f"  {row[0]}", row[1], row[2])
-        ]
-        block = heading
-    return "\n".join(
-        (
-            f"{text:42}" + "".join(f"{it:>17}" if isinstance(it, str) else f"{it:>17,.2f}" for it in figures)
-        ).rstrip()
-        for text, *figures in [(str(day.state.period.end), "due", "paid"), *rows]
-    )

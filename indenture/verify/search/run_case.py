@@ -6,50 +6,74 @@ from itertools import zip_longest
 from typing import Any
 
 from indenture.dsl import nodes as n
+from indenture.dsl.reads import nodes_read
 from indenture.dsl.vocabulary import POOL_DEFAULTED, POOL_MEASURES
 from indenture.runtime.trace import Reading
+from indenture.scenario.supplied_collections import Supply
 from indenture.scenario.values import CENT, ZERO
-from indenture.verify.audit.invariants import Day, follow, prepare
-from indenture.verify.lint.steps import reached
-from indenture.verify.search.cases import Aim, Case, Phase, Space
+from indenture.verify.audit.invariants import Day, follow, own_conditions, prepare
+from indenture.verify.search.cases import Aim, Phase, SearchCase, Space
 
-_ALWAYS = ("interest", "principal", "recoveries", "defaults", "par", "pending_recoveries")
+_ALWAYS_SUPPLIED = ("interest", "principal", "recoveries", "defaults", "par", "pending_recoveries")
+_KINDS_OF_PRINCIPAL = ("scheduled_principal", "prepayments")
+_INTEREST_FIGURES = ("interest", "interest_due", "pro_forma_interest")
 _WEAK_PRICE = Decimal("0.7")
+"""The price of a CCC or discount loan, as a share of the usual one."""
+_NO_RESPONSE = Decimal("1e-9")
 
 
 class Play:
-    """Use inside `localcontext(PRECISION)`."""
+    """One case, running on each deal of a space. Iterate over it to run the dates.
 
-    def __init__(self, space: Space, case: Case, *, own: bool) -> None:
-        """`own` readies each deal's own invariants."""
-        self.space, self.case = space, case
-        self.setups = [space.setup(case, k) for k in range(len(space.sides))]
-        self.by_date = [(phase, not k) for phase in case.phases for k in range(phase.dates)]
-        self.figures = [*_ALWAYS, *self._optional()]
+    `own` readies each deal's own invariants.
+    """
+
+    def __init__(self, space: Space, case: SearchCase, *, own: bool) -> None:
+        self.space = space
+        self.case = case
+        self.played = 0
+        """How many dates have run."""
+        self._own = own
+        self._phase_by_date = [(phase, step == 0) for phase in case.phases for step in range(phase.dates)]
+        """Each date's phase, and whether the date is its first."""
+        self._figures = [*_ALWAYS_SUPPLIED, *self._optional_figures()]
+        self._defaulted_par = ZERO
+        self.setups = [space.setup(case, number) for number in range(len(space.sides))]
         self.assumptions = [
-            setup.assume(side.deal, self._blank(k) if case.phases else case.supplied)
-            for k, (side, setup) in enumerate(zip(space.sides, self.setups, strict=True))
+            self.setups[number].assume(side.deal, self._collections(number))
+            for number, side in enumerate(space.sides)
         ]
         self.interpreters = [prepare(assumptions, own=own) for assumptions in self.assumptions]
-        self.defaulted = ZERO
-        self.played = 0
 
-    def _optional(self) -> Iterator[str]:
+    def _optional_figures(self) -> Iterator[str]:
+        """The other figures of the pool that some deal needs."""
         read = self.space.figures | {
             node.field.key for node in self.space.nodes if isinstance(node, n.Attribute)
         }
         yield from (figure for figure in (*POOL_MEASURES, *POOL_DEFAULTED) if figure in read)
-        kinds = ("scheduled_principal", "prepayments")
-        apart = (
-            len({contract.collectors.get(kind) for kind in kinds}) > 1 for contract in self.space.contracts
+        collected_apart = any(
+            len({contract.collectors.get(kind) for kind in _KINDS_OF_PRINCIPAL}) > 1
+            for contract in self.space.contracts
         )
-        if read.intersection(kinds) or any(apart):
+        if collected_apart or read.intersection(_KINDS_OF_PRINCIPAL):
             yield "prepayments"
 
-    def _blank(self, side: int) -> dict[str, list[Any]]:
-        dates = min(len(self.by_date), len(self.space.plain[self.case.base][side].periods))
-        given = {key: values[:dates] for key, values in self.space.columns(self.case, side).items()}
-        return {f"pool.{figure}": [ZERO] * dates for figure in self.figures} | given
+    def _collections(self, side: int) -> Supply | None:
+        """What one side is given. For phases the pool's figures are zeros, which `_collect` fills in."""
+        space = self.space
+        case = self.case
+        if case.stated:
+            read = set(space.figures)
+            for contract in space.contracts if self._own else ():
+                read.update(contract.pool_figures(own_conditions(contract)))
+            return case.stated.collections(space.first.starting_par, read)
+        if not case.phases:
+            return case.supplied
+        dates = min(case.dates, len(space.plain[case.base][side].periods))
+        columns: dict[str, list[Any]] = {f"pool.{figure}": [ZERO] * dates for figure in self._figures}
+        for key, values in space.columns(case, side).items():
+            columns[key] = values[:dates]
+        return columns
 
     def __iter__(self) -> Iterator[tuple[Day | None, ...]]:
         """Each side's day, or None for a deal that has no more dates."""
@@ -60,87 +84,102 @@ class Play:
             self.played += 1
             yield next(runs)
 
-    def _collect(self, t: int) -> None:
-        phase, starts = self.by_date[t]
-        lead = next(it for it in self.interpreters if t < len(it.a.periods))
-        par, pending = (lead.state.cells["pool", figure] for figure in ("par", "pending_recoveries"))
+    def _has_date(self, side: int, position: int) -> bool:
+        return position < len(self.assumptions[side].periods)
+
+    def _collect(self, position: int) -> None:
+        """Make up one date's collections, from the pool as the first deal that is still running has it."""
+        phase, phase_starts = self._phase_by_date[position]
+        lead = next(side for side in range(len(self.assumptions)) if self._has_date(side, position))
+        cells = self.interpreters[lead].state.cells
+        par = cells["pool", "par"]
+        pending = cells["pool", "pending_recoveries"]
         rate = self.space.usual_yield if phase.interest is None else phase.interest
-        levers = {"defaults": par * phase.defaults}
-        levers["interest"] = (par - levers["defaults"]) * rate * lead.a.periods[t].months / 12
+        defaults = par * phase.defaults
+        interest = (par - defaults) * rate * self.assumptions[lead].periods[position].months / 12
+        levers = {"defaults": defaults, "interest": interest}
 
-        def write(changes: dict[str, Decimal]) -> dict[str, Decimal]:
-            row = self._row(phase, par, pending, **levers | changes)
-            for assumptions in self.assumptions:
-                assert assumptions.collections
-                for figure in self.figures if t < len(assumptions.periods) else ():
-                    assumptions.collections.columns[f"pool.{figure}"][t] = row[figure]  # type: ignore[index]
-            return row
-
-        if (aim := phase.aim) and starts and par >= 1 and t < len(self.assumptions[aim.side].periods):
+        aim = phase.aim
+        if aim and phase_starts and par >= 1 and self._has_date(aim.side, position):
             # Slack is close to linear in either lever, so two trial dates find the boundary.
-            lever, step = self._lever(aim), max(CENT, par / 1000)
+            lever = self._lever(aim)
+            step = max(CENT, par / 1000)
             start = min(levers[lever], par - step)
-            gaps = []
+            misses = []
             for level in (start, start + step):
-                write({lever: level})
-                gaps.append(self._gap(aim, t))
-            if abs(gaps[1] - gaps[0]) > Decimal("1e-9"):
-                levers[lever] = min(par, max(ZERO, start - gaps[0] * step / (gaps[1] - gaps[0])))
-        self.defaulted = write({})["defaulted_par"]
+                self._supply(position, self._row(phase, par, pending, **levers | {lever: level}))
+                misses.append(self._miss(aim, position))
+            response = misses[1] - misses[0]
+            if abs(response) > _NO_RESPONSE:
+                levers[lever] = min(par, max(ZERO, start - misses[0] * step / response))
+
+        row = self._row(phase, par, pending, **levers)
+        self._supply(position, row)
+        self._defaulted_par = row["defaulted_par"]
+
+    def _supply(self, position: int, row: dict[str, Decimal]) -> None:
+        for side, assumptions in enumerate(self.assumptions):
+            assert assumptions.collections
+            if self._has_date(side, position):
+                for figure in self._figures:
+                    assumptions.collections.columns[f"pool.{figure}"][position] = row[figure]  # type: ignore[index]
 
     def _row(
         self, phase: Phase, par: Decimal, pending: Decimal, defaults: Decimal, interest: Decimal
     ) -> dict[str, Decimal]:
-        par, defaults = _cents(par), _cents(defaults)
+        """Every figure of the pool on one date, in whole cents, with par rolled forward."""
+        par = _cents(par)
+        defaults = _cents(defaults)
         principal = _cents((par - defaults) * phase.principal)
         pending = _cents(pending + defaults * phase.recovery)
         recoveries = _cents(pending * phase.arrival)
-        left, defaulted = par - defaults - principal, (self.defaulted + defaults) * (1 - phase.arrival)
+        performing = par - defaults - principal
+        defaulted = (self._defaulted_par + defaults) * (1 - phase.arrival)
         row = {
             "interest": interest,
             "principal": principal,
             "prepayments": principal / 2,
             "recoveries": recoveries,
             "defaults": defaults,
-            "par": left,
+            "par": performing,
             "pending_recoveries": pending - recoveries,
-            "market_value": left * phase.price * (1 - phase.weak * (1 - _WEAK_PRICE)),
-            "ccc_par": left * phase.weak,
-            "ccc_value": left * phase.weak * phase.price * _WEAK_PRICE,
-            "discount_par": left * phase.weak / 2,
-            "discount_cost": left * phase.weak / 2 * _WEAK_PRICE,
+            "market_value": performing * phase.price * (1 - phase.weak * (1 - _WEAK_PRICE)),
+            "ccc_par": performing * phase.weak,
+            "ccc_value": performing * phase.weak * phase.price * _WEAK_PRICE,
+            "discount_par": performing * phase.weak / 2,
+            "discount_cost": performing * phase.weak / 2 * _WEAK_PRICE,
             "defaulted_par": defaulted,
             "defaulted_value": defaulted * phase.price / 2,
         }
         return {figure: _cents(amount) for figure, amount in row.items()}
 
     def _lever(self, aim: Aim) -> str:
+        """Interest moves a test that reads any interest. Defaults move the others."""
         contract = self.space.contracts[aim.side]
-        read = reached(contract, [contract.names[aim.test]])
-        return "interest" if any(_is_interest(node) for node in read) else "defaults"
+        for node in nodes_read(contract, [contract.names[aim.test]], through=(n.Define, n.Test, n.Event)):
+            if isinstance(node, n.Attribute) and node.field.key in _INTEREST_FIGURES:
+                return "interest"
+        return "defaults"
 
-    def _gap(self, aim: Aim, t: int) -> Decimal:
+    def _miss(self, aim: Aim, position: int) -> Decimal:
         """How far the test would be from the aim, where a cure first reads it or else as the date opens."""
         interpreter = self.interpreters[aim.side]
-        test, seen = interpreter.contract.names[aim.test], len(interpreter.events)
-        state = interpreter._date(t, {})
-        assert isinstance(test, n.Test) and state.opening
-        readings = (event for event in interpreter.events[seen:] if isinstance(event, Reading))
-        found = next((it for it in readings if it.test == test.name.text), None) or state.opening.coverage(
-            test
+        contract = self.space.contracts[aim.side]
+        test = contract.names[aim.test]
+        assert isinstance(test, n.Test)
+        # Run the date as a trial, and take its events back out of the trace.
+        recorded = len(interpreter.events)
+        state = interpreter._date(position, {})
+        trial_events = interpreter.events[recorded:]
+        del interpreter.events[recorded:]
+        assert state.opening
+        by_cures = (
+            event for event in trial_events if isinstance(event, Reading) and event.test == test.name.text
         )
-        del interpreter.events[seen:]
-        scale = 1 if interpreter.contract.coverage(test).denominator else found.trigger
-        sign = interpreter.contract.coverage(test)[3]
-        return found.numerator - (found.trigger + sign * aim.offset * scale) * found.denominator
-
-
-def _is_interest(node: n.Node) -> bool:
-    return isinstance(node, n.Attribute) and node.field.key in (
-        "interest",
-        "interest_due",
-        "pro_forma_interest",
-    )
+        reading = next(by_cures, None) or state.opening.coverage(test)
+        terms = contract.coverage(test)
+        scale = 1 if terms.denominator else reading.trigger
+        return reading.numerator - (reading.trigger + terms.sign * aim.offset * scale) * reading.denominator
 
 
 def _cents(amount: Decimal) -> Decimal:
