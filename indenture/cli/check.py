@@ -1,18 +1,20 @@
-"""`indenture check`"""
+"""`indenture check`: report a deal's errors and warnings, describe its tapes and run its examples."""
 
 import argparse
 import sys
 import textwrap
-from collections.abc import Iterator
 from pathlib import Path
 
 from indenture.api.deal import load
 from indenture.api.inspection import TapeSummary, tape_summaries
 from indenture.cli import common
 from indenture.cli.tables import WIDTH, Table
+from indenture.dsl.diagnostics import Diagnostic
+from indenture.runtime.examples import ExampleResult
 from indenture.verify.lint import static_checks
 
-_NAMED = 30
+_MOST_HEADINGS_NAMED = 30
+_AMORTISATION_PHRASES = {"bullet": "all at maturity (bullet)", "level_pay": "in level payments (level_pay)"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,44 +36,69 @@ def run(arguments: argparse.Namespace) -> int:
     for result in results:
         for failure in result.failures:
             print(failure, end="\n\n", file=sys.stderr)
+
     tapes = tape_summaries(deal)
-    passed = sum(result.passed for result in results)
-    lines = [f"{'ok    ' if result.passed else 'FAILED'}  {result.title}" for result in results]
-    count = f"{len(warnings)} warning{'s' * (len(warnings) > 1)}, " if warnings else ""
-    lines.append(f"{deal.name}: no errors, {count}{passed} of {len(results)} examples pass")
+    text: list[Table | str] = []
+    for tape in tapes:
+        text += [_columns_table(tape), _description(tape)]
+    text.append(_verdict(deal.name, warnings, results))
     common.emit(
         arguments,
-        text=[*(part for tape in tapes for part in _describe(tape)), "\n".join(lines)],
+        text=text,
         csv=Table(["example", "passed"], [(result.title, result.passed) for result in results]),
         data={
             "deal": deal.name,
             "tapes": [vars(tape) for tape in tapes],
-            "examples": [
-                {
-                    "title": result.title,
-                    "passed": result.passed,
-                    "failures": [item.message for item in result.failures],
-                }
-                for result in results
-            ],
+            "examples": [_example_data(result) for result in results],
             "warnings": [
                 {"code": item.code, "message": item.message, "place": str(item.span)} for item in warnings
             ],
         },
     )
-    return int(passed < len(results) or (arguments.strict and bool(warnings)))
+    if not all(result.passed for result in results):
+        return 1
+    return 1 if arguments.strict and warnings else 0
 
 
-def _describe(tape: TapeSummary) -> Iterator[Table | str]:
+def _example_data(result: ExampleResult) -> dict[str, object]:
+    failures = [failure.message for failure in result.failures]
+    return {"title": result.title, "passed": result.passed, "failures": failures}
+
+
+def _verdict(deal: str, warnings: list[Diagnostic], results: list[ExampleResult]) -> str:
+    lines = [f"{'ok    ' if result.passed else 'FAILED'}  {result.title}" for result in results]
+    parts = ["no errors"]
+    if warnings:
+        parts.append("1 warning" if len(warnings) == 1 else f"{len(warnings)} warnings")
+    parts.append(f"{sum(result.passed for result in results)} of {len(results)} examples pass")
+    lines.append(f"{deal}: {', '.join(parts)}")
+    return "\n".join(lines)
+
+
+def _columns_table(tape: TapeSummary) -> Table:
     rows = [(field, heading, tape.units.get(field, "")) for field, heading in tape.columns.items()]
-    yield Table(["field", "column", "read as"], rows, title=f"Tape {tape.file}", left=3)
+    return Table(["field", "column", "read as"], rows, title=f"Tape {tape.file}", left=3)
+
+
+def _description(tape: TapeSummary) -> str:
     lines = [f"{tape.loans:,} loans, {tape.obligors:,} obligors, par {tape.par:,.2f}"]
-    lines += [f"a further {tape.defaulted_par:,.2f} is in default"] * bool(tape.defaulted_par)
-    averages = {"spread": tape.average_spread, "fixed coupon": tape.average_coupon}
-    lines.append(
-        "".join(f"average {name} {value:.3%}, " for name, value in averages.items() if value is not None)
-        + f"average life to maturity {tape.average_life:.2f} years"
-    )
-    more = f" and {len(tape.ignored) - _NAMED} more" * (len(tape.ignored) > _NAMED)
-    lines += [f"not used: {', '.join(tape.ignored[:_NAMED])}{more}"] * bool(tape.ignored)
-    yield "\n".join(textwrap.fill(line, WIDTH) for line in lines)
+    if tape.defaulted_par:
+        lines.append(f"a further {tape.defaulted_par:,.2f} is in default")
+
+    averages = []
+    if tape.average_spread is not None:
+        averages.append(f"average spread {tape.average_spread:.3%}")
+    if tape.average_coupon is not None:
+        averages.append(f"average fixed coupon {tape.average_coupon:.3%}")
+    averages.append(f"average life to maturity {tape.average_life:.2f} years")
+    lines.append(", ".join(averages))
+
+    for kind, par in tape.amortisation.items():
+        phrase = _AMORTISATION_PHRASES.get(kind, f"by the table `{kind}`")
+        lines.append(f"amortisation: {par / tape.par:.1%} of par repays {phrase}")
+    if tape.ignored:
+        line = f"not used: {', '.join(tape.ignored[:_MOST_HEADINGS_NAMED])}"
+        if len(tape.ignored) > _MOST_HEADINGS_NAMED:
+            line += f" and {len(tape.ignored) - _MOST_HEADINGS_NAMED} more"
+        lines.append(line)
+    return "\n".join(textwrap.fill(line, WIDTH) for line in lines)

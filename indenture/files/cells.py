@@ -1,7 +1,8 @@
-"""Rows of cells, in the one form that every kind of source is turned into."""
+"""Rows of cells: the one form that every kind of source is turned into."""
 
 import re
 import unicodedata
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -14,6 +15,11 @@ MAX_ROWS = 200_000
 MAX_COLUMNS = 2_000
 HEADER_ROWS = 100
 """How many rows, not counting empty ones, are searched for the headings."""
+LATE_HEADER_ROWS = 5_000
+"""How many rows are searched in order to say that the headings come too late."""
+
+USUAL_EPOCH = date(1899, 12, 30)
+"""The day from which a spreadsheet counts its dates, unless the workbook says 1904."""
 
 
 class Number(NamedTuple):
@@ -34,6 +40,9 @@ class Unreadable:
 Cell: TypeAlias = str | Number | date | bool | Unreadable
 """A blank cell is the empty string."""
 
+Score: TypeAlias = Callable[[Sequence[Cell]], int]
+"""Counts the cells of a row that are headings which the caller knows."""
+
 
 class Row(NamedTuple):
     line: int
@@ -43,6 +52,8 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Grid:
+    """Every row of a source, before its headings are found."""
+
     file: str
     rows: list[Row]
     """Without the empty ones."""
@@ -50,17 +61,24 @@ class Grid:
     sheet: str = ""
     cut_short: bool = False
     """The text does not end with a line break."""
+    counts_records: bool = False
+    """A row's `line` is its place in a list of JSON records."""
+    epoch: date = USUAL_EPOCH
 
     def span(self, row: Row, position: int | None = None) -> Span:
+        """Where a row is, or the cell at `position` in it."""
+        if self.counts_records:
+            return Span(self.file, clause=f"record {row.line}" if row.line else "")
         if self.sheet:
-            cell = "" if position is None else f", cell {_letters(position)}{row.line}"
+            cell = "" if position is None else f", cell {_column_letters(position)}{row.line}"
             return Span(self.file, row.line, clause=f"sheet `{self.sheet}`{cell}")
         if position is not None and self.delimiter:
-            between = re.escape(self.delimiter)
-            fields = re.finditer(f'( *"(?:[^"]|"")*"[^{between}]*|[^{between}]*)(?:{between}|$)', row.text)
-            for at, field in enumerate(fields):
-                if at == position:
-                    return Span(self.file, row.line, field.start() + 1, len(field[1]), row.text)
+            delimiter = re.escape(self.delimiter)
+            quoted_cell = f' *"(?:[^"]|"")*"[^{delimiter}]*'
+            matches = re.finditer(f"({quoted_cell}|[^{delimiter}]*)(?:{delimiter}|$)", row.text)
+            for match_position, match in enumerate(matches):
+                if match_position == position:
+                    return Span(self.file, row.line, match.start() + 1, len(match[1]), row.text)
         return Span(self.file, row.line, text=row.text)
 
 
@@ -69,42 +87,54 @@ class BadCell(Exception):
 
     def __init__(self, cause: str, help: str = "") -> None:
         super().__init__(cause)
-        self.cause, self.help = cause, help
+        self.cause = cause
+        self.help = help
 
 
-_HIDDEN = dict.fromkeys(map(ord, "\ufeff\u00ad\u200b\u200e\u200f\u202a\u202b\u202c\u2060"))
-# Joiners mean something between the letters of some scripts, and in emoji.
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u00ad\u200b\u200e\u200f\u202a\u202b\u202c\u2060"))
+# Joiners mean something between the letters of some scripts, and in emoji. Beside ASCII they do not.
 _IDLE_JOINER = re.compile(r"(?<![^\0-\x7f])[\u200c\u200d]+|[\u200c\u200d]+(?![^\0-\x7f])")
-_MISSING = frozenset(
-    ["", "n/a", "n.a.", "n.a", "na", "#n/a", "<na>", "nan", "nat", "null", "\\n", "none", "n/m"]
-) | {"-", "–", "—", "−", "--", "---", "***"}
+_TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
+_MISSING_WORDS = {"", "n/a", "n.a.", "n.a", "na", "#n/a", "<na>", "nan", "nat", "null", "\\n", "none", "n/m"}
+_MISSING = frozenset(_MISSING_WORDS | {"-", "–", "—", "−", "--", "---", "***", "."})
+_UNIT_SUFFIXES = {"percent": "%", "bps": " bps"}
+_LONGEST_QUOTATION = 60
 
 
 def tidy(text: str) -> str:
     """A cell's text, trimmed, with single plain spaces and nothing invisible."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", _IDLE_JOINER.sub("", text.translate(_HIDDEN)))
+        text = unicodedata.normalize("NFC", _IDLE_JOINER.sub("", text.translate(_INVISIBLE)))
     if "\x1b" in text:
-        text = re.sub(r"\x1b\[[0-9;]*m", "", text)  # Colours, copied from a terminal.
+        text = _TERMINAL_COLOUR.sub("", text)
     text = " ".join(text.split())
     # Exports write ="007" to stop a spreadsheet from changing the text.
-    return text[2:-1].strip() if text.startswith('="') and text.count('"') == 2 and text[-1] == '"' else text
+    if text.startswith('="') and text.endswith('"') and text.count('"') == 2:
+        return text[2:-1].strip()
+    return text
 
 
 def is_missing(cell: Cell) -> bool:
+    """Whether a cell is blank, or holds a word such as `N/A` that stands for a blank."""
     return isinstance(cell, str) and cell.lower() in _MISSING
 
 
 def shown(cell: Cell) -> str:
     """A cell as text, much as its author sees it."""
     if isinstance(cell, Number):
-        return f"{cell.value:f}" + {"percent": "%", "bps": " bps"}.get(cell.unit, "")
-    return cell.text if isinstance(cell, Unreadable) else str(cell)
+        return f"{cell.value:f}" + _UNIT_SUFFIXES.get(cell.unit, "")
+    if isinstance(cell, Unreadable):
+        return cell.text
+    return str(cell)
 
 
 def quoted(cell: Cell) -> str:
-    text = "".join(c if c.isprintable() else " " for c in shown(cell)[:61])
-    return f"`{text[:57]}...`" if len(text) > 60 else f"`{text}`"
+    """A cell as a message quotes it."""
+    start = shown(cell)[: _LONGEST_QUOTATION + 1]
+    text = "".join(character if character.isprintable() else " " for character in start)
+    if len(text) > _LONGEST_QUOTATION:
+        text = text[: _LONGEST_QUOTATION - 3] + "..."
+    return f"`{text}`"
 
 
 def words(text: str) -> list[str]:
@@ -114,6 +144,7 @@ def words(text: str) -> list[str]:
 
 
 def fold(text: str) -> str:
+    """A name without case, accents, punctuation or spaces."""
     return "".join(words(text))
 
 
@@ -121,5 +152,8 @@ def too_many(what: str, limit: int, span: Span) -> InputError:
     return error(f"the table is over the limit of {limit:,} {what}", span)
 
 
-def _letters(position: int) -> str:
-    return (_letters(position // 26 - 1) if position >= 26 else "") + chr(ord("A") + position % 26)
+def _column_letters(position: int) -> str:
+    """A spreadsheet's name for a column: `A` for 0 and `AA` for 26."""
+    rounds, letter = divmod(position, 26)
+    prefix = _column_letters(rounds - 1) if rounds else ""
+    return prefix + chr(ord("A") + letter)

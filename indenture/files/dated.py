@@ -1,24 +1,35 @@
-"""Collections, curves and reports: tables with a row for each date."""
+"""Read collections, curves and reports: tables with a row for each date."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from typing import NamedTuple
 
 from indenture.dsl.diagnostics import Diagnostic, Span, error, listing
 from indenture.files import tape_values
-from indenture.files.cells import Cell, fold, is_missing
+from indenture.files.cells import Cell, Number, fold, is_missing, quoted
 from indenture.files.dates import is_date, read_dates
 from indenture.files.headings import Heading, date_rank, heading_key, parse_heading, same_heading
-from indenture.files.layout import Layout, Source
+from indenture.files.layout import UNITS, Layout, Source
 from indenture.files.numbers import check_currency, is_number, read_money, read_numbers
-from indenture.files.rates import as_fractions, percent
+from indenture.files.rates import BareNumber, as_fractions, bare_numbers, percent
 from indenture.files.table import Column, Table
 from indenture.files.totals import check_totals, take_totals
 
 Value = Decimal | bool | date | None
-_LOWEST_RATE, _HIGHEST_RATE = Decimal("-0.02"), Decimal("0.3")
+Kinds = Callable[[str], str | None]
+
+_LOWEST_RATE = Decimal("-0.02")
+_HIGHEST_RATE = Decimal("0.3")
+_LOWEST_PERCENTAGE = Decimal("0.01")
+"""Rates are not published in percent with every value below this."""
+_MAPPED_DATE_RANK = -1
+_LAST_BRACKETS = re.compile(r"(?P<name>.+?) ?(?P<brackets>[(\[][^()\[\]]*[)\]])")
+_TENOR = re.compile(r"\d{1,2} ?(m|mm|mn)", re.IGNORECASE)
+_STOCK_WORDS = ("balance", "par", "pending")
+"""A figure with one of these in its name is held at a date, so its total means nothing."""
 
 
 @dataclass(frozen=True)
@@ -36,118 +47,191 @@ class DatedTable:
     warnings: tuple[Diagnostic, ...]
 
 
-def read_dated(source: Source, layout: Layout, *, kinds: Callable[[str], str | None]) -> DatedTable:
-    """Read the columns for whose name `kinds` answers `money`, `ratio`, `rate`, `truth` or `date`.
+class _Figure(NamedTuple):
+    """What a column holds."""
 
-    `kinds` is also tried on titles, and on headings without their unit, so it must have no side effects.
-    One layout serves several files, so a column that it maps may be absent.
+    name: str
+    kind: str
+    column: Column
+    """With only those units in its heading that are not part of the name."""
+
+
+def read_dated(source: Source, layout: Layout, *, kinds: Kinds) -> DatedTable:
+    """Read the dates of a table, and the columns that the caller knows.
+
+    Args:
+        source: A file or a frame.
+        layout: What the deal says of its files. One layout serves several, so a column that it maps may be
+            absent.
+        kinds: Gives `money`, `ratio`, `rate`, `truth` or `date` for a name that it knows, and otherwise None.
+            It is also tried on titles, and on headings without their units, so it must have no side effects.
     """
-    mapped = {heading_key(heading): name for name, heading in layout.columns.items()}
+    names = _Names(layout, kinds)
+    table = Table(source, layout, names.score)
+    date_column = _date_column(table, names)
+    figures = names.figures([column for column in table.columns if column != date_column])
+    read_positions = {date_column.position, *(figure.column.position for figure in figures)}
+    unknown = [column.heading.text for column in table.columns if column.position not in read_positions]
 
-    def identify(heading: Heading) -> tuple[str, str] | None:
-        plain = heading.name.replace("–", "-").replace("‑", "-")
-        name = mapped.get(heading_key(heading.text))
-        owner, point, term = plain.rpartition(".")
-        joined = owner.replace(" ", "-") + point + term.replace(" ", "_")
-        spellings = [name] if name else [heading.text, plain, plain.replace(" ", "_"), joined]
-        for spelling in dict.fromkeys(spellings):
-            if spelling and (kind := kinds(spelling)):
-                return spelling, kind
-        return None
-
-    def rank(heading: Heading) -> int | None:
-        name = mapped.get(heading_key(heading.text))
-        return date_rank(heading.name) if name is None else -1 if name.casefold() == "date" else None
-
-    def score(cells: Sequence[Cell]) -> int:
-        texts = [cell for cell in cells if isinstance(cell, str) and cell and not is_number(cell)]
-        headings = [parse_heading(text) for text in texts if not is_date(text)]
-        known = [heading for heading in headings if rank(heading) is None and identify(heading)]
-        points = len(known) + any(rank(heading) is not None for heading in headings)
-        # `Date, 2024-05-15` is a title.
-        return points if known or len(headings) == sum(cell != "" for cell in cells) else 0
-
-    table = Table(source, layout, score)
-    dated = _date_column(table, rank)
-    found = {
-        column: known for column in table.columns if column != dated and (known := identify(column.heading))
-    }
-    # A heading that the deal maps to a name displaces one that merely is that name.
-    claimed = {name.casefold() for c, (name, _) in found.items() if heading_key(c.heading.text) in mapped}
-    found = {
-        column: (name, kind)
-        for column, (name, kind) in found.items()
-        if name.casefold() not in claimed or heading_key(column.heading.text) in mapped
-    }
-    unknown = [c.heading.text for c in table.columns if c != dated and c not in found and c.heading.text]
-    found = {_without_false_hints(column, name): (name, kind) for column, (name, kind) in found.items()}
-    amounts = [column for column, (_, kind) in found.items() if kind == "money"]
-    totals = take_totals(table, dated, (), amounts)
+    amounts = [figure.column for figure in figures if figure.kind == "money"]
+    totals = take_totals(table, date_column, (), amounts)
     if not table.rows:
         table.raise_errors()
         table.fail("the table has headings but no rows", table.header)
-    table.check_short_rows([dated, *found])
+    table.check_short_rows([date_column, *(figure.column for figure in figures)])
     table.check_scale(amounts)
 
-    dates = _read_row_dates(table, dated)
+    dates = _read_row_dates(table, date_column)
     columns: dict[str, Sequence[Value]] = {}
-    for column, (name, kind) in found.items():
-        values = _read_values(table, column, name, kind)
-        twin = next((other for other in columns if other.casefold() == name.casefold()), None)
+    for figure in figures:
+        values = _read_values(table, figure)
+        twin = next((name for name in columns if name.casefold() == figure.name.casefold()), None)
         if twin is None:
-            columns[name] = values
+            columns[figure.name] = values
         elif columns[twin] != values:
-            table.fail(f"two columns hold `{name}`, and they differ", table.header, column, "remove one")
-        if kind == "money" and not any(word in name.casefold() for word in ("balance", "par", "pending")):
-            check_totals(table, totals, column, [v if isinstance(v, Decimal) else None for v in values])
-    for column in table.columns:
-        if fold(column.heading.text) in ("currency", "ccy"):
-            for row, cell in zip(table.rows, table.cells(column), strict=True):
-                if isinstance(cell, str) and not is_missing(cell):
-                    check_currency(table, cell, row, column)
+            message = f"two columns hold `{figure.name}`, and they differ"
+            table.fail(message, table.header, figure.column, "remove one")
+        if figure.kind == "money" and not any(word in figure.name.casefold() for word in _STOCK_WORDS):
+            flows = [value if isinstance(value, Decimal) else None for value in values]
+            check_totals(table, totals, figure.column, flows)
+    _check_currency_columns(table)
     table.raise_errors()
+    _warn_of_unused_settings(table, names, date_column, figures)
 
-    order = sorted((day, at) for at, day in enumerate(dates) if day)
+    order = sorted((day, position) for position, day in enumerate(dates) if day)
     return DatedTable(
         file=table.grid.file,
         dates=tuple(day for day, _ in order),
-        spans=tuple(table.span(table.rows[at]) for _, at in order),
+        spans=tuple(table.span(table.rows[position]) for _, position in order),
         header=table.span(table.header),
-        columns={name: tuple(values[at] for _, at in order) for name, values in columns.items()},
-        unknown=tuple(unknown),
+        columns={name: tuple(values[position] for _, position in order) for name, values in columns.items()},
+        unknown=tuple(heading for heading in unknown if heading),
         warnings=tuple(table.warnings),
     )
 
 
-def _without_false_hints(column: Column, name: str) -> Column:
-    """The deal's own names, such as `ccc_pct.ratio` or `usd_swap`, say nothing of how a file is written."""
-    own = name == column.heading.text and re.fullmatch(r"[\w.-]+", name)
-    return Column(column.position, Heading(name, name)) if own else column
+class _Names:
+    """Finds what each heading stands for."""
+
+    def __init__(self, layout: Layout, kinds: Kinds) -> None:
+        self.kinds = kinds
+        self._mapped = {heading_key(heading): name for name, heading in layout.columns.items()}
+
+    def mapped_name(self, heading: str) -> str | None:
+        """The name that the deal gives a heading."""
+        return self._mapped.get(heading_key(heading))
+
+    def date_rank(self, heading: Heading) -> int | None:
+        """How surely a column holds the rows' dates: lower is surer. None if it does not."""
+        name = self.mapped_name(heading.text)
+        if name is None:
+            return date_rank(heading.name)
+        return _MAPPED_DATE_RANK if name.casefold() == "date" else None
+
+    def identify(self, column: Column) -> _Figure | None:
+        text = column.heading.text
+        mapped = self.mapped_name(text)
+        if mapped and mapped != text:
+            kind = self.kinds(mapped)
+            return _Figure(mapped, kind, column) if kind else None
+        if figure := self._as_written(column):
+            return figure
+        plain = column.heading.name.replace("–", "-").replace("‑", "-")
+        owner, point, attribute = plain.rpartition(".")
+        joined = owner.replace(" ", "-") + point + attribute.replace(" ", "_")
+        for spelling in dict.fromkeys([plain, plain.replace(" ", "_"), joined]):
+            if spelling and (kind := self.kinds(spelling)):
+                return _Figure(spelling, kind, column)
+        return None
+
+    def _as_written(self, column: Column) -> _Figure | None:
+        """The figure that a heading names in the deal's own words, with any units in brackets after them.
+
+        Those words are never units: not the `(k)` of `paid under w (k)`, nor the `%` of `pool.par * 5%`.
+        """
+        # A spreadsheet is told by a leading `'` that `-A.paid` is not a formula.
+        name = column.heading.text.removeprefix("'")
+        units = column.unit_row
+        while name and not self.kinds(name):
+            parts = _LAST_BRACKETS.fullmatch(name)
+            if not parts or parse_heading(parts["brackets"]).name:
+                return None
+            name = parts["name"]
+            units = f"{parts['brackets']} {units}"
+        kind = self.kinds(name) if name else None
+        if not kind:
+            return None
+        heading = parse_heading(units.strip())._replace(text=column.heading.text, name=name)
+        if name != column.heading.text and not column.heading.scale:
+            heading = heading._replace(scale=0)  # The table found that its `(k)` is one of a run of letters.
+        return _Figure(name, kind, Column(column.position, heading))
+
+    def figures(self, columns: Sequence[Column]) -> list[_Figure]:
+        figures = []
+        for column in columns:
+            figure = self.identify(column)
+            # `Interest (%)` is a rate, and not the interest.
+            is_rate_for_amount = figure and figure.kind == "money" and figure.column.heading.unit
+            if figure and (not is_rate_for_amount or self.is_mapped(figure)):
+                figures.append(figure)
+        # A heading that the deal maps to a name displaces one that merely is that name.
+        claimed = {figure.name.casefold() for figure in figures if self.is_mapped(figure)}
+        return [
+            figure for figure in figures if self.is_mapped(figure) or figure.name.casefold() not in claimed
+        ]
+
+    def is_mapped(self, figure: _Figure) -> bool:
+        return self.mapped_name(figure.column.heading.text) is not None
+
+    def score(self, cells: Sequence[Cell]) -> int:
+        """How many of a row's cells are known headings."""
+        headings = [parse_heading(cell) for cell in cells if isinstance(cell, str) and self._is_heading(cell)]
+        not_dates = [heading for heading in headings if self.date_rank(heading) is None]
+        known = sum(self.identify(Column(0, heading)) is not None for heading in not_dates)
+        if not known and len(headings) < sum(cell != "" for cell in cells):
+            return 0  # `Date, 2024-05-15` is a title.
+        names_the_date = len(not_dates) < len(headings)
+        return known + int(names_the_date)
+
+    def _is_heading(self, text: str) -> bool:
+        """Whether a text is no value. Over a curve, `3m` is three months and not three million."""
+        if not text:
+            return False
+        if self.mapped_name(text) or _TENOR.fullmatch(text):
+            return True
+        return not is_number(text) and not is_date(text)
 
 
-def _date_column(table: Table, rank: Callable[[Heading], int | None]) -> Column:
-    ranks = {column: r for column in table.columns if (r := rank(column.heading)) is not None}
+def _date_column(table: Table, names: _Names) -> Column:
+    ranks = {
+        column: rank for column in table.columns if (rank := names.date_rank(column.heading)) is not None
+    }
     best = [column for column in ranks if ranks[column] == min(ranks.values())]
     first = table.columns[0]
     # A frame's index has no heading, in the frame or in the file that it was saved to.
-    unnamed = first.heading.text in ("", "Unnamed: 0", "index") and any(map(is_date, table.cells(first)))
-    if unnamed and (not best or ranks[best[0]] > 1):
+    is_index = first.heading.text in ("", "Unnamed: 0", "index") and any(map(is_date, table.cells(first)))
+    if is_index and (not best or ranks[best[0]] > 1):
         return first
     if not best:
-        headings = [column.heading.text for column in table.columns if column.heading.text]
-        dates = [c.heading.text for c in table.columns if table.rows and is_date(table.cells(c)[0])]
-        help = "head one `date`, or " + table.layout.advise("date_column", f'"{(dates or ["Heading"])[0]}"')
-        message = f"there is no column of dates among {listing((h[:40] for h in headings[:12]), 'and')}"
+        headings = [column.heading.text[:40] for column in table.columns if column.heading.text]
+        dated = [column for column in table.columns if table.rows and is_date(table.cells(column)[0])]
+        example = dated[0].heading.text if dated else "Heading"
+        help = "head one `date`, or " + table.layout.advise("date_column", f'"{example}"')
+        message = f"there is no column of dates among {listing(headings[:12], 'and')}"
         raise error(message, table.span(table.header), help)
-    for other in best[1:]:
-        if table.cells(other) != table.cells(best[0]):
-            names = [column.heading.text for column in (best[0], other)]
-            help = table.layout.advise("date_column", *(f'"{name}"' for name in names))
-            message = f"{best[0]} and {other} could each be the date, and they differ"
-            raise error(
-                message, table.span(table.header, other), "remove one" if same_heading(*names) else help
-            )
-    return best[0]
+
+    chosen, *rivals = best
+    for rival in rivals:
+        if table.cells(rival) != table.cells(chosen):
+            if same_heading(chosen.heading.text, rival.heading.text):
+                help = "remove one"
+            else:
+                help = table.layout.advise(
+                    "date_column", f'"{chosen.heading.text}"', f'"{rival.heading.text}"'
+                )
+            message = f"{chosen} and {rival} could each be the date, and they differ"
+            raise error(message, table.span(table.header, rival), help)
+    return chosen
 
 
 def _read_row_dates(table: Table, column: Column) -> list[date | None]:
@@ -161,32 +245,78 @@ def _read_row_dates(table: Table, column: Column) -> list[date | None]:
     return dates
 
 
-def _read_values(table: Table, column: Column, name: str, kind: str) -> Sequence[Value]:
-    if kind == "money":
-        return read_money(table, column)
-    if kind == "date":
-        return read_dates(table, column)
-    if kind == "truth":
-        return table.read(column, tape_values.truth)
-    if kind not in ("ratio", "rate"):
-        raise ValueError(f"unknown kind of column: {kind!r}")
-    numbers = read_numbers(table, column)
-    units = {field.casefold(): unit for field, unit in table.layout.units.items()}
-    unit = units.get(name.casefold()) or column.heading.unit
-    bare = [
-        (row, n.value) for row, n in zip(table.rows, numbers, strict=True) if n and n.value and not n.unit
-    ]
+def _read_values(table: Table, figure: _Figure) -> Sequence[Value]:
+    match figure.kind:
+        case "money":
+            return read_money(table, figure.column)
+        case "date":
+            return read_dates(table, figure.column)
+        case "truth":
+            return table.read(figure.column, tape_values.truth)
+        case "ratio" | "rate":
+            return _read_ratios(table, figure)
+    raise ValueError(f"unknown kind of column: {figure.kind!r}")
+
+
+def _read_ratios(table: Table, figure: _Figure) -> list[Decimal | None]:
+    """A bare number is a fraction, unless the deal or the heading gives another unit."""
+    numbers = read_numbers(table, figure.column)
+    key = figure.name.casefold()
+    units = {name.casefold(): unit for name, unit in table.layout.units.items()}
+    unit = units.get(key) or figure.column.heading.unit
+    if any(number and not number.unit for number in numbers):
+        table.used_settings.add(f"{key}_unit")
+    bare = bare_numbers(table, numbers)
     if bare and not unit:
-        help = "add `%` to each number, or " + table.layout.advise(
-            f"{name}_unit", "percent", "fraction", "bps"
-        )
-        high = (
-            [pair for pair in bare if not _LOWEST_RATE <= pair[1] <= _HIGHEST_RATE] if kind == "rate" else []
-        )
-        marked = [abs(v) for n in numbers if n and n.unit and (v := as_fractions([n], "fraction")[0])]
-        # Among percentages, a number that has lost its sign is a hundred times too large.
-        high = high or [pair for pair in bare if marked and abs(pair[1]) > 20 * max(marked)]
-        if high:
-            row, value = high[0]
-            table.fail_column(row, column, f"has no unit, and as a fraction would be {percent(value)}", help)
+        _check_fractions(table, figure, numbers, bare)
     return as_fractions(numbers, unit or "fraction")
+
+
+def _check_fractions(
+    table: Table, figure: _Figure, numbers: list[Number | None], bare: list[BareNumber]
+) -> None:
+    """Refuse bare numbers that cannot be fractions, and warn of rates that could as well be in percent."""
+    help = "add `%` to each number, or " + table.layout.advise(
+        f"{figure.name}_unit", "percent", "fraction", "bps"
+    )
+    too_large = []
+    if figure.kind == "rate":
+        too_large = [number for number in bare if not _LOWEST_RATE <= number.value <= _HIGHEST_RATE]
+    marked = [abs(number.value * UNITS[number.unit]) for number in numbers if number and number.unit]
+    if not too_large and any(marked):
+        # Among percentages, a number that has lost its `%` is a hundred times too large.
+        limit = 20 * max(marked)
+        too_large = [number for number in bare if abs(number.value) > limit]
+    largest = max(bare, key=lambda number: abs(number.value))
+    if too_large:
+        row, value = too_large[0]
+        table.fail_column(
+            row, figure.column, f"has no unit, and as a fraction would be {percent(value)}", help
+        )
+    elif figure.kind == "rate" and not any(marked) and abs(largest.value) >= _LOWEST_PERCENTAGE:
+        cell = quoted(largest.row.cells[figure.column.position])
+        readings = f"was read as {percent(largest.value)}, but could be {percent(largest.value / 100)}"
+        table.warn("unit", f"{cell} in {figure.column} {readings}", largest.row, figure.column, help)
+
+
+def _check_currency_columns(table: Table) -> None:
+    for column in table.columns:
+        if fold(column.heading.text) in ("currency", "ccy"):
+            for row, cell in zip(table.rows, table.cells(column), strict=True):
+                if isinstance(cell, str) and not is_missing(cell):
+                    check_currency(table, cell, row, column)
+
+
+def _warn_of_unused_settings(
+    table: Table, names: _Names, date_column: Column, figures: list[_Figure]
+) -> None:
+    """Warn of the settings for this table's own figures. The rest may be meant for another file."""
+    table.warn_of_unused_file_settings()
+    if not names.mapped_name(date_column.heading.text):
+        table.warn_if_unused("date_column", f"it has no such heading, so {date_column} was read")
+    for figure in figures:
+        key = figure.name.casefold()
+        if not names.is_mapped(figure):
+            table.warn_if_unused(f"{key}_column", f"it has no such heading, so {figure.column} was read")
+        if figure.kind in ("ratio", "rate"):
+            table.warn_if_unused(f"{key}_unit", f"every number in {figure.column} has its own unit")

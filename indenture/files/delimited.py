@@ -9,6 +9,7 @@ from itertools import islice
 from indenture.dsl.diagnostics import InputError, Span, error
 from indenture.files.cells import (
     HEADER_ROWS,
+    LATE_HEADER_ROWS,
     MAX_COLUMNS,
     MAX_ROWS,
     Cell,
@@ -38,10 +39,10 @@ def read_delimited(text: str, file: str, score: Callable[[Sequence[Cell]], int])
     else:
         candidates = _DELIMITERS
 
-    def merit(delimiter: str) -> tuple[int, int]:
+    def merit(delimiter: str, rows: int = HEADER_ROWS) -> tuple[int, int]:
         best = (0, 0)
         try:
-            for row in islice(_rows(lines, delimiter, file), HEADER_ROWS):
+            for row in islice(_rows(lines, delimiter, file), rows):
                 points = score(row.cells)
                 best = max(best, (points, len(row.cells) if points else 0))
         except InputError:
@@ -49,6 +50,8 @@ def read_delimited(text: str, file: str, score: Callable[[Sequence[Cell]], int])
         return best
 
     delimiter = max(candidates, key=merit)
+    if merit(delimiter)[0] < 2 and len(lines) > HEADER_ROWS:
+        delimiter = max(candidates, key=lambda candidate: merit(candidate, LATE_HEADER_ROWS))
     limit = MAX_ROWS + HEADER_ROWS
     # Counting is much quicker than reading, so a file past the limit is refused early.
     if len(lines) > limit and sum(1 for _ in islice(_records(lines, delimiter, file), limit + 1)) > limit:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import TYPE_CHECKING, TypeAlias, Union
 
-from indenture.dsl.diagnostics import error, listing
+from indenture.dsl.diagnostics import Span, error, listing
 
 if TYPE_CHECKING:
     import pandas
@@ -32,6 +32,8 @@ class Layout:
     """The deal's ISO code."""
     option_prefix: str = ""
     """The name of the block that holds these settings, for help texts."""
+    spans: Mapping[str, Span] = field(default_factory=dict, compare=False)
+    """Where the deal gives each setting, by its name in lower case, for warnings that it had no effect."""
 
     def __post_init__(self) -> None:
         settings = [(f"{name}_unit", unit, tuple(UNITS)) for name, unit in self.units.items()]

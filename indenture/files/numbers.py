@@ -21,6 +21,8 @@ _PLAIN = re.compile(r"[0-9]+(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?")
 _SCALES = {"k": 3, "m": 6, "mm": 6, "mn": 6, "bn": 9}
 _UNITS = {"": "", "%": "percent", "bp": "bps", "bps": "bps", "x": "fraction"}
 _LOOK_ALIKES = str.maketrans("−–—‐‑‒－’％．，０１２３４５６７８９", "-------'%.,0123456789")
+_NO_DATA = re.compile("ND[1-5]?")
+"""The Federal Reserve's mark for a holiday, and European templates' for a missing figure."""
 _ACCOUNTING_ZERO = re.compile(rf"(?:(?:{CURRENCY}) ?)?[-–—−](?: ?(?:{CURRENCY}))?")
 
 
@@ -94,9 +96,11 @@ def read_numbers(table: Table, column: Column, *, money: bool = False) -> list[N
         if isinstance(cell, str):
             if money and _ACCOUNTING_ZERO.fullmatch(cell):
                 return Number(Decimal(0), currency=cell.strip("-–—− "))
-            if is_missing(cell):
+            if is_missing(cell) or _NO_DATA.fullmatch(cell):
                 return None
             if both := readings(cell):
+                if both.point != both.comma:
+                    table.used_settings.add("decimal_mark")
                 number = both.point if mark == "point" else both.comma
                 if number is None:
                     source = "the deal sets" if table.layout.decimal_mark else "other rows have"

@@ -1,91 +1,89 @@
-"""The words on a tape: ratings, indices, names, flags and conventions."""
+"""Parsers for the words on a tape: names, flags, rate types, day counts and ways to repay."""
 
 import re
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable
 
 from indenture.dsl.diagnostics import listing
 from indenture.files.cells import BadCell, Cell, fold, is_missing, shown, words
-from indenture.files.dates import is_date
-from indenture.files.numbers import is_number
+from indenture.files.dates import is_date_or_month
 
-FIXED = "(fixed)"
-"""Stands in an index column for a row that says it has a fixed rate."""
-
-_NOTCHES = {"Aa": "AA", "A": "A", "Baa": "BBB", "Ba": "BB", "B": "B", "Caa": "CCC"}
-_RATINGS = {"AAA": "Aaa", "CA": "Ca", "CC": "Ca", "C": "C", "D": "C", "SD": "C", "RD": "C"} | {
-    spelling: f"{moodys}{notch}"
-    for moodys, letters in _NOTCHES.items()
-    for notch, sign in ((1, "+"), (2, ""), (3, "-"))
-    for spelling in (f"{moodys.upper()}{notch}", letters + sign)
+_FLAGS = {
+    **dict.fromkeys(["true", "yes", "y", "t", "1", "wahr", "ja", "vrai", "oui"], True),
+    **dict.fromkeys(["false", "no", "n", "f", "0", "falsch", "nein", "faux", "non"], False),
 }
-_UNRATED = {"", "nr", "wr", "wd", "notrated", "unrated", "withdrawn"}
-_RATING = re.compile(
-    r"(?:\(P\) ?)?([A-DRS]+?(?: ?[123]| ?[-+])?)(?: ?(?:\(?SF\)?|U|PI|-PD|/? ?\*[-+]?|\(.*\)))*"
-)
-_TRUTHS = dict.fromkeys(["true", "yes", "y", "t", "1", "wahr", "ja", "vrai", "oui"], True)
-_TRUTHS |= dict.fromkeys(["false", "no", "n", "f", "0", "falsch", "nein", "faux", "non"], False)
-_RESULTS = dict.fromkeys(["pass", "passed", "passing"], True) | dict.fromkeys(
-    ["fail", "failed", "failing"], False
-)
+_TEST_RESULTS = {
+    **dict.fromkeys(["pass", "passed", "passing"], True),
+    **dict.fromkeys(["fail", "failed", "failing"], False),
+}
+
+# The patterns below are for a cell without its case, spaces and punctuation.
+_ZERO_DATE = "00?0?119?00|0?10019?00|101900|189912(30|31)0*|190001010*|0+"
+"""How spreadsheets show a date of zero."""
+_FIXED = "(fix|fixed|fxd|frm)(rate)?"
+_FLOATING = "(float|floating|floater|flt|frn|variable|adjustable|arm)(rate)?"
 _DAY_COUNTS = {
-    "30/360": "30u?360(us|bondbasis)?|bondbasis",
-    "30e/360": "30e360|eurobond(basis)?",
-    "act/360": "a(ct|ctual)?360",
-    "act/365": "a(ct|ctual)?365(f|fixed)?",
-    "act/act": "act(ual)?act(ual)?(isda)?",
+    "30/360": "(us|nasd)?30[ua]?360(us|usa|nasd|sia|isda|bond(basis)?)?|bondbasis|360360",
+    "30e/360": "30[es]360(e|eu|euro|european|eurobond(basis)?|icma|isma)?"
+    "|30360(e|eu|euro|european|eurobond(basis)?|icma|isma)|(euro|european|isma)30e?360|eurobond(basis)?",
+    "act/360": "a(ct|ctual)?360(french|moneymarket)?",
+    "act/365": "a(ct|ctual)?365(f|fix|fixed|english)?",
+    "act/act": "a(ct|ctual)?a(ct|ctual)?(isda|historical)?|a(ct|ctual)?365isda",
 }
+_NEAR_DAY_COUNTS = {
+    "30/360": "30u?360(us)?(eom|noneom|psa|bma)",
+    "30e/360": "30e360(isda|eom)|30e?360german|german",
+    "act/365": "a(ct|ctual)?365(nl|noleap(year)?|25)|nl365",
+    "act/act": "a(ct|ctual)?365(l|leap(year)?|a|actual)|ismayear|act(ual)?act(ual)?(icma|isma|afb|bond|euro)",
+}
+"""Conventions that differ from one of ours by a day or so, around a month's end or a leap day."""
+_BULLET = ("bullet", "interestonly", "io")
+_LEVEL_PAY = ("levelpay", "levelpayment", "annuity", "french", "repayment", "capitalandinterest")
 
 
-def rating(cell: Cell) -> str | None:
-    text = shown(cell)
-    if is_missing(cell) or fold(text) in _UNRATED:
-        return None
-    found = _RATING.fullmatch(re.sub("[–—−‑]", "-", text[:40].upper()))
-    if found and (grade := _RATINGS.get(found[1].replace(" ", ""))):
-        return grade
-    raise BadCell("is not a rating", "write one such as `B2` or `BB-` (Moody's, S&P or Fitch), or `NR`")
-
-
-def _flag(cell: Cell) -> bool | None:
-    return _TRUTHS.get(re.sub(r"[.,]0+$", "", shown(cell).lower()))
+def flag(cell: Cell) -> bool | None:
+    """None if the cell is no word for true or false."""
+    return _FLAGS.get(re.sub(r"[.,]0+$", "", shown(cell).lower()))
 
 
 def truth(cell: Cell) -> bool | None:
-    value = _RESULTS.get(shown(cell).lower(), _flag(cell))
+    value = _TEST_RESULTS.get(shown(cell).lower(), flag(cell))
     if value is None and not is_missing(cell):
         raise BadCell("is neither true nor false", "write `true`, `false`, `yes`, `no`, `pass` or `fail`")
     return value
 
 
 def defaulted(cell: Cell) -> bool:
-    """A flag, a status or the date of the default."""
-    if (flag := _flag(cell)) is not None:
-        return flag
+    """Read a flag, a status or the date of the default."""
+    if (value := flag(cell)) is not None:
+        return value
     key = fold(shown(cell))
-    # The last are how a spreadsheet shows a date of zero.
-    zero = "performing|current|notdefaulted|00?0?119?00|0?10019?00|101900|189912(30|31)0*|190001010*|0+"
-    if is_missing(cell) or re.fullmatch(zero, key):
+    if is_missing(cell) or re.fullmatch(f"performing|current|notdefaulted|{_ZERO_DATE}", key):
         return False
-    if is_date(cell) or key in ("d", "x", "default", "defaulted", "indefault"):
+    if is_date_or_month(cell) or key in ("d", "x", "default", "defaulted", "indefault"):
         return True
     raise BadCell("does not say whether the loan has defaulted", "write `yes`, `no` or the default's date")
 
 
-def is_fixed(heading: str) -> Callable[[Cell], bool | None]:
-    """A reader for a rate type. Under `isFixedRate` or `Floating`, the heading says what true means."""
-    asks = [kind for kind in ("fix", "float") if kind in fold(heading)]
+def is_rate_type(cell: Cell) -> bool:
+    return bool(re.fullmatch(f"{_FIXED}|{_FLOATING}", fold(shown(cell))))
+
+
+def rate_type_reader(heading: str) -> Callable[[Cell], bool | None]:
+    """A parser that says whether a rate is fixed. A heading such as `isFloating` says what true means."""
+    asks_fixed = "fix" in fold(heading)
+    asks_floating = "float" in fold(heading)
 
     def parse(cell: Cell) -> bool | None:
         key = fold(shown(cell))
         if is_missing(cell):
             return None
-        if re.fullmatch("(fix|fixed|fxd)(rate)?", key):
+        if re.fullmatch(_FIXED, key):
             return True
-        if re.fullmatch("(float|floating|floater|flt|frn|variable|adjustable)(rate)?", key):
+        if re.fullmatch(_FLOATING, key):
             return False
-        if len(asks) == 1 and (flag := _flag(cell)) is not None:
-            return flag == (asks == ["fix"])
+        answer = flag(cell)
+        if answer is not None and asks_fixed != asks_floating:
+            return answer == asks_fixed
         raise BadCell("is neither `fixed` nor `floating`")
 
     return parse
@@ -94,26 +92,39 @@ def is_fixed(heading: str) -> Callable[[Cell], bool | None]:
 def day_count(cell: Cell) -> str | None:
     if is_missing(cell):
         return None
-    for name, pattern in _DAY_COUNTS.items():
-        if re.fullmatch(pattern, fold(shown(cell))):
-            return name
+    if name := _matching(_DAY_COUNTS, cell) or near_day_count(cell):
+        return name
     raise BadCell("is not a day count", f"write {listing(_DAY_COUNTS)}")
 
 
-def amortisation(cell: Cell) -> str | None:
+def near_day_count(cell: Cell) -> str | None:
+    """The day count that stands in for one that the language does not have."""
+    return _matching(_NEAR_DAY_COUNTS, cell)
+
+
+def _matching(patterns: dict[str, str], cell: Cell) -> str | None:
     key = fold(shown(cell))
+    for name, pattern in patterns.items():
+        if re.fullmatch(pattern, key):
+            return name
+    return None
+
+
+def amortisation(cell: Cell) -> str | None:
+    """`bullet`, `level_pay`, or the cell's own text, which should name a table in the deal."""
     if is_missing(cell):
         return None
-    return "bullet" if key in _BULLET else "level_pay" if key in _LEVEL_PAY else shown(cell)
+    key = fold(shown(cell))
+    if key in _BULLET:
+        return "bullet"
+    if key in _LEVEL_PAY:
+        return "level_pay"
+    return shown(cell)
 
 
-_BULLET = ("bullet", "interestonly", "io")
-_LEVEL_PAY = ("levelpay", "levelpayment", "annuity", "french", "repayment", "capitalandinterest")
-
-
-def first_spelling(*, industry: bool = False) -> Callable[[Cell], str | None]:
-    """A reader of names that gives every spelling of one name as the first that it met."""
-    seen: dict[str, str] = {}
+def name_reader(*, industry: bool = False) -> Callable[[Cell], str | None]:
+    """A parser that gives every spelling of one name as the first that it met."""
+    first_spellings: dict[str, str] = {}
 
     def parse(cell: Cell) -> str | None:
         if is_missing(cell):
@@ -122,73 +133,11 @@ def first_spelling(*, industry: bool = False) -> Callable[[Cell], str | None]:
         parts = [word for word in words(text) if not (industry and word == "and")]
         # `1-12` and `11-2` differ, though `J.P. Morgan` and `JP Morgan` do not.
         key = re.sub(r"(?<!\d) | (?!\d)", "", " ".join(parts))
-        return seen.setdefault(key or text, text)
+        return first_spellings.setdefault(key or text, text)
 
     return parse
 
 
-class _Index(NamedTuple):
-    family: str
-    months: int | None
-    currency: str
-    variety: frozenset[str]
-
-
-_VARIETIES = {"term", "daily", "simple", "compounded", "average", "avg", "overnight"}
-_FILLERS = {"cme", "ice", "bba", "rate", "index", "us"}
-
-
-def _parse_index(text: str) -> _Index:
-    spaced = " ".join(re.findall(r"\d+|[^\d ]+", " ".join(words(text.replace("€", "e")))))
-    spaced = re.sub(r"\b(one|three|six)(?= month)", lambda n: {"o": "1", "t": "3", "s": "6"}[n[0][0]], spaced)
-    spaced = re.sub(r"\b(m|term|usd|gbp)(?=(sofr|libor|euribor|sonia)\b)", r"\1 ", spaced)
-    months = None
-    if tenor := re.search(r"\b(\d{1,3}) (?:(m|mo|mos|mths?|months?)|(d|days?)|y|yr|years?)\b", spaced):
-        count = int(tenor[1])
-        months = count if tenor[2] else count // 30 if tenor[3] else 12 * count
-        spaced = spaced.replace(tenor[0], " ")
-    parts = spaced.split()
-    currency = next((word for word in parts if word in ("usd", "eur", "gbp", "chf", "jpy")), "")
-    family = "".join(word for word in parts if word not in _VARIETIES | _FILLERS and word != currency)
-    return _Index(family, months, currency, frozenset(_VARIETIES.intersection(parts)))
-
-
-def tenor(text: str) -> int | None:
-    return _parse_index(text).months
-
-
-def index_name(indices: Sequence[str]) -> Callable[[Cell], str | None]:
-    """A reader that gives the deal's own name for an index, or `FIXED`."""
-    declared = {name: _parse_index(name) for name in indices}
-
-    def parse(cell: Cell) -> str | None:
-        text = shown(cell)
-        key = fold(text)
-        if exact := [name for name in indices if fold(name) == key]:
-            return exact[0]
-        if is_missing(cell) or is_number(cell) or key in ("float", "floating"):
-            return None
-        if key in ("fix", "fixed", "fixedrate"):
-            return FIXED
-        said = _parse_index(text[:80])
-        fits = {
-            name: (
-                index.months == said.months,
-                index.currency == said.currency,
-                index.variety == said.variety,
-            )
-            for name, index in declared.items()
-            if index.family == said.family != ""
-            if None in (index.months, said.months) or index.months == said.months
-            if "" in (index.currency, said.currency) or index.currency == said.currency
-        }
-        best = [name for name, fit in fits.items() if fit == max(fits.values())]
-        if len(best) == 1:
-            return best[0]
-        if best:
-            raise BadCell(f"could be the deal's {listing(best)}", "write the deal's name for it in the tape")
-        help = f"the deal has {listing(indices, 'and')}" if indices else "the deal has none"
-        name = "_".join(sorted(words(text), key=lambda word: word[0].isdigit())).upper()[:40]
-        raise BadCell("is not an index that the deal declares", f"{help}; to add it, write `index {name}`")
-
-    return parse
+def has_left_pool(cell: Cell) -> bool:
+    """Read a zero balance code, which says why a loan is gone. Code 99 is `unavailable`."""
+    return not is_missing(cell) and not re.fullmatch(r"(0+|99)(\.0+)?", shown(cell))

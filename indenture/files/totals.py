@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from indenture.files.cells import Cell, Row, is_missing, quoted, shown, words
-from indenture.files.dates import is_date
+from indenture.files.dates import is_date, is_date_or_month
 from indenture.files.numbers import possible_values
 from indenture.files.table import Column, Table
 
@@ -48,7 +48,7 @@ def take_totals(
     totals: list[Row] = []
     kept: list[Row] = []
     for at, row in enumerate(table.rows):
-        has_date = dated is not None and is_date(row.cells[dated.position])
+        has_date = dated is not None and is_date_or_month(row.cells[dated.position])
         labels = _labels(row) if not has_date or _HINT.search(row.text or str(row.cells)) else []
         exact = any(map(_EXACT.fullmatch, labels))
         described = any(_describes(row.cells[column.position]) for column in marks) if labels else False

@@ -59,7 +59,7 @@ def read_workbook(data: bytes, file: str, layout: Layout, score: Callable[[Seque
     except Exception:  # openpyxl lets every kind of exception out of a damaged file.
         raise error("the workbook is damaged", Span(file), "save it again as xlsx or CSV") from None
     _fill_merged(rows, marks.merged)
-    return Grid(file, rows, sheet=sheet.title)
+    return Grid(file, rows, sheet=sheet.title, epoch=book.epoch.date())
 
 
 class _Marks:

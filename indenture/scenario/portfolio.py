@@ -1,6 +1,6 @@
-"""The deal's loans, from its tapes and its one-line descriptions."""
+"""The deal's loans, from the tapes and the one-line descriptions in its `collateral:` blocks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
@@ -9,34 +9,253 @@ from typing import Any
 from indenture.dsl import limits
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
-from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error, listing, suggest
+from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error, listing, suggest, warning
 from indenture.dsl.printer import format_expr
 from indenture.dsl.settings import floating_parts, single, target_key, word
-from indenture.dsl.vocabulary import COLLATERAL_SETTINGS, FILE_SETTINGS, FILE_SUFFIXES, RATING_FACTORS, Rule
+from indenture.dsl.vocabulary import COLLATERAL_SETTINGS, FILE_SETTINGS, FILE_SUFFIXES, Rule
 from indenture.files import TAPE_FIELDS, Layout, Source, Tape, read_tape
 from indenture.files.loan import Loan
+from indenture.files.ratings import on_moodys_scale
 
 Read = Callable[[n.Expr, Rule, str], Any]
 """Evaluates a constant and checks it against a rule."""
 
-_SHARED = ("servicing", "floor", "pd", "recovery", "price", "purchase_price")
+Settings = dict[str, n.Setting]
+"""A block's settings, by key."""
+
+_RATIO_FIELDS = ("servicing", "floor", "pd", "recovery", "price", "purchase_price")
 _NOT_WITH_TAPE = ("par", "coupon", "spread", "loans")
+_FOR_THE_WHOLE_BLOCK = ("tape", "original_par", "final_interest")
 
 
 @dataclass
 class Portfolio:
+    """Every loan of a deal. All the lists but `gaps` have one entry for each loan."""
+
     loans: list[Loan] = field(default_factory=list)
     terms: list[dict[str, n.Expr]] = field(default_factory=list)
     """For each loan, the expressions behind the fields that the deal itself gave."""
     settings: list[dict[str, n.Setting]] = field(default_factory=list)
     """For each loan, the settings of its `collateral:` block that filled it, by key."""
     stops_at_maturity: list[bool] = field(default_factory=list)
+    """For each loan, whether its last interest stops at its maturity and not at the end of the period."""
     gaps: list[Diagnostic] = field(default_factory=list)
     """Why the pool cannot be modelled, if it cannot. Supplied collections still work."""
 
 
-def by_key(settings: tuple[n.Setting, ...]) -> dict[str, n.Setting]:
+def by_key(settings: tuple[n.Setting, ...]) -> Settings:
     return {target_key(setting.target): setting for setting in settings}
+
+
+def layout(contract: Contract, block: n.Collateral | n.Files | None) -> Layout:
+    """How a block says that its files are to be read."""
+    is_collateral = isinstance(block, n.Collateral)
+    options: dict[str, Any] = {"columns": {}, "units": {}, "spans": {}}
+    for key, setting in by_key(block.settings if block else ()).items():
+        name, _, suffix = key.rpartition("_")
+        rule = FILE_SETTINGS.get(key) or FILE_SUFFIXES.get(f"_{suffix}")
+        if not rule:
+            continue
+        value = word(setting, rule) if rule.words else _text(setting)
+        options["spans"][key] = setting.span
+        if key in FILE_SETTINGS:
+            options[key] = value
+        elif is_collateral and name not in TAPE_FIELDS:
+            hint = suggest(name, TAPE_FIELDS) or f"use {listing(TAPE_FIELDS)}"
+            raise error(f"a tape has no field `{name}`", setting.target.span, hint)
+        else:
+            options[f"{suffix}s"][name] = value
+    prefix = "collateral" if is_collateral else "files"
+    return Layout(currency=contract.terms.currency, option_prefix=prefix, **options)
+
+
+def files_layout(contract: Contract) -> Layout:
+    """How the deal's collections, curves and reports are to be read."""
+    return layout(contract, next(iter(contract.all(n.Files)), None))
+
+
+class Collateral:
+    """The deal's `collateral:` blocks. Each tape is read once, however many scenarios use it."""
+
+    def __init__(self, contract: Contract, tape: Source | None = None) -> None:
+        self.contract = contract
+        self.replacement = tape
+        """A tape to read in place of the deal's own."""
+        self.blocks = [(block, by_key(block.settings)) for block in contract.all(n.Collateral)]
+        self.tapes: dict[Span, Tape] = {}
+        """The tapes read so far, by the place of their block."""
+        tape_count = sum("tape" in settings for _, settings in self.blocks)
+        if tape is not None and tape_count != 1:
+            raise error(f"a tape can replace the deal's own only if it has just one, and it has {tape_count}")
+
+    @property
+    def warnings(self) -> list[Diagnostic]:
+        """What was doubtful in the tapes, and the settings of any block that have no effect."""
+        warnings: list[Diagnostic] = []
+        for block, settings in self.blocks:
+            if "tape" in settings:
+                warnings += self.tape(block).warnings
+            else:
+                warnings += _unused_in_description(settings)
+        return warnings
+
+    def par_terms(self) -> list[n.Expr | Decimal]:
+        """Each block's par at closing."""
+        return [self._par(block, settings) for block, settings in self.blocks]
+
+    def _par(self, block: n.Collateral, settings: Settings) -> n.Expr | Decimal:
+        if "original_par" in settings:
+            return single(settings["original_par"])
+        if "tape" in settings:
+            return sum((loan.par for loan in self.tape(block).loans if not loan.defaulted), Decimal(0))
+        return _stated_par(block, settings)
+
+    def tape(self, block: n.Collateral) -> Tape:
+        """A block's tape, before the block's settings fill its blanks."""
+        if block.span not in self.tapes:
+            settings = by_key(block.settings)
+            tape = self._read_tape(block, settings)
+            warnings = (*tape.warnings, *_unused_beside_tape(settings, tape))
+            self.tapes[block.span] = replace(tape, warnings=warnings)
+        return self.tapes[block.span]
+
+    def _read_tape(self, block: n.Collateral, settings: Settings) -> Tape:
+        for key in _NOT_WITH_TAPE:
+            if key in settings:
+                raise error(f"`{key}` comes from the tape", settings[key].span, "remove one or the other")
+        options = layout(self.contract, block)
+        source = self.replacement
+        if source is None:
+            source = self.contract.folder / _text(settings["tape"])
+            if "\0" in str(source) or not source.exists():
+                raise error(f"cannot find the tape `{source}`", single(settings["tape"]).span)
+        else:
+            # How the deal's own tape is saved is plainly beside the point, and needs no warning.
+            spans = {key: span for key, span in options.spans.items() if key not in FILE_SETTINGS}
+            options = replace(options, spans=spans)
+
+        index = self._named_index(settings)
+        maturity_key = next((key for key in ("maturity", "term") if key in settings), None)
+        return read_tape(
+            source,
+            options,
+            indices=[index.name.text for index in self.contract.all(n.Index)],
+            default_index=index.name.text if index else None,
+            # The real default may depend on a param, so it is put in later.
+            default_maturity=date.max if maturity_key else None,
+            maturity_setting=f"`{maturity_key} = {_text(settings[maturity_key])}`" if maturity_key else "",
+            default_amortisation=_text(settings["amortisation"]) if "amortisation" in settings else None,
+            closing=self.contract.terms.closing,
+            table_names=[table.key for table in self.contract.all(n.Table)],
+        )
+
+    def _named_index(self, settings: Settings) -> n.Index | None:
+        name = _index_name(settings)
+        return self.contract.find(name, n.Index) if name else None
+
+    def portfolio(self, read: Read) -> Portfolio:
+        """The loans, with each setting evaluated by `read`."""
+        portfolio = Portfolio()
+        for block, settings in self.blocks:
+            layout(self.contract, block)  # Refuses a misspelt setting, even with no tape.
+            loan_count = len(portfolio.loans)
+            fields = self._loan_fields(settings, read)
+            if "tape" in settings:
+                self._add_tape(portfolio, self.tape(block), settings, fields)
+            else:
+                self._add_description(portfolio, block, settings, fields, read)
+            stops = "final_interest" in settings and _value(settings, "final_interest", read) == "to_maturity"
+            portfolio.stops_at_maturity += [stops] * (len(portfolio.loans) - loan_count)
+        if sum(loan.count or 1 for loan in portfolio.loans) > limits.LOANS:
+            first_block, _ = self.blocks[0]
+            hint = "leave `loans` out to treat a line as granular"
+            raise error(f"a pool can have at most {limits.LOANS:,} loans", first_block.span, hint)
+        self._check_amortisation(portfolio.loans)
+        return portfolio
+
+    def _loan_fields(self, settings: Settings, read: Read) -> dict[str, Any]:
+        """The fields of a loan that a block gives, other than its par and its rate."""
+        fields = {
+            key: _value(settings, key, read) for key in (*_RATIO_FIELDS, "day_count") if key in settings
+        }
+        for key in ("amortisation", "industry"):
+            if key in settings:
+                fields[key] = _text(settings[key])
+        if "age" in settings:
+            fields["age"] = round(_value(settings, "age", read).in_months)
+        if "rating" in settings:
+            fields["rating"] = _rating(settings["rating"])
+        if "maturity" in settings:
+            fields["maturity"] = _value(settings, "maturity", read)
+        elif "term" in settings:
+            fields["maturity"] = _value(settings, "term", read).after(self.contract.terms.closing)
+        return fields
+
+    def _add_tape(self, portfolio: Portfolio, tape: Tape, settings: Settings, fields: dict[str, Any]) -> None:
+        for loan, unstated in zip(tape.loans, tape.unstated, strict=True):
+            fills = {name: value for name, value in fields.items() if name in unstated}
+            filling = _filling(settings, unstated)
+            portfolio.loans.append(replace(loan, **fills) if fills else loan)
+            portfolio.terms.append(_ratio_terms(filling))
+            portfolio.settings.append(filling)
+
+    def _add_description(
+        self,
+        portfolio: Portfolio,
+        block: n.Collateral,
+        settings: Settings,
+        fields: dict[str, Any],
+        read: Read,
+    ) -> None:
+        index, margin = self._rate(settings)
+        if margin is None or "maturity" not in fields:
+            lacks = "`coupon`" if margin is None else "`maturity` or `term`"
+            hint = "describe the loans, name a `tape`, or supply collections with `--collections`"
+            portfolio.gaps.append(Diagnostic(f"the collateral gives no {lacks}", block.span, hint))
+        terms = _ratio_terms(settings)
+        terms["par"] = _stated_par(block, settings)
+        fields = {"maturity": date.max, "margin": Decimal(0), **fields}
+        if margin:
+            terms["margin"] = margin
+            fields["margin"] = read(margin, COLLATERAL_SETTINGS["coupon"], "coupon")
+        count = int(_value(settings, "loans", read)) if "loans" in settings else None
+        par = _value(settings, "par", read)
+        portfolio.loans.append(Loan("", par, index=index, count=count, span=block.span, **fields))
+        portfolio.terms.append(terms)
+        portfolio.settings.append(_describing(settings))
+
+    def _rate(self, settings: Settings) -> tuple[str | None, n.Expr | None]:
+        """The index of a described loan, if it floats, and its spread or its fixed coupon."""
+        if "coupon" in settings:
+            for key in ("index", "spread"):
+                if key in settings:
+                    hint = "write `coupon = SOFR + 3%`"
+                    raise error(f"`{key}` cannot go with `coupon`", settings[key].span, hint)
+            index, margin = floating_parts(self.contract, single(settings["coupon"]))
+            if not index and "floor" in settings:
+                raise error("a fixed coupon has no floor", settings["floor"].span)
+            return (index.name.text if index else None), margin
+        if "spread" not in settings:
+            return None, None
+        named = self._named_index(settings)
+        indices = [named] if named else self.contract.all(n.Index)
+        if len(indices) != 1:
+            raise error("say which index this spread is over", settings["spread"].span, "add `index = NAME`")
+        return indices[0].name.text, single(settings["spread"])
+
+    def _check_amortisation(self, loans: list[Loan]) -> None:
+        known = ["bullet", "level_pay", *(table.key for table in self.contract.all(n.Table))]
+        hint = f"use {listing(known)}, or declare a `table` of balances under this name"
+        # Each unknown word is told of once, where it first stands.
+        first_places = {loan.amortisation: loan.span for loan in reversed(loans)}
+        problems = [
+            Diagnostic(f"unknown amortisation `{name}`", span, hint)
+            for name, span in first_places.items()
+            if name.casefold() not in known
+        ]
+        if problems:
+            problems.sort(key=lambda problem: problem.span.line)
+            raise InputError(*problems[: limits.ERRORS])
 
 
 def _text(setting: n.Setting) -> str:
@@ -44,182 +263,99 @@ def _text(setting: n.Setting) -> str:
     return value.value if isinstance(value, n.Text) else format_expr(value)
 
 
-def layout(contract: Contract, block: n.Collateral | n.Files | None) -> Layout:
-    """How a block says that its files are to be read."""
-    options: dict[str, Any] = {"columns": {}, "units": {}}
-    for key, setting in by_key(block.settings if block else ()).items():
-        name, _, suffix = key.rpartition("_")
-        rule = FILE_SETTINGS.get(key) or FILE_SUFFIXES.get(f"_{suffix}")
-        if rule:
-            value = word(setting, rule) if rule.words else _text(setting)
-            if key in FILE_SETTINGS:
-                options[key] = value
-            elif isinstance(block, n.Collateral) and name not in TAPE_FIELDS:
-                hint = suggest(name, TAPE_FIELDS) or f"use {listing(TAPE_FIELDS)}"
-                raise error(f"a tape has no field `{name}`", setting.target.span, hint)
-            else:
-                options[f"{suffix}s"][name] = value
-    prefix = "collateral" if isinstance(block, n.Collateral) else "files"
-    return Layout(currency=contract.terms.currency, option_prefix=prefix, **options)
+def _value(settings: Settings, key: str, read: Read) -> Any:
+    rule = COLLATERAL_SETTINGS[key]
+    return word(settings[key], rule) if rule.words else read(single(settings[key]), rule, key)
 
 
-class Collateral:
-    """Reads each tape once, however many scenarios use it."""
-
-    def __init__(self, contract: Contract, tape: Source | None = None) -> None:
-        self.contract, self.replacement = contract, tape
-        self.blocks = [(block, by_key(block.settings)) for block in contract.all(n.Collateral)]
-        self.tapes: dict[Span, Tape] = {}
-        taped = sum("tape" in settings for _, settings in self.blocks)
-        if tape is not None and taped != 1:
-            raise error(f"a tape can replace the deal's own only if it has just one, and it has {taped}")
-
-    def par_terms(self) -> list[n.Expr | Decimal]:
-        """Each block's par at closing."""
-        return [self._par(block, settings) for block, settings in self.blocks]
-
-    def _par(self, block: n.Collateral, settings: dict[str, n.Setting]) -> n.Expr | Decimal:
-        if "original_par" in settings:
-            return single(settings["original_par"])
-        if "tape" in settings:
-            return sum((loan.par for loan in self.tape(block).loans if not loan.defaulted), Decimal(0))
-        if "par" not in settings:
-            raise error("this collateral has neither a `tape` nor a `par`", block.span)
-        return single(settings["par"])
-
-    def tape(self, block: n.Collateral) -> Tape:
-        if block.span not in self.tapes:
-            settings = by_key(block.settings)
-            for key in _NOT_WITH_TAPE:
-                if key in settings:
-                    raise error(f"`{key}` comes from the tape", settings[key].span, "remove one or the other")
-            source = self.replacement
-            if source is None:
-                source = self.contract.folder / _text(settings["tape"])
-                if "\0" in str(source) or not source.exists():
-                    raise error(f"cannot find the tape `{source}`", single(settings["tape"]).span)
-            index = single(settings["index"]) if "index" in settings else None
-            self.tapes[block.span] = read_tape(
-                source,
-                layout(self.contract, block),
-                indices=[index.name.text for index in self.contract.all(n.Index)],
-                default_index=self.contract.find(index, n.Index).name.text
-                if isinstance(index, n.Name)
-                else None,
-                # The real default may depend on a param, so it is put in later.
-                default_maturity=date.max if settings.keys() & {"maturity", "term"} else None,
-            )
-        return self.tapes[block.span]
-
-    def portfolio(self, read: Read) -> Portfolio:
-        portfolio = Portfolio()
-        for block, settings in self.blocks:
-            layout(self.contract, block)
-            self._add(portfolio, block, settings, read)
-        if sum(loan.count or 1 for loan in portfolio.loans) > limits.LOANS:
-            hint = "leave `loans` out to treat a line as granular"
-            raise error(f"a pool can have at most {limits.LOANS:,} loans", self.blocks[0][0].span, hint)
-        self._check_amortisation(portfolio.loans)
-        return portfolio
-
-    def _add(
-        self, portfolio: Portfolio, block: n.Collateral, settings: dict[str, n.Setting], read: Read
-    ) -> None:
-        def given(key: str, expr: n.Expr | None = None) -> Any:
-            rule = COLLATERAL_SETTINGS[key]
-            return word(settings[key], rule) if rule.words else read(expr or single(settings[key]), rule, key)
-
-        terms = {key: single(settings[key]) for key in _SHARED if key in settings}
-        fields: dict[str, Any] = {key: given(key) for key in (*terms, "day_count") if key in settings}
-        fields |= {key: _text(settings[key]) for key in ("amortisation", "industry") if key in settings}
-        if "age" in settings:
-            fields["age"] = round(given("age").in_months)
-        if "rating" in settings:
-            fields["rating"] = _rating(settings["rating"])
-        if "maturity" in settings:
-            fields["maturity"] = given("maturity")
-        elif "term" in settings:
-            fields["maturity"] = given("term").after(self.contract.terms.closing)
-
-        if "tape" in settings:
-            tape = self.tape(block)
-            for loan in tape.loans:
-                blank = {key: value for key, value in fields.items() if _is_blank(loan, key, tape)}
-                portfolio.loans.append(replace(loan, **blank) if blank else loan)
-                portfolio.terms.append({key: expr for key, expr in terms.items() if key in blank})
-                keys = ("term" if key == "maturity" and key not in settings else key for key in blank)
-                portfolio.settings.append({key: settings[key] for key in keys})
-        else:
-            index, margin = self._rate(settings)
-            if margin is None or "maturity" not in fields:
-                lacks = "`coupon`" if margin is None else "`maturity` or `term`"
-                hint = "describe the loans, name a `tape`, or supply collections with `--collections`"
-                portfolio.gaps.append(Diagnostic(f"the collateral gives no {lacks}", block.span, hint))
-            if "par" not in settings:
-                raise error("this collateral has neither a `tape` nor a `par`", block.span)
-            fields = {
-                "maturity": date.max,
-                "margin": given("coupon", margin) if margin else Decimal(0),
-            } | fields
-            count = int(given("loans")) if "loans" in settings else None
-            portfolio.loans.append(
-                Loan("", given("par"), index=index, count=count, span=block.span, **fields)
-            )
-            portfolio.terms.append(
-                terms | {"par": single(settings["par"])} | ({"margin": margin} if margin else {})
-            )
-            portfolio.settings.append(
-                {
-                    key: setting
-                    for key, setting in settings.items()
-                    if key in COLLATERAL_SETTINGS and not (key == "term" and "maturity" in settings)
-                }
-            )
-        stops = "final_interest" in settings and given("final_interest") == "to_maturity"
-        portfolio.stops_at_maturity += [stops] * (len(portfolio.loans) - len(portfolio.stops_at_maturity))
-
-    def _rate(self, settings: dict[str, n.Setting]) -> tuple[str | None, n.Expr | None]:
-        if "coupon" in settings:
-            for key in ("index", "spread"):
-                if key in settings:
-                    raise error(
-                        f"`{key}` cannot go with `coupon`", settings[key].span, "write `coupon = SOFR + 3%`"
-                    )
-            index, margin = floating_parts(self.contract, single(settings["coupon"]))
-            if not index and "floor" in settings:
-                raise error("a fixed coupon has no floor", settings["floor"].span)
-            return (index.name.text if index else None), margin
-        if "spread" not in settings:
-            return None, None
-        indices = self.contract.all(n.Index)
-        if "index" in settings and isinstance(name := single(settings["index"]), n.Name):
-            indices = [self.contract.find(name, n.Index)]
-        if len(indices) != 1:
-            raise error("say which index this spread is over", settings["spread"].span, "add `index = NAME`")
-        return indices[0].name.text, single(settings["spread"])
-
-    def _check_amortisation(self, loans: list[Loan]) -> None:
-        known = ["bullet", "level_pay", *(table.key for table in self.contract.all(n.Table))]
-        # Each unknown word is told of once, where it first stands.
-        first = {loan.amortisation: loan.span for loan in reversed(loans)}
-        hint = f"use {listing(known)}, or declare a `table` of balances under this name"
-        problems = [
-            Diagnostic(f"unknown amortisation `{word}`", span, hint)
-            for word, span in sorted(first.items(), key=lambda item: item[1].line)
-            if word.casefold() not in known
-        ]
-        if problems:
-            raise InputError(*problems[: limits.ERRORS])
+def _ratio_terms(settings: Settings) -> dict[str, n.Expr]:
+    return {key: single(settings[key]) for key in _RATIO_FIELDS if key in settings}
 
 
-def _is_blank(loan: Loan, key: str, tape: Tape) -> bool:
-    if key in ("servicing", "age", "amortisation"):
-        return key not in tape.columns
-    return getattr(loan, key) in (None, date.max)
+def _stated_par(block: n.Collateral, settings: Settings) -> n.Expr:
+    if "par" not in settings:
+        raise error("this collateral has neither a `tape` nor a `par`", block.span)
+    return single(settings["par"])
+
+
+def _index_name(settings: Settings) -> n.Name | None:
+    value = single(settings["index"]) if "index" in settings else None
+    return value if isinstance(value, n.Name) else None
 
 
 def _rating(setting: n.Setting) -> str:
-    for rating in RATING_FACTORS:
-        if rating.casefold() == _text(setting).casefold():
-            return rating
+    if rating := on_moodys_scale(_text(setting)):
+        return rating
     raise error(f"unknown rating `{_text(setting)}`", single(setting).span, "use Moody's scale, such as `B2`")
+
+
+def _field_of(key: str) -> str:
+    """The field of a loan that a setting fills."""
+    return "maturity" if key == "term" else key
+
+
+def _is_about_the_file(key: str) -> bool:
+    return key in FILE_SETTINGS or key.endswith(tuple(FILE_SUFFIXES))
+
+
+def _filling(settings: Settings, unstated: frozenset[str]) -> Settings:
+    """The settings that fill a loan of a tape, given the fields that its row leaves blank."""
+    return {key: setting for key, setting in settings.items() if _field_of(key) in unstated}
+
+
+def _describing(settings: Settings) -> Settings:
+    """The settings that make up the loan of a block with no tape."""
+    used = {key: setting for key, setting in settings.items() if not _is_about_the_file(key)}
+    if "spread" not in settings or not _index_name(settings):
+        used.pop("index", None)
+    if "spread" not in settings and "coupon" not in settings:
+        used.pop("floor", None)
+    return used
+
+
+def _unused_in_description(settings: Settings) -> Iterator[Diagnostic]:
+    used = _describing(settings)
+    for key, setting in settings.items():
+        if key in used:
+            continue
+        if _is_about_the_file(key):
+            hint = "for collections, curves and reports, put it in a `files:` block"
+            yield _unused(key, setting, "this block has no `tape`", hint)
+        elif "spread" in settings:
+            yield _unused(key, setting, "it is not the name of an index")
+        else:
+            yield _unused(key, setting, "this block has no `spread`")
+
+
+def _unused_beside_tape(settings: Settings, tape: Tape) -> Iterator[Diagnostic]:
+    """Warn of the settings that fill no loan. The reader of the tape warns of those about the file."""
+    used = set(_FOR_THE_WHOLE_BLOCK)
+    for unstated in set(tape.unstated):
+        used.update(_filling(settings, unstated))
+    if tape.uses_default_index:
+        used.add("index")
+    any_floats = any(loan.index for loan in tape.loans)
+    for key, setting in settings.items():
+        if key in used or _is_about_the_file(key):
+            continue
+        outranking = _outranking_field(_field_of(key), tape.columns)
+        if key == "index" and not _index_name(settings):
+            yield _unused(key, setting, "it is not the name of an index")
+        elif key in ("floor", "index") and not any_floats:
+            yield _unused(key, setting, "no loan on the tape floats")
+        elif outranking:
+            cause = f"the tape's `{tape.columns[outranking]}` column outranks it on every row"
+            yield _unused(
+                key, setting, cause, f'to use it in place of the column, add `{outranking}_column = ""`'
+            )
+
+
+def _outranking_field(loan_field: str, columns: Mapping[str, str]) -> str | None:
+    """The field of a tape that gave every loan its value of `loan_field`."""
+    if loan_field in columns:
+        return loan_field
+    return "term" if loan_field == "maturity" and "term" in columns else None
+
+
+def _unused(key: str, setting: n.Setting, cause: str, hint: str = "") -> Diagnostic:
+    return warning("unused-setting", f"`{key}` has no effect: {cause}", setting.span, hint)

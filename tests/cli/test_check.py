@@ -72,3 +72,12 @@ def test_bad_usage_exits_2(cli, words):
     status, out, err = cli(*words)
     assert (status, out) == (2, "")
     assert "usage: indenture" in err
+
+
+def test_it_says_how_loans_amortise(cli, scratch):
+    (scratch / "deals" / "benchmark_pool.csv").write_text(
+        "par,coupon,maturity,Repayment Type\n300,4%,2031-01-15,Annuity\n100,7%,2031-01-15,\n"
+    )
+    out = cli("check", "deals/benchmark_clo.deal")[1]
+    assert "amortisation: 75.0% of par repays in level payments (level_pay)" in out
+    assert "amortisation: 25.0% of par repays all at maturity (bullet)" in out

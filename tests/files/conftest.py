@@ -22,13 +22,14 @@ def saved(tmp_path):
 
 @pytest.fixture
 def tape(saved):
-    def read(content, indices=("SOFR",), default_index=None, default_maturity=None, **layout):
+    def read(content, indices=("SOFR",), default_index=None, default_maturity=None, closing=None, **layout):
         return read_tape(
             saved(content),
             Layout(option_prefix="collateral", **layout),
             indices=indices,
             default_index=default_index,
             default_maturity=default_maturity,
+            closing=closing,
         )
 
     return read

@@ -250,3 +250,60 @@ def test_a_total_is_not_blamed_on_a_part_that_ties():
         ("F.paid", "(i)"),
         ("A.paid", "(d)"),
     ]
+
+
+LABELLED = """
+    note A: $900 at 12%
+    note R: residual
+    fee usd_pct: $1 per payment
+    test oc: pool.par / A.balance >= 105%
+    account cash: collects interest, principal, recoveries
+    waterfall w from cash:
+      (b) pay usd_pct
+      (bp) pay interest on A
+      (M) pay principal of A up to A.balance - 90% of pool.par
+      (k) pay R
+"""
+ONE_MONTH = collections(interest=[20], principal=[100], par=[900])
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        "paid under w (k)",
+        "paid under w (M)",
+        "paid under w (b)",
+        "paid under w (bp)",
+        "paid under w (k) / pool.par",
+        "oc.ratio - 100%",
+        "oc.ratio * 0.001%",
+        "oc.ratio > 105%",
+        "A.balance * 5%",
+        "A.balance + $1k",
+        "A.balance - $0.5m",
+        "max(A.paid, $1)",
+        "-A.paid",
+        "[A, R].paid",
+        "usd_pct.paid",
+        "not oc.passes",
+    ],
+)
+def test_a_runs_own_csv_ties_out_whatever_its_columns(cli, tmp_path, heading):
+    deal, supplied, report = (tmp_path / name for name in ("w.deal", "collections.csv", "report.csv"))
+    deal.write_text(small_deal(LABELLED, frequency="monthly").text)
+    pd.DataFrame({"date": ["2026-02-15"], **ONE_MONTH}).to_csv(supplied, index=False)
+    assert cli("run", deal, "--collections", supplied, f"--column={heading}", "-o", report)[0] == 0
+    assert heading in report.read_text()
+    result = tie_out(indenture.load(deal), report=report, collections=supplied)
+    assert (result.breaks, result.complete) == ((), True)
+
+
+@pytest.mark.parametrize(
+    ("heading", "figure"),
+    [("paid under w (k)", "20.00"), ("paid under w (M) ($000)", "0.09"), ("A.balance (k)", "0.81")],
+)
+def test_a_clauses_label_is_no_scale(heading, figure):
+    # Of 120 collected, the fee takes 1, interest 9 and principal 90, which leaves 20.
+    report = pd.DataFrame({"date": ["2026-02-15"], heading: [figure]})
+    result = tie_out(small_deal(LABELLED, frequency="monthly"), report=report, collections=ONE_MONTH)
+    assert (result.compared, result.breaks) == (1, ())
