@@ -1,4 +1,8 @@
-"""How kernels are compiled, and how they move blocks of lanes between arrays."""
+"""How kernels are compiled, and how they move blocks of lanes between arrays.
+
+A lane is one path, and a block is `LANES` of them side by side. Each `@intrinsic` gives Numba its signature
+and a function that writes its LLVM instructions.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,8 +17,17 @@ from indenture.compiler.layout import LANES, RUN
 OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 """Kernels allocate nothing, so they need no reference counts."""
 
+_FLOATS_A_CACHE_LINE = 8
+_FLOATS_A_STORE = 4
+"""Runs start at any multiple of four, so a wider load could straddle the last run's stores."""
+# The arguments of `llvm.prefetch`.
+_FOR_READING = 0
+_MODERATE_LOCALITY = 2
+_DATA_CACHE = 1
+
 
 def kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that Python can call."""
     return njit(function, **OPTIONS)
 
 
@@ -35,6 +48,8 @@ def _block(context: Any, builder: Any, kind: Any, array: Any, offset: Any, width
 
 
 def _transfer(target: Any, source: Any, combine: Callable[..., Any]) -> Any:
+    """An intrinsic that replaces a block of `target` with `combine(builder, old, new)`."""
+
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         into = _block(context, builder, target, *arguments[:2])
         value = builder.load(_block(context, builder, source, *arguments[2:]), align=8)
@@ -44,72 +59,84 @@ def _transfer(target: Any, source: Any, combine: Callable[..., Any]) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def load(context: Any, target: Any, at: Any, source: Any, start: Any) -> Any:
+def load(context: Any, target: Any, offset: Any, source: Any, start: Any) -> Any:
     """Copy one block of lanes."""
-    return _transfer(target, source, lambda code, old, new: new)
+    return _transfer(target, source, lambda builder, old, new: new)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def accumulate(context: Any, target: Any, at: Any, source: Any, start: Any) -> Any:
-    return _transfer(target, source, lambda code, old, new: code.fadd(old, new))
+def accumulate(context: Any, target: Any, offset: Any, source: Any, start: Any) -> Any:
+    """Add one block of lanes to another."""
+    return _transfer(target, source, lambda builder, old, new: builder.fadd(old, new))
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def prefetch(context: Any, array: Any, at: Any) -> Any:
+def prefetch(context: Any, array: Any, offset: Any) -> Any:
     """Start to fetch a block of lanes. A step gives it time to arrive."""
 
-    def build(context: Any, code: Any, signature: Any, arguments: Any) -> None:
-        lines, word = _block(context, code, array, arguments[0], arguments[1], 8), ir.IntType(32)
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        lines = _block(context, builder, array, arguments[0], arguments[1], _FLOATS_A_CACHE_LINE)
+        word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        function = cgutils.get_or_insert_function(code.module, kind, "llvm.prefetch.p0")
-        for line in range(LANES // 8):
-            address = code.bitcast(code.gep(lines, [word(line)]), cgutils.voidptr_t)
-            code.call(function, [address, word(0), word(2), word(1)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for line in range(LANES // _FLOATS_A_CACHE_LINE):
+            address = builder.bitcast(builder.gep(lines, [word(line)]), cgutils.voidptr_t)
+            builder.call(function, [address, word(_FOR_READING), word(_MODERATE_LOCALITY), word(_DATA_CACHE)])
 
     return types.none(array, types.intp), build
 
 
 @inner
-def fill(target: Any, at: int, value: float) -> None:
-    block = target[at:]
+def fill(target: Any, offset: int, value: float) -> None:
+    """Set one block of lanes to one value."""
+    block = target[offset:]
     for lane in range(LANES):
         block[lane] = value
 
 
 @inner
-def load_feeds(s: Any, at: int, level: Any, feed: Any, rows: Any, date: int, last: int, first: int) -> None:
-    """A feed that is the same on every path has no row, only a level, which may still stand from `last`."""
-    for k in range(len(rows)):
-        if rows[k] >= 0:
-            load(s, at + k * LANES, feed[rows[k], date], first)
-            prefetch(feed[rows[k], date], first + (date - last) * feed.shape[2])
-        elif not 0 <= last < len(level) or level[date, k] != level[last, k]:
-            fill(s, at + k * LANES, level[date, k])
+def load_feeds(
+    slots: Any, offset: int, level: Any, feed: Any, rows: Any, date: int, last_date: int, first_path: int
+) -> None:
+    """Put a date's feeds in their slots, and start to fetch those of the date that will run next.
+
+    A feed that is the same on every path has no row, only a level, which may still stand from `last_date`.
+    """
+    for column in range(len(rows)):
+        row = rows[column]
+        if row >= 0:
+            load(slots, offset + column * LANES, feed[row, date], first_path)
+            prefetch(feed[row, date], first_path + (date - last_date) * feed.shape[2])
+        elif not 0 <= last_date < len(level) or level[date, column] != level[last_date, column]:
+            fill(slots, offset + column * LANES, level[date, column])
 
 
 @inner
-def load_delayed(s: Any, at: int, queue: Any, origins: Any, date: int) -> None:
-    for k in range(len(origins)):
-        if origins[k, date] < 0:
-            fill(s, at + k * LANES, 0.0)
+def load_delayed(slots: Any, offset: int, queue: Any, origins: Any, date: int) -> None:
+    """Put in each queue's slot what arrives on this date from an earlier one, or zero."""
+    for column in range(len(origins)):
+        origin = origins[column, date]
+        if origin < 0:
+            fill(slots, offset + column * LANES, 0.0)
         else:
-            load(s, at + k * LANES, queue[origins[k, date]], k * LANES)
+            load(slots, offset + column * LANES, queue[origin], column * LANES)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def subtract_run(context: Any, target: Any, at: Any, factor: Any, source: Any, start: Any) -> Any:
+def subtract_run(context: Any, target: Any, offset: Any, factor: Any, source: Any, start: Any) -> Any:
     """Take `factor` times `RUN` floats of `source` from `target`. Positions count through the whole array."""
 
-    def build(context: Any, code: Any, signature: Any, arguments: Any) -> None:
-        # Runs start at any multiple of four, so a wider load could straddle the last run's stores.
-        into = _block(context, code, target, arguments[0], arguments[1], 4)
-        values = _block(context, code, source, arguments[3], arguments[4], 4)
-        factors = ir.VectorType(ir.DoubleType(), 4)(None)
-        for lane in range(4):
-            factors = code.insert_element(factors, arguments[2], ir.IntType(32)(lane))
-        for part in range(RUN // 4):
-            old, taken = (code.gep(address, [ir.IntType(64)(part)]) for address in (into, values))
-            change = code.fmul(factors, code.load(taken, align=8))
-            code.store(code.fsub(code.load(old, align=8), change), old, align=8)
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        target_array, target_offset, scalar, source_array, source_offset = arguments
+        into = _block(context, builder, target, target_array, target_offset, _FLOATS_A_STORE)
+        values = _block(context, builder, source, source_array, source_offset, _FLOATS_A_STORE)
+        factors = ir.VectorType(ir.DoubleType(), _FLOATS_A_STORE)(None)
+        for lane in range(_FLOATS_A_STORE):
+            factors = builder.insert_element(factors, scalar, ir.IntType(32)(lane))
+        for part in range(RUN // _FLOATS_A_STORE):
+            target_part = builder.gep(into, [ir.IntType(64)(part)])
+            source_part = builder.gep(values, [ir.IntType(64)(part)])
+            change = builder.fmul(factors, builder.load(source_part, align=8))
+            builder.store(builder.fsub(builder.load(target_part, align=8), change), target_part, align=8)
 
     return types.none(target, types.intp, types.float64, source, types.intp), build

@@ -20,158 +20,178 @@ from indenture.compiler.operations import OPERATIONS
 WIDTH = 8 if binding.get_host_cpu_features().get("avx512f") else 4
 """Lanes to a vector."""
 
-_FLOAT, _INDEX = ir.DoubleType(), ir.IntType(64)
-_VECTOR = ir.VectorType(_FLOAT, WIDTH)
+_INDEX = ir.IntType(64)
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
 class Vector:
     """`WIDTH` lanes of a float, while their code is being built."""
 
-    def __init__(self, code: Any, value: Any) -> None:
-        self.code, self.value = code, value
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder = builder
+        self.value = value
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *arguments: "Lanes") -> "Vector":
         """Lets the soft operations be written once, for NumPy and for this."""
         return _UFUNCS[function](*arguments)
 
     def __add__(self, other: "Lanes") -> "Vector":
-        return _build(lambda code, a, b: code.fadd(a, b), self, other)
+        return _build(ir.IRBuilder.fadd, self, other)
 
     def __sub__(self, other: "Lanes") -> "Vector":
-        return _build(lambda code, a, b: code.fsub(a, b), self, other)
+        return _build(ir.IRBuilder.fsub, self, other)
 
     def __mul__(self, other: "Lanes") -> "Vector":
-        return _build(lambda code, a, b: code.fmul(a, b), self, other)
+        return _build(ir.IRBuilder.fmul, self, other)
 
     def __truediv__(self, other: "Lanes") -> "Vector":
-        return _build(lambda code, a, b: code.fdiv(a, b), self, other)
+        return _build(ir.IRBuilder.fdiv, self, other)
 
     def __rsub__(self, other: float) -> "Vector":
-        return _build(lambda code, a, b: code.fsub(b, a), self, other)
+        return _build(ir.IRBuilder.fsub, other, self)
 
     def __rtruediv__(self, other: float) -> "Vector":
-        return _build(lambda code, a, b: code.fdiv(b, a), self, other)
+        return _build(ir.IRBuilder.fdiv, other, self)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 Lanes = Vector | float
 
 
-def _splat(value: Lanes) -> Any:
+def _as_llvm(value: Lanes) -> Any:
+    """An LLVM vector. A float is repeated in every lane."""
     return value.value if isinstance(value, Vector) else _VECTOR([float(value)] * WIDTH)
 
 
-def _build(make: Callable[..., Any], *arguments: Lanes) -> Vector:
-    code = next(argument.code for argument in arguments if isinstance(argument, Vector))
-    return Vector(code, make(code, *map(_splat, arguments)))
+def _build(write: Callable[..., Any], *arguments: Lanes) -> Vector:
+    """The result of `write(builder, *vectors)`. At least one argument must be a `Vector`."""
+    builder = next(argument.builder for argument in arguments if isinstance(argument, Vector))
+    return Vector(builder, write(builder, *map(_as_llvm, arguments)))
 
 
-def _call(name: str, a: Lanes) -> Vector:
-    def make(code: Any, a: Any) -> Any:
+def _llvm_function(name: str, argument: Lanes) -> Vector:
+    def write(builder: Any, vector: Any) -> Any:
         signature = ir.FunctionType(_VECTOR, [_VECTOR])
-        return code.call(
-            cgutils.get_or_insert_function(code.module, signature, f"llvm.{name}.v{WIDTH}f64"), [a]
-        )
+        function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, [vector])
 
-    return _build(make, a)
-
-
-def minimum(a: Lanes, b: Lanes) -> Vector:
-    return _build(lambda code, a, b: code.select(code.fcmp_ordered("<", a, b), a, b), a, b)
+    return _build(write, argument)
 
 
-def maximum(a: Lanes, b: Lanes) -> Vector:
-    return _build(lambda code, a, b: code.select(code.fcmp_ordered(">", a, b), a, b), a, b)
+def _choose(comparison: str, left: Lanes, right: Lanes, if_true: Lanes, if_false: Lanes) -> Vector:
+    """In each lane, `if_true` if `left` and `right` compare so, and otherwise `if_false`."""
+
+    def write(builder: Any, left: Any, right: Any, if_true: Any, if_false: Any) -> Any:
+        # As in NumPy, only `!=` holds of a NaN.
+        compare = builder.fcmp_unordered if comparison == "!=" else builder.fcmp_ordered
+        return builder.select(compare(comparison, left, right), if_true, if_false)
+
+    return _build(write, left, right, if_true, if_false)
 
 
-def less(a: Lanes, b: Lanes) -> Vector:
-    return _build(
-        lambda code, a, b: code.select(code.fcmp_ordered("<", a, b), _splat(1.0), _splat(0.0)), a, b
-    )
+def minimum(left: Lanes, right: Lanes) -> Vector:
+    return _choose("<", left, right, left, right)
 
 
-def select(on: Lanes, a: Lanes, b: Lanes) -> Vector:
-    return _build(
-        lambda code, on, a, b: code.select(code.fcmp_unordered("!=", on, _splat(0.0)), a, b), on, a, b
-    )
+def maximum(left: Lanes, right: Lanes) -> Vector:
+    return _choose(">", left, right, left, right)
 
 
-def floor(a: Lanes) -> Vector:
-    return _call("floor", a)
+def less(left: Lanes, right: Lanes) -> Vector:
+    return _choose("<", left, right, 1.0, 0.0)
+
+
+def select(condition: Lanes, if_true: Lanes, if_false: Lanes) -> Vector:
+    return _choose("!=", condition, 0.0, if_true, if_false)
+
+
+def floor(value: Lanes) -> Vector:
+    return _llvm_function("floor", value)
 
 
 _UFUNCS: dict[np.ufunc, Callable[..., Vector]] = {
     np.minimum: minimum,
     np.maximum: maximum,
-    np.absolute: lambda a: _call("fabs", a),
+    np.absolute: lambda value: _llvm_function("fabs", value),
 }
-softmin, ramp, depth, softmin_slope = (
-    OPERATIONS[name].evaluate for name in ("softmin", "ramp", "depth", "softmin_slope")
-)
+softmin = OPERATIONS["softmin"].evaluate
+ramp = OPERATIONS["ramp"].evaluate
+depth = OPERATIONS["depth"].evaluate
+softmin_slope = OPERATIONS["softmin_slope"].evaluate
 
 
 class Uniforms:
     """The values that are the same in every lane, as `u[k]`."""
 
-    def __init__(self, code: Any, data: Any) -> None:
-        self.code, self.data = code, data
+    def __init__(self, builder: Any, data: Any) -> None:
+        self.builder = builder
+        self.data = data
 
     def __getitem__(self, column: int) -> Vector:
-        code = self.code
-        first = code.insert_element(
-            _VECTOR(None), code.load(code.gep(self.data, [_INDEX(column)])), _INDEX(0)
-        )
-        return Vector(code, code.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None)))
+        builder = self.builder
+        scalar = builder.load(builder.gep(self.data, [_INDEX(column)]))
+        in_first_lane = builder.insert_element(_VECTOR(None), scalar, _INDEX(0))
+        first_lane_everywhere = ir.VectorType(ir.IntType(32), WIDTH)(None)
+        return Vector(builder, builder.shuffle_vector(in_first_lane, in_first_lane, first_lane_everywhere))
 
 
 class Slots:
     """The flat array of slots, as `s[k]` inside `for _ in s.lanes()`."""
 
-    def __init__(self, code: Any, data: Any) -> None:
-        self.code, self.data = code, data
+    def __init__(self, builder: Any, data: Any) -> None:
+        self.builder = builder
+        self.data = data
         self._lanes = data
-        self._needed = cgutils.alloca_once(code, ir.IntType(WIDTH))
-        self.busy = cgutils.alloca_once(code, ir.IntType(1))
-        code.store(ir.IntType(1)(0), self.busy)
+        self._needed = cgutils.alloca_once(builder, ir.IntType(WIDTH))
+        """A bit for each lane of a vector, set if the next region is needed there."""
+        self.busy = cgutils.alloca_once(builder, ir.IntType(1))
+        """Whether any region has run."""
+        builder.store(ir.IntType(1)(0), self.busy)
 
     def lanes(self) -> Iterator[None]:
-        self.code.store(ir.IntType(WIDTH)(0), self._needed)
-        code, before = self.code, self.code.block
-        body, after = code.append_basic_block("lanes"), code.append_basic_block("after")
-        code.branch(body)
-        code.position_at_end(body)
-        lane = code.phi(_INDEX)
-        self._lanes = code.gep(self.data, [lane], inbounds=True)
+        """Yield once. What is built meanwhile becomes the body of a loop over the block's vectors."""
+        self.builder.store(ir.IntType(WIDTH)(0), self._needed)
+        builder = self.builder
+        before = builder.block
+        body = builder.append_basic_block("lanes")
+        after = builder.append_basic_block("after")
+        builder.branch(body)
+        builder.position_at_end(body)
+        lane = builder.phi(_INDEX)
+        self._lanes = builder.gep(self.data, [lane], inbounds=True)
         yield
-        following = code.add(lane, _INDEX(WIDTH))
+        following = builder.add(lane, _INDEX(WIDTH))
         lane.add_incoming(_INDEX(0), before)
         lane.add_incoming(following, body)
-        loop = code.cbranch(code.icmp_unsigned("<", following, _INDEX(LANES)), body, after)
-        loop.set_metadata("llvm.loop", _no_unrolling(code.module))
-        code.position_at_end(after)
+        loop = builder.cbranch(builder.icmp_unsigned("<", following, _INDEX(LANES)), body, after)
+        loop.set_metadata("llvm.loop", _no_unrolling(builder.module))
+        builder.position_at_end(after)
 
     def _address(self, slot: int) -> Any:
-        address = self.code.gep(self._lanes, [_INDEX(slot * LANES)], inbounds=True)
-        return self.code.bitcast(address, _VECTOR.as_pointer())
+        address = self.builder.gep(self._lanes, [_INDEX(slot * LANES)], inbounds=True)
+        return self.builder.bitcast(address, _VECTOR.as_pointer())
 
     def __getitem__(self, slot: int) -> Vector:
-        return Vector(self.code, self.code.load(self._address(slot), align=8))
+        return Vector(self.builder, self.builder.load(self._address(slot), align=8))
 
     def __setitem__(self, slot: int, value: Lanes) -> None:
-        self.code.store(_splat(value), self._address(slot), align=8)
+        self.builder.store(_as_llvm(value), self._address(slot), align=8)
 
     def need(self, guard: Lanes) -> None:
         """Note the lanes that need the next region."""
-        code = self.code
-        lanes = code.bitcast(code.fcmp_unordered("!=", _splat(guard), _splat(0.0)), ir.IntType(WIDTH))
-        code.store(code.or_(code.load(self._needed), lanes), self._needed)
+        builder = self.builder
+        lanes = builder.bitcast(
+            builder.fcmp_unordered("!=", _as_llvm(guard), _as_llvm(0.0)), ir.IntType(WIDTH)
+        )
+        builder.store(builder.or_(builder.load(self._needed), lanes), self._needed)
 
     def if_needed(self) -> AbstractContextManager[None]:
         """Code inside this runs only if some lane needed it."""
-        needed = self.code.icmp_unsigned("!=", self.code.load(self._needed), ir.IntType(WIDTH)(0))
-        self.code.store(self.code.or_(self.code.load(self.busy), needed), self.busy)
-        block: AbstractContextManager[None] = self.code.if_then(needed)
+        needed = self.builder.icmp_unsigned("!=", self.builder.load(self._needed), ir.IntType(WIDTH)(0))
+        self.builder.store(self.builder.or_(self.builder.load(self.busy), needed), self.busy)
+        block: AbstractContextManager[None] = self.builder.if_then(needed)
         return block
 
 
@@ -179,7 +199,8 @@ class _Reference:
     """Stands for a node inside itself, where the node would make its own hash endless."""
 
     def __init__(self, node: Any) -> None:
-        self.type, self.get_reference = node.type, node.get_reference
+        self.type = node.type
+        self.get_reference = node.get_reference
 
 
 def _no_unrolling(module: Any) -> Any:
@@ -195,20 +216,20 @@ def lanewise(step: Callable[[Slots, Uniforms], None]) -> Any:
     It gives whether any region ran.
     """
 
-    def build(context: Any, code: Any, signature: Any, arguments: Any) -> Any:
-        s, u = (
-            context.make_array(kind)(context, code, array).data
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        slot_data, uniform_data = (
+            context.make_array(kind)(context, builder, array).data
             for kind, array in zip(signature.args, arguments, strict=True)
         )
         # Inlined into the loop over dates, a step would take LLVM several times as long.
-        kind = ir.FunctionType(ir.IntType(1), [s.type, u.type])
-        function = ir.Function(code.module, kind, code.module.get_unique_name("lanewise"))
+        kind = ir.FunctionType(ir.IntType(1), [slot_data.type, uniform_data.type])
+        function = ir.Function(builder.module, kind, builder.module.get_unique_name("lanewise"))
         function.linkage = "internal"
         function.attributes.add("noinline")
-        own = ir.IRBuilder(function.append_basic_block())
-        slots = Slots(own, function.args[0])
-        step(slots, Uniforms(own, function.args[1]))
-        own.ret(own.load(slots.busy))
-        return code.call(function, [s, u])
+        step_builder = ir.IRBuilder(function.append_basic_block())
+        slots = Slots(step_builder, function.args[0])
+        step(slots, Uniforms(step_builder, function.args[1]))
+        step_builder.ret(step_builder.load(slots.busy))
+        return builder.call(function, [slot_data, uniform_data])
 
-    return intrinsic(lambda context, s, u: (types.boolean(s, u), build))
+    return intrinsic(lambda context, slots, uniforms: (types.boolean(slots, uniforms), build))
