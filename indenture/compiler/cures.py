@@ -6,6 +6,7 @@ those over the failing tests. A step that does not help a failing test pays in f
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from indenture.compiler.expressions import Coverage, Reader
 from indenture.compiler.ir import Value
 from indenture.compiler.movements import BALANCES
 from indenture.dsl import nodes as n
+from indenture.dsl.diagnostics import InputError, InternalError
 from indenture.dsl.scope import Payee
 
 _LEAST_SLOPE = 1e-20
@@ -99,7 +101,13 @@ class Cure:
         probe = self.graph.input("probe", len(self.graph.values), signed=True)
         trial = try_paying(probe)
         after = [trial.coverage(test) for test in self.tests]
-        return [_Slopes(slope(test.slack, probe), slope(test.denominator, probe)) for test in after]
+        try:
+            return [_Slopes(slope(test.slack, probe), slope(test.denominator, probe)) for test in after]
+        except InternalError:
+            # The checker lets a few curved cures through with a warning. Any other is our own fault.
+            if warnings := self.reader.contract.inexact_cures:
+                raise InputError(*(replace(cause, severity="error") for cause in warnings)) from None
+            raise
 
     def _amount_to_pass(self, coverage: Coverage, gain: Value) -> Value:
         """The deficit over the slack's slope `gain`, and a cent more if rounding leaves that short."""

@@ -49,7 +49,9 @@ def check_deal(checker: Checker) -> None:
     with checker.attempt():
         whole_date = [clause for waterfall in scope.all(n.Waterfall) for clause in waterfall.clauses]
         checker.dependencies.clauses(whole_date, scope.file.span)
-        Cures(scope, checker.units, checker.errors).check()
+        cures = Cures(scope, checker.units, checker.errors)
+        cures.check()
+        checker.inexact_cures += cures.warnings.values()
 
 
 def _check_names(checker: Checker) -> None:

@@ -37,6 +37,7 @@ class Checker:
         self.errors: list[Diagnostic] = []
         self.units = Units(scope, self.errors)
         self.dependencies = Dependencies(scope, self.units, self.errors)
+        self.inexact_cures: list[Diagnostic] = []
         self.failures = 0
         """Counts failures with nothing to say too: those that only echo an earlier error."""
 

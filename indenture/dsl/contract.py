@@ -31,9 +31,11 @@ class Contract(Scope):
         self.text = text
         self.path = path
         self.folder = folder or Path.cwd()
-        self.warnings: tuple[Diagnostic, ...] = tuple(parsed.warnings)
         self._checker = Checker(self)
         self._check(parsed)
+        self.inexact_cures = tuple(self._checker.inexact_cures)
+        """A warning for each cure that is not linear, and that the compiler may therefore refuse."""
+        self.warnings: tuple[Diagnostic, ...] = (*parsed.warnings, *self.inexact_cures)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Contract":

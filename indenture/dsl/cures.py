@@ -9,7 +9,7 @@ from typing import NamedTuple, assert_never
 
 from indenture.dsl import effects, reads
 from indenture.dsl import nodes as n
-from indenture.dsl.diagnostics import Diagnostic, Span
+from indenture.dsl.diagnostics import Diagnostic, Span, warning
 from indenture.dsl.printer import format_action, format_expr
 from indenture.dsl.scope import Scope
 from indenture.dsl.units import Units
@@ -43,6 +43,8 @@ class Cures:
         self.scope = scope
         self.units = units
         self.errors = errors
+        self.warnings: dict[Span, Diagnostic] = {}
+        """Cures that are curved only through a defined term for `available`. These deals still open."""
         self._refused: set[Span] = set()
 
     def check(self) -> None:
@@ -87,18 +89,22 @@ class Cures:
             for span in context.clauses:
                 moved[span] = _LINEAR
             for name in cure.tests:
-                degrees = _Degrees(self.scope, self.units, moved)
-                if degrees.test(self.scope.find(name, n.Test)) > _LINEAR:
-                    self._refuse(name, action, degrees.curved)
+                self._check_test(name, action, moved)
 
-    def _refuse(self, test: n.Name, action: n.Action, curved: list[n.Expr]) -> None:
-        if test.span in self._refused:
+    def _check_test(self, name: n.Name, action: n.Action, moved: _Moved) -> None:
+        """Refuse, or else warn of, a test that is not linear in one payment."""
+        test = self.scope.find(name, n.Test)
+        degrees = _Degrees(self.scope, self.units, moved, cash_through=(n.Define,))
+        if name.span in self._refused or degrees.test(test) <= _LINEAR:
             return
-        self._refused.add(test.span)
-        term = format_expr(curved[0]) if curved else "..."
-        message = f"cannot solve this cure: `{test.text}` is not linear in `{format_action(action)}`"
-        hint = f"write `opening({term})` to fix that term for the date"
-        self.errors.append(Diagnostic(message, test.span, hint))
+        problem = f"`{name.text}` is not linear in `{format_action(action)}`"
+        as_written = _Degrees(self.scope, self.units, moved, cash_through=())
+        if as_written.test(test) > _LINEAR:
+            self._refused.add(name.span)
+            self.errors.append(Diagnostic(f"cannot solve this cure: {problem}", name.span, as_written.hint()))
+        else:
+            message = f"this cure can pay the wrong amount: {problem}"
+            self.warnings.setdefault(name.span, warning("inexact-cure", message, name.span, degrees.hint()))
 
 
 def _figures_moved(scope: Scope, payment: Iterable[effects.Effect]) -> _Moved:
@@ -122,10 +128,12 @@ def _curved_if_any_moves(degrees: Iterable[int]) -> int:
 class _Degrees:
     """How expressions answer to one payment."""
 
-    def __init__(self, scope: Scope, units: Units, moved: _Moved) -> None:
+    def __init__(self, scope: Scope, units: Units, moved: _Moved, cash_through: reads.Kinds) -> None:
         self.scope = scope
         self.units = units
         self.moved = moved
+        self.cash_through = cash_through
+        """The kinds of term that are entered to see whether a clause reads `available`."""
         self.curved: list[n.Expr] = []
         """The expressions found to be curved, innermost first."""
         self._known: dict[n.Expr, int] = {}
@@ -139,6 +147,11 @@ class _Degrees:
         if self.of(test.when) != _FIXED:
             return _CURVED
         return max(self.of(coverage.numerator), required)
+
+    def hint(self) -> str:
+        """How to make the test linear, once it has been found to be curved."""
+        term = format_expr(self.curved[0]) if self.curved else "..."
+        return f"write `opening({term})` to fix that term for the date"
 
     def of(self, expr: n.Expr | None) -> int:
         if expr is None:
@@ -212,7 +225,7 @@ class _Degrees:
         if not self.moved.keys().isdisjoint(_figures_moved(self.scope, map(effects.payee_effect, payees))):
             return True
         reads_cash = (
-            any(name.key == "available" for name in reads.names_read(self.scope, guards, through=()))
+            any(name.key == "available" for name in reads.names_read(self.scope, guards, self.cash_through))
             or any(payee.debt == "all" for payee in payees)
             or isinstance(action, n.Split | n.Deposit | n.Reinvest)
         )
