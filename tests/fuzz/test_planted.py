@@ -1,15 +1,22 @@
 """Each bug planted in the compiler is caught by a property."""
 
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from traceback import extract_tb
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from fuzz import properties as p
 from fuzz.harness import numbered
 
+import indenture
 from indenture.compiler import allocate, clauses, cures, expressions, forms, lower, movements, operations
 from indenture.dsl import nodes as n
+from indenture.verify.audit.invariants import Day
 
+PACKAGE = Path(indenture.__file__).parent
 BUGS = {}
 
 
@@ -98,10 +105,9 @@ def the_simplifier_takes_zero_less_x_for_x(real, graph, operation, arguments, da
     return arguments[1] if negates else real(graph, operation, arguments, data)
 
 
-@bug(p.allocation, allocate.Allocation, "_last_uses", 0)
-def the_allocator_frees_a_slot_one_loop_early(real, allocation):
-    end = len(allocation.loops) - 1
-    return {key: last - (1 < last < end) for key, last in real(allocation).items()}
+@bug(p.allocation, allocate.Allocation, "_free_dead_slots", 0)
+def the_allocator_frees_a_slot_one_loop_early(real, allocation, position, keep):
+    real(allocation, position + 1, keep)
 
 
 @bug(p.allocation, allocate.Allocation, "_take", 0)
@@ -123,24 +129,54 @@ def the_soft_minimum_goes_below_zero(real):
 
 
 def caught(check, number):
+    """Whether the property fails on a case. A crash is no catch, even on an `assert` of the package's own."""
     try:
         check(numbered(number, small=False, random=False))
-    except (AssertionError, KeyError):
+    except AssertionError as failure:
+        if Path(extract_tb(failure.__traceback__)[-1].filename).is_relative_to(PACKAGE):
+            raise
         return True
     return False
+
+
+def plant(patch, owner, attribute, wrong):
+    """Put in the bug, and give a list that grows each time it runs. A name that has gone raises."""
+    real, calls = getattr(owner, attribute), []
+
+    def counted(function):
+        def call(*given, **options):
+            calls.append(attribute)
+            return function(*given, **options)
+
+        return call
+
+    if isinstance(real, dict):
+        for key, operation in wrong(real).items():
+            patch.setitem(real, key, replace(operation, evaluate=counted(operation.evaluate)))
+    else:
+        patch.setattr(owner, attribute, counted(partial(wrong, real)))
+    return calls
 
 
 @pytest.mark.parametrize("name", BUGS)
 def test_a_planted_bug_is_caught(name):
     check, owner, attribute, first, wrong = BUGS[name]
-    real = getattr(owner, attribute)
     with pytest.MonkeyPatch.context() as patch:
-        if isinstance(real, dict):
-            for key, value in wrong(real).items():
-                patch.setitem(real, key, value)
-        else:
-            patch.setattr(owner, attribute, lambda *given, **options: wrong(real, *given, **options))
+        calls = plant(patch, owner, attribute, wrong)
         number = next((number for number in range(first, first + 400) if caught(check, number)), None)
+    assert calls, f"the patch no longer applies: nothing calls `{attribute}` there"
     assert number is not None, "no case shows the bug"
     assert not caught(check, number), "the case fails without the bug too"
     print(f"first caught by case {number}")
+
+
+@pytest.mark.parametrize(
+    ("crash", "kind"),
+    [
+        (lambda trial: {}["missing"], KeyError),
+        (lambda trial: Day(None, SimpleNamespace(opening=None), ()).opening, AssertionError),
+    ],
+)
+def test_a_crash_is_not_a_catch(crash, kind):
+    with pytest.raises(kind):
+        caught(crash, 0)

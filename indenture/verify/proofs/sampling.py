@@ -16,13 +16,13 @@ _OPERATIONS: dict[str, Callable[..., Floats]] = {
     "add": np.add,
     "subtract": np.subtract,
     "multiply": np.multiply,
-    "divide": lambda a, b: np.where(b == 0, 0.0, a / b),
+    "divide": lambda top, bottom: np.where(bottom == 0, 0.0, top / bottom),
     "minimum": np.minimum,
     "maximum": np.maximum,
     "choose": np.where,
     # Two sums of the same amounts differ in their last bits.
-    "less": lambda a, b: (a < b - 1e-13 * np.abs(b)) * 1.0,
-    "not": lambda a: 1.0 - a,
+    "less": lambda left, right: (left < right - 1e-13 * np.abs(right)).astype(float),
+    "not": lambda truth: 1.0 - truth,
     "both": np.minimum,
 }
 
@@ -41,6 +41,7 @@ def evaluate(roots: Iterable[Term], values: dict[Term, Floats], pinned: Mapping[
         elif term.operation == "series":
             values[term] = np.array(term.data, dtype=float)[arguments[0].astype(int)]
         elif term.operation == "cents":
+            # The 1e-4 of a cent keeps a float that is just short of a boundary from falling below it.
             cents = np.abs(arguments[0]) * 100 + 1e-4 + (0.0 if term.data == "down" else 0.5)
             values[term] = np.sign(arguments[0]) * np.floor(cents) / 100
         else:

@@ -94,6 +94,7 @@ class Solver:
             line = process.stdout.readline()
         watchdog.cancel()
         if not line.endswith("\n"):
+            # The watchdog or the deadline ended the process. The next question starts another.
             self._release()
             line = '["unknown", {}]'
         status, values = json.loads(line)
