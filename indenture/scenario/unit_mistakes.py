@@ -8,6 +8,7 @@ each figure's value and tests both ends of its range, in verify/lint/amounts.py.
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
@@ -29,6 +30,9 @@ HIGH_FEE = Decimal("0.05")
 
 _SPLIT_TOLERANCE = Decimal("1e-12")
 _DEEPEST_DEFINITION = 4
+
+_written_mistakes: WeakKeyDictionary[Contract, list[Diagnostic]] = WeakKeyDictionary()
+"""These depend on the text alone, so a grid of scenarios looks for them once."""
 
 
 class Percentage(NamedTuple):
@@ -139,13 +143,19 @@ def _split_warning(split: n.Split, total: Decimal, hint: str) -> Diagnostic:
 def slips(assumptions: Assumptions) -> Iterator[Diagnostic]:
     """The mistakes that every run warns of."""
     contract = assumptions.contract
-    yield from dict.fromkeys(_lost_percent_signs(contract))
+    if contract not in _written_mistakes:
+        lost_signs = dict.fromkeys(_lost_percent_signs(contract))
+        _written_mistakes[contract] = [*lost_signs, *_written_shares(contract)]
+    yield from _written_mistakes[contract]
+    yield from _balances_above_size(assumptions)
+    yield from _idle_terms(contract)
+
+
+def _written_shares(contract: Contract) -> Iterator[Diagnostic]:
     for split in contract.nodes:
         if isinstance(split, n.Split):
             written = [share.fraction.value for share in split.shares if isinstance(share.fraction, n.Number)]
             yield from shares_too_large(split, sum(written, ZERO))
-    yield from _balances_above_size(assumptions)
-    yield from _idle_terms(contract)
 
 
 def _lost_percent_signs(contract: Contract) -> Iterator[Diagnostic]:
