@@ -1,4 +1,4 @@
-"""`indenture tieout`"""
+"""`indenture tieout`: compare a trustee's or servicer's report with the deal's own figures."""
 
 import argparse
 import re
@@ -15,8 +15,10 @@ from indenture.dsl.diagnostics import listing
 from indenture.dsl.vocabulary import CURRENCY_SIGNS
 from indenture.verify.tieout.reconciliation import Break, TieOut, tie_out
 
-_FIGURE = 18
-_LABEL = WIDTH - 3 * _FIGURE
+_FIGURE_WIDTH = 18
+_LABEL_WIDTH = WIDTH - 3 * _FIGURE_WIDTH
+_AMOUNT = re.compile(r"[$€£]?(?P<number>(?:[1-9]\d{0,2}(?:,\d{3})+|\d+)(?:\.\d*)?|\.\d+|\de-\d)")
+_CSV_HEADINGS = ["date", "column", "clause", "expected", "reported", "difference", "first"]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,8 +44,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _amount(text: str) -> Decimal:
-    if found := re.fullmatch(r"[$€£]?((?:[1-9]\d{0,2}(?:,\d{3})+|\d+)(?:\.\d*)?|\.\d+|\de-\d)", text.strip()):
-        return Decimal(found[1].replace(",", ""))
+    if match := _AMOUNT.fullmatch(text.strip()):
+        return Decimal(match["number"].replace(",", ""))
     raise argparse.ArgumentTypeError(f"`{text}` is not an amount of zero or more, such as 0.05")
 
 
@@ -59,13 +61,11 @@ def run(arguments: argparse.Namespace) -> int:
         ratio_tolerance=arguments.ratio_tolerance,
     )
     common.warn(result.warnings)
-    rows = [(item.date, item.column, item.clause, *_plain(item), item.first) for item in result.breaks]
+    rows = [(item.date, item.column, item.clause, *_csv_figures(item), item.first) for item in result.breaks]
     common.emit(
         arguments,
         text=_text(deal.name, CURRENCY_SIGNS[contract_of(deal).terms.currency], result),
-        csv=Table(
-            ["date", "column", "clause", "expected", "reported", "difference", "first"], rows, ["f"] * 7
-        ),
+        csv=Table(_CSV_HEADINGS, rows, ["f"] * len(_CSV_HEADINGS)),
         data={
             "deal": deal.name,
             "passed": result.passed,
@@ -79,10 +79,11 @@ def run(arguments: argparse.Namespace) -> int:
             "blank_cells": result.blank_cells,
         },
     )
-    return int(not result.passed)
+    return 0 if result.passed else 1
 
 
-def _plain(item: Break) -> list[object]:
+def _csv_figures(item: Break) -> list[object]:
+    """Expected, reported and difference, rounded for a CSV file."""
     places = 2 if item.unit == "money" else 10
     return [
         Decimal(f"{value:.{places}f}") if isinstance(value, Decimal) else value
@@ -91,17 +92,20 @@ def _plain(item: Break) -> list[object]:
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def _fill(text: str, indent: str = "") -> str:
     return textwrap.fill(text, WIDTH, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False)
 
 
-def _text(deal: str, sign: str, result: TieOut) -> Iterator[str]:
+def _text(deal: str, currency_sign: str, result: TieOut) -> Iterator[str]:
     verdict = _count(len(result.breaks), "break") if result.breaks else "no breaks"
     scope = f"{_count(result.compared, 'figure')} on {_count(len(result.dates), 'date')}"
-    lines = [f"{deal}: {verdict} in {scope}", f"Largest difference: {sign}{result.largest_difference:,.2f}"]
+    lines = [
+        f"{deal}: {verdict} in {scope}",
+        f"Largest difference: {currency_sign}{result.largest_difference:,.2f}",
+    ]
     if result.unmatched_columns:
         lines.append(f"Columns not compared: {listing(result.unmatched_columns, 'and')}")
     if result.unmatched_dates:
@@ -127,13 +131,18 @@ def _rows(breaks: Sequence[Break]) -> Iterator[str]:
 
 
 def _row(label: str, cells: Sequence[str]) -> str:
-    head = f"{_fill(label)}\n{' ' * _LABEL}" if len(label) > _LABEL else label.ljust(_LABEL)
-    return head + "".join(f" {cell}".rjust(_FIGURE) for cell in cells)
+    """A label and its figures. A long label has a line to itself."""
+    figures = "".join(f" {cell}".rjust(_FIGURE_WIDTH) for cell in cells)
+    if len(label) > _LABEL_WIDTH:
+        return f"{_fill(label)}\n{' ' * _LABEL_WIDTH}{figures}"
+    return label.ljust(_LABEL_WIDTH) + figures
 
 
 def _show(figure: Decimal | bool | None, item: Break) -> str:
+    if figure is None:
+        return "-"
     if not isinstance(figure, Decimal):
-        return "-" if figure is None else str(figure).lower()
+        return str(figure).lower()
     if item.unit == "money":
         return f"{figure:,.2f}"
     # Enough digits to show the difference.

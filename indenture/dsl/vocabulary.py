@@ -5,6 +5,8 @@ from enum import StrEnum
 
 
 class Unit(StrEnum):
+    """The type of a value. A plain number is a ratio."""
+
     MONEY = "money"
     RATIO = "ratio"
     DATE = "date"
@@ -14,6 +16,7 @@ class Unit(StrEnum):
 
     @property
     def phrase(self) -> str:
+        """The unit as a message names it."""
         return {"money": "money", "text": "text", "truth": "a truth value"}.get(self, f"a {self}")
 
 
@@ -21,6 +24,7 @@ MONEY, RATIO, DATE, DURATION, TRUTH, TEXT = Unit
 
 DAY_COUNTS = ("30/360", "30e/360", "act/360", "act/365", "act/act")
 FREQUENCIES = {"monthly": 1, "quarterly": 3, "semiannual": 6, "annual": 12}
+"""The months between payment dates."""
 CURRENCY_SIGNS = {
     "USD": "$",
     "EUR": "€",
@@ -49,9 +53,11 @@ BUILT_INS = {
 """A deal's own names hide these, apart from the reserved ones."""
 
 HISTORY = ("previous", "cumulative", "year_to_date", "trailing", "average")
+"""The functions that look back at earlier dates."""
 FUNCTIONS = ("min", "max", "abs", "round", "truncate", "opening", *HISTORY)
 
 POOL_FLOWS = ("interest", "scheduled_principal", "prepayments", "recoveries", "defaults", "losses")
+"""What happens to the pool within a period."""
 POOL_MEASURES = ("market_value", "ccc_par", "ccc_value", "discount_par", "discount_cost")
 """Each is a weighted sum of performing par."""
 POOL_DEFAULTED = ("defaulted_par", "defaulted_value")
@@ -64,7 +70,9 @@ COLLECTIONS = {
     "prepayments": ("prepayments",),
     "recoveries": ("recoveries",),
 }
+"""For each word that can follow an account's `collects`, the pool's flows that it takes."""
 POOL_CASH = ("interest", "scheduled_principal", "prepayments", "recoveries")
+"""The flows that are cash."""
 
 ATTRIBUTES: dict[str, dict[str, Unit]] = {
     "note": {
@@ -95,7 +103,7 @@ ATTRIBUTES: dict[str, dict[str, Unit]] = {
         MONEY,
     ),
 }
-"""A test's figures take their units from the test itself."""
+"""The figures of each kind of thing, as in `A.balance`. A test's take their units from the test itself."""
 
 STATED = {
     "note": ("balance", "deferred_interest", "interest_unpaid", "written_down", "irr_balance"),
@@ -116,7 +124,9 @@ class Rule:
     low: float | None = None
     high: float | None = None
     by_date: bool = False
+    """Whether the value can change from date to date."""
     whole: bool = False
+    """Whether it must be a whole number."""
     family: str = ""
     """Settings of one family are other ways to say one thing, so each replaces the rest."""
 
@@ -126,14 +136,15 @@ def _words(*words: str) -> Rule:
 
 
 def _speed(family: str, high: float = 1) -> Rule:
+    """A rule for a rate, such as that of defaults, which can change from date to date."""
     return Rule(RATIO, low=0, high=high, by_date=True, family=family)
 
 
 _SHARE = Rule(RATIO, low=0, high=1)
 _PRICE = Rule(RATIO, low=0, high=2)
-_PRICES = Rule(RATIO, low=0, high=2, by_date=True)
+_PRICE_BY_DATE = Rule(RATIO, low=0, high=2, by_date=True)
 _RATE = Rule(RATIO, low=-1, high=1)
-_LENGTH = Rule(DURATION, low=0, high=1200)
+_LENGTH = Rule(DURATION, low=0, high=1200)  # The bounds are in months.
 AMOUNT = Rule(MONEY, low=0)
 INDEX_LEVEL = Rule(RATIO, low=-1, high=1, by_date=True)
 INDEX_SETTINGS = {"volatility": Rule(RATIO, low=0, high=0.25), "mean_reversion": Rule(RATIO, low=0, high=50)}
@@ -157,6 +168,7 @@ FILE_SETTINGS = {
     "sheet": Rule(TEXT),
 }
 FILE_SUFFIXES = {"_column": Rule(TEXT), "_unit": _words("percent", "fraction", "bps")}
+"""Settings that are named after a column, such as `par_column` and `spread_unit`."""
 
 COLLATERAL_SETTINGS = {
     "tape": Rule(TEXT),
@@ -211,9 +223,9 @@ SCENARIO_SETTINGS = {
     "purchase_price": Rule(RATIO, low=0.01, high=2, by_date=True),
     "purchase_spread": Rule(RATIO, low=-1, high=1, by_date=True),
     "purchase_term": Rule(DURATION, low=1, high=1200),
-    "market_price": _PRICES,
-    "ccc_price": _PRICES,
-    "defaulted_price": _PRICES,
+    "market_price": _PRICE_BY_DATE,
+    "ccc_price": _PRICE_BY_DATE,
+    "defaulted_price": _PRICE_BY_DATE,
     "ccc_share": _speed(""),
     "discount_threshold": _PRICE,
 }

@@ -2,7 +2,7 @@
 
 import re
 
-_SIGNS = {
+_CODES_BY_SIGN = {
     "$": "USD CAD AUD NZD SGD HKD MXN CLP COP ARS TWD",
     "US$": "USD",
     "C$": "CAD",
@@ -23,13 +23,17 @@ _SIGNS = {
     "Kč": "CZK",
     "kr": "SEK NOK DKK ISK",
 }
-_NAMES = {"EURO": "EUR", "EUROS": "EUR", "STERLING": "GBP", "US DOLLAR": "USD", "US DOLLARS": "USD"}
-_CODES = {code for codes in _SIGNS.values() for code in codes.split()}
+_CODES_BY_NAME = {"EURO": "EUR", "EUROS": "EUR", "STERLING": "GBP", "US DOLLAR": "USD", "US DOLLARS": "USD"}
+_CODES = {code for codes in _CODES_BY_SIGN.values() for code in codes.split()}
 _CODES |= {"CHF", "HUF", "RON", "ZAR", "TRY", "RUB", "ILS", "AED", "SAR", "THB", "MYR", "IDR", "PHP"}
 
-CURRENCY = "|".join(map(re.escape, sorted([*_SIGNS, *_CODES], key=lambda sign: (-len(sign), sign))))
+_LONGEST_FIRST = sorted([*_CODES_BY_SIGN, *_CODES], key=lambda sign: (-len(sign), sign))
+
+CURRENCY = "|".join(map(re.escape, _LONGEST_FIRST))
 """A pattern for any sign or code."""
 
 
 def codes_for(sign: str) -> frozenset[str]:
-    return frozenset((_SIGNS.get(sign) or _NAMES.get(sign.upper(), sign.upper())).split())
+    """The ISO codes that a sign, a name or a code can stand for."""
+    codes = _CODES_BY_SIGN.get(sign) or _CODES_BY_NAME.get(sign.upper()) or sign.upper()
+    return frozenset(codes.split())

@@ -1,10 +1,11 @@
-"""CSV, TSV and their kin."""
+"""Split the text of a CSV, TSV or similar file into rows of cells."""
 
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 from indenture.dsl.diagnostics import InputError, Span, error
 from indenture.files.cells import (
@@ -15,48 +16,72 @@ from indenture.files.cells import (
     Cell,
     Grid,
     Row,
+    Score,
     tidy,
     too_many,
 )
 
 _DELIMITERS = ",;\t|"
+_MAX_LINES = 10 * MAX_ROWS
 _LONGEST_LINE = 1_000_000
+_MARKUP = re.compile(r"\s*<(!doctype|html|\?xml|table)", re.IGNORECASE)
+_DECLARED_DELIMITER = re.compile(r'"?sep=(?P<delimiter>[^\w"\n])"?[,;\s]*', re.IGNORECASE)
+"""A first line that Excel understands."""
 
 
-def read_delimited(text: str, file: str, score: Callable[[Sequence[Cell]], int]) -> Grid:
+class _Merit(NamedTuple):
+    """How good the best row of headings is under one delimiter."""
+
+    known_headings: int
+    cells: int
+
+
+def read_delimited(text: str, file: str, score: Score) -> Grid:
     """Split on the delimiter that gives the best row of headings, as `score` judges them."""
-    if re.match(r"\s*<(!doctype|html|\?xml|table)", text[:200], re.IGNORECASE):
+    if _MARKUP.match(text[:200]):
         raise error("this is a web page or XML, not a table", Span(file), "save it as CSV or xlsx")
-    lines = list(islice(io.StringIO(text, newline=None), 10 * MAX_ROWS + 1))
-    if len(lines) > 10 * MAX_ROWS:
-        raise too_many("lines", 10 * MAX_ROWS, Span(file))
-    if max(map(len, lines), default=0) > _LONGEST_LINE:
-        line = next(at for at, text in enumerate(lines, 1) if len(text) > _LONGEST_LINE)
-        raise too_many("characters in a line", _LONGEST_LINE, Span(file, line))
-    if lines and (declared := re.fullmatch(r'"?sep=([^\w"\n])"?[,;\s]*', lines[0], re.IGNORECASE)):
+    lines = _split_lines(text, file)
+    if lines and (declared := _DECLARED_DELIMITER.fullmatch(lines[0])):
         lines[0] = "\n"
-        candidates = declared[1]
+        delimiter = declared["delimiter"]
     else:
-        candidates = _DELIMITERS
+        delimiter = _choose_delimiter(lines, file, score)
 
-    def merit(delimiter: str, rows: int = HEADER_ROWS) -> tuple[int, int]:
-        best = (0, 0)
+    # Counting is much quicker than reading, so a file past the limit is refused early.
+    limit = MAX_ROWS + HEADER_ROWS
+    if len(lines) > limit:
+        record_count = sum(1 for _ in islice(_records(lines, delimiter, file), limit + 1))
+        if record_count > limit:
+            raise too_many("rows", MAX_ROWS, Span(file))
+    return Grid(file, list(_rows(lines, delimiter, file)), delimiter, cut_short=text[-1:] not in "\r\n")
+
+
+def _split_lines(text: str, file: str) -> list[str]:
+    lines = list(islice(io.StringIO(text, newline=None), _MAX_LINES + 1))
+    if len(lines) > _MAX_LINES:
+        raise too_many("lines", _MAX_LINES, Span(file))
+    for number, line in enumerate(lines, 1):
+        if len(line) > _LONGEST_LINE:
+            raise too_many("characters in a line", _LONGEST_LINE, Span(file, number))
+    return lines
+
+
+def _choose_delimiter(lines: list[str], file: str, score: Score) -> str:
+    def merit(delimiter: str, row_count: int) -> _Merit:
+        best = _Merit(0, 0)
         try:
-            for row in islice(_rows(lines, delimiter, file), rows):
-                points = score(row.cells)
-                best = max(best, (points, len(row.cells) if points else 0))
+            for row in islice(_rows(lines, delimiter, file), row_count):
+                if known_headings := score(row.cells):
+                    best = max(best, _Merit(known_headings, len(row.cells)))
         except InputError:
             pass  # Met again, and reported, if this delimiter wins.
         return best
 
-    delimiter = max(candidates, key=merit)
-    if merit(delimiter)[0] < 2 and len(lines) > HEADER_ROWS:
-        delimiter = max(candidates, key=lambda candidate: merit(candidate, LATE_HEADER_ROWS))
-    limit = MAX_ROWS + HEADER_ROWS
-    # Counting is much quicker than reading, so a file past the limit is refused early.
-    if len(lines) > limit and sum(1 for _ in islice(_records(lines, delimiter, file), limit + 1)) > limit:
-        raise too_many("rows", MAX_ROWS, Span(file))
-    return Grid(file, list(_rows(lines, delimiter, file)), delimiter, cut_short=text[-1:] not in "\r\n")
+    merits = {delimiter: merit(delimiter, HEADER_ROWS) for delimiter in _DELIMITERS}
+    if max(merits.values()).known_headings < 2 and len(lines) > HEADER_ROWS:
+        # The headings may come too late. Saying so needs the right delimiter too.
+        merits = {delimiter: merit(delimiter, LATE_HEADER_ROWS) for delimiter in _DELIMITERS}
+    return max(merits, key=lambda delimiter: merits[delimiter])
 
 
 def _rows(lines: list[str], delimiter: str, file: str) -> Iterator[Row]:
@@ -69,15 +94,17 @@ def _rows(lines: list[str], delimiter: str, file: str) -> Iterator[Row]:
 
 
 def _records(lines: list[str], delimiter: str, file: str) -> Iterator[tuple[int, list[str]]]:
+    """Each record that is not empty, after the position of its first line."""
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     start = 0
     try:
         for record in reader:
+            end = reader.line_num
             if any(record):
-                if reader.line_num > start + 1 or reader.line_num == len(lines):
-                    _check_quotes(lines[start : reader.line_num], delimiter, record)
+                if end > start + 1 or end == len(lines):
+                    _check_quotes(lines[start:end], delimiter, record)
                 yield start, record
-            start = reader.line_num
+            start = end
     except csv.Error as cause:
         span = Span(file, start + 1, text=lines[start].rstrip("\n"))
         if "limit" in str(cause) and '"' not in lines[start]:
@@ -87,7 +114,9 @@ def _records(lines: list[str], delimiter: str, file: str) -> Iterator[tuple[int,
 
 
 def _check_quotes(lines: list[str], delimiter: str, record: list[str]) -> None:
-    """A lenient reader lets a stray quotation mark swallow the rows after it."""
-    if len(lines) > 1 or (lines[0].count('"') % 2 == 1 and lines[0].rstrip().endswith(record[-1].rstrip())):
+    """Read a record again strictly, since a lenient reader lets a stray quotation mark swallow later rows."""
+    spans_lines = len(lines) > 1
+    ends_inside_quotes = lines[0].count('"') % 2 == 1 and lines[0].rstrip().endswith(record[-1].rstrip())
+    if spans_lines or ends_inside_quotes:
         trimmed = [re.sub(f'" +(?={re.escape(delimiter)}|$)', '"', line) for line in lines]
         list(csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True, strict=True))

@@ -14,10 +14,13 @@ if TYPE_CHECKING:
 Source: TypeAlias = Union[str, os.PathLike[str], "pandas.DataFrame"]
 
 UNITS = {"percent": Decimal("0.01"), "fraction": Decimal(1), "bps": Decimal("0.0001")}
+"""What a 1 in each unit is as a fraction."""
 
 
 @dataclass(frozen=True)
 class Layout:
+    """The settings of a `collateral:` or `files:` block that say how to read a table."""
+
     columns: Mapping[str, str] = field(default_factory=dict)
     """The heading of each field that the deal maps."""
     units: Mapping[str, str] = field(default_factory=dict)

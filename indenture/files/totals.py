@@ -1,4 +1,4 @@
-"""Rows of totals, which are checked against the other rows and never read as data."""
+"""Find rows of totals, which are checked against the other rows and never read as data."""
 
 import re
 from collections.abc import Sequence
@@ -10,111 +10,142 @@ from indenture.files.numbers import possible_values
 from indenture.files.table import Column, Table
 
 _SUM = "(grand |sub ?)?(totals?|totale|totaal|totaux|sum|summe|gesamt|gesamtsumme|insgesamt|somme|suma)"
-_OTHER = "(weighted |wtd )?(average|avg|mean)|wavg|count|minimum|maximum"
-_OF = (
+_STATISTIC = "(weighted |wtd )?(average|avg|mean)|wavg|count|minimum|maximum"
+_SUBJECT = (
     r"(portfolio|pool|collateral|loans?|assets|obligors|rows|par|balance|general|all|of|and|usd|eur|gbp|\d+)"
 )
-_EXACT = re.compile(f"({_OF} )*({_SUM}|{_OTHER})( ({_OF}|{_SUM}|{_OTHER}))*")
-_LOOSE = re.compile(f"{_SUM} .*|.* {_SUM}")
-_HINT = re.compile("(?i)tota|sum|gesamt|somme|av[eg]|mean")
+_SURE_LABEL = re.compile(f"({_SUBJECT} )*({_SUM}|{_STATISTIC})( ({_SUBJECT}|{_SUM}|{_STATISTIC}))*")
+"""Such as `Total` or `Pool weighted average`."""
+_POSSIBLE_LABEL = re.compile(f"{_SUM} .*|.* {_SUM}")
+"""Such as `Chemicals total`, but also `Total Safety Inc`."""
+_QUICK_HINT = re.compile("(?i)tota|sum|gesamt|somme|av[eg]|mean")
+"""Spares most rows the slower tests."""
 _SUMMARY_ROWS = 5
-
-
-def _labels(row: Row) -> list[str]:
-    texts = [cell for cell in row.cells if isinstance(cell, str) and cell[:60].strip("0123456789.,-% ")]
-    return [" ".join(words(text[:60])) for text in texts[:1]]
-
-
-def _close(total: Decimal, rows: Decimal, count: int) -> bool:
-    """Equal but for the rounding of each row to a cent, or of the total to a whole number."""
-    return abs(total - rows) <= Decimal("0.005") * (count + 1) + (total == int(total)) * Decimal("0.5")
-
-
-def _is_sum(row: Row, rest: Sequence[Row], column: Column) -> bool:
-    parts = [possible_values(other.cells[column.position]) or {Decimal(0)} for other in rest]
-    sums = [sum(map(pick, parts), Decimal(0)) for pick in (min, max)]
-    totals = possible_values(row.cells[column.position])
-    return any(total and _close(total, rows, len(rest)) for total in totals for rows in sums)
+"""A grand total is among this many rows at the end."""
+_LONGEST_LABEL = 60
+_HALF_CENT = Decimal("0.005")
 
 
 def take_totals(
-    table: Table, dated: Column | None, marks: Sequence[Column], amounts: Sequence[Column]
+    table: Table, date_column: Column | None, descriptive: Sequence[Column], amounts: Sequence[Column]
 ) -> list[Row]:
     """Remove the totals from the table's rows and return them.
 
-    `dated` holds each real row's date, and `marks` other things that a total has no use for, such as a
-    rating. They tell a loan to `Total` or `Total Safety Inc` from a total.
+    Args:
+        table: The table.
+        date_column: Where each real row has a date, if it has.
+        descriptive: Columns that a total has no use for, such as ratings. With the date, they tell a loan
+            to `Total` or `Total Safety Inc` from a total.
+        amounts: The columns that a total adds up.
     """
     totals: list[Row] = []
     kept: list[Row] = []
-    for at, row in enumerate(table.rows):
-        has_date = dated is not None and is_date_or_month(row.cells[dated.position])
-        labels = _labels(row) if not has_date or _HINT.search(row.text or str(row.cells)) else []
-        exact = any(map(_EXACT.fullmatch, labels))
-        described = any(_describes(row.cells[column.position]) for column in marks) if labels else False
-        if not exact and (has_date or described):
+    for position, row in enumerate(table.rows):
+        has_date = date_column is not None and is_date_or_month(row.cells[date_column.position])
+        may_be_labelled = not has_date or _QUICK_HINT.search(row.text or str(row.cells))
+        label = _label(row) if may_be_labelled else None
+        has_sure_label = label is not None and bool(_SURE_LABEL.fullmatch(label))
+        is_described = label is not None and any(_describes(row, column) for column in descriptive)
+        if not has_sure_label and (has_date or is_described):
             kept.append(row)
             continue
-        near_end = at >= len(table.rows) - _SUMMARY_ROWS
-        adds_up = near_end and any(_is_sum(row, kept, column) for column in amounts)
-        if described:
-            # A total can show an average rating.
-            is_total = adds_up and len(kept) > 1
-        elif has_date:
-            # A total can show an average maturity.
-            is_total = adds_up and len(kept) > 1
-            if not is_total:
+
+        is_near_end = position >= len(table.rows) - _SUMMARY_ROWS
+        adds_up = is_near_end and any(_is_sum(row, kept, column) for column in amounts)
+        adds_up_several = adds_up and len(kept) > 1
+        if is_described or has_date:
+            # A total can show an average rating or maturity.
+            is_total = adds_up_several
+            if not is_total and not is_described:
                 message = "this row is labelled as a total, but has a date and is not the sum of the others"
                 table.warn("total", f"{message}, so it was read like them", row)
-        elif exact or any(map(_LOOSE.fullmatch, labels)):
-            is_total = exact or adds_up or dated is not None
-            if is_total and not exact and not adds_up:
+        elif has_sure_label:
+            is_total = True
+        elif label is not None and _POSSIBLE_LABEL.fullmatch(label):
+            is_total = adds_up or date_column is not None
+            if is_total and not adds_up:
                 table.warn("total", "this row has no date, so it was taken for a subtotal", row)
         else:
-            is_total = adds_up and row is table.rows[-1] and len(kept) > 1 and _sparser(row, kept)
+            is_total = adds_up_several and row is table.rows[-1] and _is_sparser(row, kept)
             if is_total:
                 table.warn("total", "this row is the sum of the others, so it was taken for their total", row)
-        (totals if is_total else kept).append(row)
+
+        if is_total:
+            totals.append(row)
+        else:
+            kept.append(row)
     table.rows = kept
     return totals
-
-
-def _describes(cell: Cell) -> bool:
-    if is_missing(cell) or possible_values(cell):
-        return False
-    return not _EXACT.fullmatch(" ".join(words(shown(cell)[:60])))
-
-
-def _sparser(last: Row, rest: Sequence[Row]) -> bool:
-    """Whether the row lacks something that every other row has, and adds no figure of a new kind."""
-    lacks = False
-    for at, cell in enumerate(last.cells):
-        above = [row.cells[at] for row in rest]
-        if not possible_values(cell):
-            lacks |= all(other != "" for other in above) if cell == "" else all(map(is_date, above))
-        elif all(other == "" for other in above):
-            return False
-    return lacks
 
 
 def check_totals(
     table: Table, totals: Sequence[Row], column: Column, values: Sequence[Decimal | None]
 ) -> None:
-    """Warn of a total that is the sum neither of all the rows nor of those just above it."""
+    """Warn of a total that is the sum neither of all the rows nor of those since the last total."""
     scale = 10**column.heading.scale
-    amounts = [
-        (row.line, (value or Decimal(0)) / scale) for row, value in zip(table.rows, values, strict=True)
-    ]
-    whole, at = sum((amount for _, amount in amounts), Decimal(0)), 0
+    amounts = [(value or Decimal(0)) / scale for value in values]
+    whole = sum(amounts, Decimal(0))
+    end = 0
     for total in totals:
-        start = at
-        while at < len(amounts) and amounts[at][0] < total.line:
-            at += 1
-        if any(re.match(_OTHER, label) for label in _labels(total)):
+        start = end
+        while end < len(table.rows) and table.rows[end].line < total.line:
+            end += 1
+        if re.match(_STATISTIC, _label(total) or ""):
             continue
-        sums = [whole, sum((amount for _, amount in amounts[start:at]), Decimal(0))]
+        sums = [whole, sum(amounts[start:end], Decimal(0))]
         stated = possible_values(total.cells[column.position])
-        if stated and not any(_close(value, rows, len(amounts)) for value in stated for rows in sums):
+        if stated and not any(_agree(value, added, len(amounts)) for value in stated for added in sums):
             cell = quoted(total.cells[column.position])
             message = f"the total of {column} is {cell}, but the rows add up to {whole:,f}"
             table.warn("total", message, total, column, "check that no row is missing or counted twice")
+
+
+def _label(row: Row) -> str | None:
+    """The words of a row's first cell that is not a figure."""
+    for cell in row.cells:
+        if isinstance(cell, str) and cell[:_LONGEST_LABEL].strip("0123456789.,-% "):
+            return _plain_words(cell)
+    return None
+
+
+def _plain_words(cell: Cell) -> str:
+    return " ".join(words(shown(cell)[:_LONGEST_LABEL]))
+
+
+def _describes(row: Row, column: Column) -> bool:
+    """Whether a row's cell holds words other than a total's label."""
+    cell = row.cells[column.position]
+    if is_missing(cell) or possible_values(cell):
+        return False
+    return not _SURE_LABEL.fullmatch(_plain_words(cell))
+
+
+def _agree(total: Decimal, added: Decimal, row_count: int) -> bool:
+    """Equal but for the rounding of each row to a cent, or of the total to a whole number."""
+    tolerance = _HALF_CENT * (row_count + 1)
+    if total == int(total):
+        tolerance += Decimal("0.5")
+    return abs(total - added) <= tolerance
+
+
+def _is_sum(row: Row, rows_above: Sequence[Row], column: Column) -> bool:
+    """Whether a row's cell is the sum of those above it, under either decimal mark."""
+    parts = [possible_values(other.cells[column.position]) or {Decimal(0)} for other in rows_above]
+    sums = [sum(map(min, parts), Decimal(0)), sum(map(max, parts), Decimal(0))]
+    totals = possible_values(row.cells[column.position])
+    return any(total and _agree(total, added, len(rows_above)) for total in totals for added in sums)
+
+
+def _is_sparser(last: Row, rows_above: Sequence[Row]) -> bool:
+    """Whether the last row lacks something that every other row has, and adds no figure of a new kind."""
+    lacks_something = False
+    for position, cell in enumerate(last.cells):
+        above = [row.cells[position] for row in rows_above]
+        if possible_values(cell):
+            if all(other == "" for other in above):
+                return False
+        elif cell == "":
+            lacks_something |= all(other != "" for other in above)
+        else:
+            lacks_something |= all(map(is_date, above))
+    return lacks_something

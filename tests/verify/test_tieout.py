@@ -307,3 +307,11 @@ def test_a_clauses_label_is_no_scale(heading, figure):
     report = pd.DataFrame({"date": ["2026-02-15"], heading: [figure]})
     result = tie_out(small_deal(LABELLED, frequency="monthly"), report=report, collections=ONE_MONTH)
     assert (result.compared, result.breaks) == (1, ())
+
+
+@pytest.mark.parametrize(("day", "warnings"), [("15/02/2026", 0), ("2026-02-15", 2)])
+def test_a_files_setting_is_unused_only_if_no_file_uses_it(day, warnings):
+    deal = small_deal(LABELLED + "    files:\n      date_order = day_first\n", frequency="monthly")
+    supplied = pd.DataFrame({"date": ["2026-02-15"], **ONE_MONTH})
+    result = tie_out(deal, report=pd.DataFrame({"date": [day], "R.paid": [20]}), collections=supplied)
+    assert sum("`date_order` has no effect" in item.message for item in result.warnings) == warnings

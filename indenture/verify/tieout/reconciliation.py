@@ -1,10 +1,10 @@
-"""Recompute a trustee's or servicer's report, and find where it parts from the deal."""
+"""Recompute a trustee's or servicer's report, and find the figures in which it differs from the deal."""
 
 import datetime
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from decimal import ROUND_HALF_DOWN, Decimal, localcontext
+from decimal import ROUND_HALF_DOWN, Decimal
 from functools import cache
 
 from indenture.api.deal import Deal
@@ -12,20 +12,22 @@ from indenture.api.internals import contract_of
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error, listing, suggest, warning
-from indenture.dsl.vocabulary import MONEY, RATIO, TRUTH
+from indenture.dsl.vocabulary import FILE_SETTINGS, MONEY, RATIO, TRUTH, Unit
 from indenture.files import DatedTable, Source, read_dated
 from indenture.runtime import trace
 from indenture.runtime.flows import Flows
 from indenture.scenario.overrides import Overrides
-from indenture.scenario.portfolio import layout
+from indenture.scenario.portfolio import files_layout
 from indenture.scenario.supplied_collections import Supply
-from indenture.scenario.values import CENT, PRECISION, ZERO
+from indenture.scenario.values import CENT, ZERO, exact_arithmetic
 from indenture.verify.tieout.blame import Blame
 
 __all__ = ["Break", "TieOut", "tie_out"]
 
 # Spreadsheets drop trailing zeros, so a bare 1.2 is not taken to mean "to the nearest tenth".
-_FEWEST_PLACES, _MOST_PLACES = 4, 8
+_FEWEST_PLACES = 4
+_MOST_PLACES = 8
+_BLANK_DATES_NAMED = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +80,7 @@ class TieOut:
         return self.breaks[0] if self.breaks else None
 
 
+@exact_arithmetic
 def tie_out(
     deal: Deal,
     *,
@@ -88,73 +91,124 @@ def tie_out(
     tolerance: Decimal | float = 0,
     ratio_tolerance: Decimal | float = 0,
 ) -> TieOut:
-    """Run the deal on the reference engine and compare it with `report`, a file or a frame.
+    """Run the deal on the reference engine and compare it with a report.
 
-    Money must agree to the cent, and ratios to the last digit that the report prints, give or take
-    `tolerance` and `ratio_tolerance`. Raises `InputError` if nothing can be compared.
+    Raises `InputError` if nothing can be compared.
+
+    Args:
+        deal: The deal.
+        report: A file or a frame with a row for each date, and columns headed by expressions.
+        collections: What the pool paid, as for `Deal.run`. By default the deal's own pool model runs.
+        scenario: As for `Deal.run`.
+        overrides: As for `Deal.run`.
+        tolerance: How far money may differ. By default it must agree to the cent.
+        ratio_tolerance: How far ratios may differ. By default they must agree to the last digit printed.
     """
-    allowed = {
+    tolerances = {
         MONEY: _tolerance(tolerance, "tolerance"),
         RATIO: _tolerance(ratio_tolerance, "ratio_tolerance"),
     }
     contract = contract_of(deal)
-    table, exprs = _read_report(contract, report)
-    flows = deal.run(scenario, overrides=overrides, collections=collections, columns=exprs)
-    positions, strays = _match_dates(table, flows)
-    spelt = {name.casefold(): name for name in flows.columns}
+    table, expressions = _read_report(contract, report)
+    flows = deal.run(scenario, overrides=overrides, collections=collections, columns=expressions)
+    positions, unmatched_dates = _match_dates(table, flows)
 
-    breaks: defaultdict[int, list[tuple[n.Expr, Break]]] = defaultdict(list)
-    tied: defaultdict[int, list[n.Expr]] = defaultdict(list)
-    blanks: dict[str, list[int]] = {}
-    largest = ZERO
-    with localcontext(PRECISION):
-        for name, expr in exprs.items():
-            unit, cells = contract.unit(expr), table.columns[name]
-            digit = CENT if unit == MONEY else _last_digit(cells)
-            for row, position in positions.items():
-                expected, reported = flows.exact(name)[position], cells[row]
-                assert not isinstance(expected, float) and not isinstance(reported, datetime.date)
-                if reported is None:
-                    if expected is not None:
-                        blanks.setdefault(name, []).append(row)
-                    continue
-                difference, agrees = None, expected == reported
-                if isinstance(expected, Decimal) and isinstance(reported, Decimal):
-                    # Half a digit is the report's own rounding, whichever way it went.
-                    difference = ((reported - expected) / digit).to_integral(ROUND_HALF_DOWN) * digit + 0
-                    agrees = abs(difference) <= allowed[unit]
-                    largest = max(largest, abs(difference)) if unit == MONEY else largest
-                if agrees:
-                    tied[position].append(expr)
-                    continue
-                found = Break(
-                    date=flows.dates[position],
-                    column=spelt[name.casefold()],
-                    clause="",
-                    unit=str(unit),
-                    expected=expected,
-                    reported=reported,
-                    difference=difference,
-                )
-                breaks[position].append((expr, found))
-
-    passed_over = [*_column_warnings(table, flows), *strays.values(), *_blank_warnings(table, blanks)]
-    compared = sum(map(len, tied.values())) + sum(map(len, breaks.values()))
-    if not compared:
+    comparison = _Comparison(table, flows, positions, tolerances)
+    for name, expression in expressions.items():
+        comparison.compare_column(name, expression, contract.unit(expression))
+    not_compared = [
+        *_column_warnings(table, flows),
+        *unmatched_dates.values(),
+        *_blank_warnings(table, comparison.blank_rows),
+    ]
+    if not comparison.count:
         hint = "head its columns as `indenture run --format csv` does, and give a row for each payment date"
-        raise InputError(
-            *passed_over, Diagnostic("nothing in the report can be compared", table.header, hint)
-        )
+        problem = Diagnostic("nothing in the report can be compared", table.header, hint)
+        raise InputError(*not_compared, problem)
+
+    compared_positions = sorted({*comparison.tied, *comparison.breaks})
     return TieOut(
-        breaks=_in_order(contract, flows, breaks, tied),
-        compared=compared,
-        dates=tuple(flows.dates[position] for position in sorted({*tied, *breaks})),
-        largest_difference=largest,
+        breaks=_in_order(contract, flows, comparison),
+        compared=comparison.count,
+        dates=tuple(flows.dates[position] for position in compared_positions),
+        largest_difference=comparison.largest_difference,
         unmatched_columns=table.unknown,
-        unmatched_dates=tuple(strays),
-        blank_cells=sum(map(len, blanks.values())),
-        warnings=(*flows.warnings, *table.warnings, *passed_over),
+        unmatched_dates=tuple(unmatched_dates),
+        blank_cells=sum(map(len, comparison.blank_rows.values())),
+        warnings=(*_reading_warnings(contract, flows, table, collections is not None), *not_compared),
     )
+
+
+class _Comparison:
+    """A report's figures beside a run's. A position is that of a date in the run."""
+
+    def __init__(
+        self, table: DatedTable, flows: Flows, positions: dict[int, int], tolerances: dict[Unit, Decimal]
+    ) -> None:
+        self.table = table
+        self.flows = flows
+        self.positions = positions
+        self.tolerances = tolerances
+        self.tied: defaultdict[int, list[n.Expr]] = defaultdict(list)
+        """The figures that agree, by position."""
+        self.breaks: defaultdict[int, list[tuple[n.Expr, Break]]] = defaultdict(list)
+        """The figures that differ, by position. Their clauses are not yet filled in."""
+        self.blank_rows: dict[str, list[int]] = {}
+        """By column."""
+        self.count = 0
+        self.largest_difference = ZERO
+        self._spellings = {name.casefold(): name for name in flows.columns}
+
+    def compare_column(self, name: str, expression: n.Expr, unit: Unit) -> None:
+        cells = self.table.columns[name]
+        last_digit = CENT if unit == MONEY else _last_digit(cells)
+        for row, position in self.positions.items():
+            expected = self.flows.exact(name)[position]
+            reported = cells[row]
+            assert not isinstance(expected, float) and not isinstance(reported, datetime.date)
+            if reported is None:
+                if expected is not None:
+                    self.blank_rows.setdefault(name, []).append(row)
+                continue
+
+            self.count += 1
+            difference = None
+            agrees = expected == reported
+            if isinstance(expected, Decimal) and isinstance(reported, Decimal):
+                difference = _rounded_difference(reported, expected, last_digit)
+                agrees = abs(difference) <= self.tolerances[unit]
+                if unit == MONEY:
+                    self.largest_difference = max(self.largest_difference, abs(difference))
+            if agrees:
+                self.tied[position].append(expression)
+                continue
+            mismatch = Break(
+                date=self.flows.dates[position],
+                column=self._spellings[name.casefold()],
+                clause="",
+                unit=str(unit),
+                expected=expected,
+                reported=reported,
+                difference=difference,
+            )
+            self.breaks[position].append((expression, mismatch))
+
+
+def _rounded_difference(reported: Decimal, expected: Decimal, last_digit: Decimal) -> Decimal:
+    """Half a digit is the report's own rounding, whichever way it went, and so counts as nothing."""
+    digits = ((reported - expected) / last_digit).to_integral(ROUND_HALF_DOWN)
+    return digits * last_digit + 0  # Adding zero turns -0.00 into 0.00.
+
+
+def _reading_warnings(
+    contract: Contract, flows: Flows, table: DatedTable, has_collections: bool
+) -> list[Diagnostic]:
+    """The warnings of the run and of the report. A `files:` setting that either one used is not unused."""
+    shared = {span for key, span in files_layout(contract).spans.items() if key in FILE_SETTINGS}
+    used = shared - {item.span for item in table.warnings}
+    if has_collections:
+        used |= shared - {item.span for item in flows.warnings}
+    return [item for item in (*flows.warnings, *table.warnings) if item.span not in used]
 
 
 def _tolerance(value: object, name: str) -> Decimal:
@@ -177,6 +231,8 @@ def _figure(contract: Contract, heading: str) -> n.Expr:
 
 
 def _read_report(contract: Contract, report: Source) -> tuple[DatedTable, dict[str, n.Expr]]:
+    """The report, and the expression that heads each column that was read."""
+
     @cache
     def figure(heading: str) -> n.Expr | None:
         try:
@@ -187,7 +243,7 @@ def _read_report(contract: Contract, report: Source) -> tuple[DatedTable, dict[s
     def kind(heading: str) -> str | None:
         return str(contract.unit(expr)) if (expr := figure(heading)) else None
 
-    table = read_dated(report, layout(contract, next(iter(contract.all(n.Files)), None)), kinds=kind)
+    table = read_dated(report, files_layout(contract), kinds=kind)
     return table, {name: expr for name in table.columns if (expr := figure(name))}
 
 
@@ -199,7 +255,8 @@ def _last_digit(cells: Iterable[object]) -> Decimal:
 
 def _match_dates(table: DatedTable, flows: Flows) -> tuple[dict[int, int], dict[datetime.date, Diagnostic]]:
     """Each row's position in the run, and a warning for each row that has none."""
-    positions, strays = {}, {}
+    positions = {}
+    unmatched = {}
     for row, (day, span) in enumerate(zip(table.dates, table.spans, strict=True)):
         try:
             positions[row] = flows.dates.index(flows.payment_date(day))
@@ -208,41 +265,41 @@ def _match_dates(table: DatedTable, flows: Flows) -> tuple[dict[int, int], dict[
             if not flows.start < day <= flows.dates[-1]:
                 hint += f"; the run covers the dates after {flows.start}, up to {flows.dates[-1]}"
             message = f"{day} is not a payment date of this run, so its row is not compared"
-            strays[day] = warning("unmatched-date", message, Span(span.file, span.line), hint)
-    return positions, strays
+            unmatched[day] = warning("unmatched-date", message, Span(span.file, span.line), hint)
+    return positions, unmatched
 
 
 def _column_warnings(table: DatedTable, flows: Flows) -> Iterator[Diagnostic]:
     taken = {name.casefold() for name in table.columns}
-    free = [name for name in flows.columns if name.casefold() not in taken]
+    unreported = [name for name in flows.columns if name.casefold() not in taken]
     for heading in table.unknown:
-        hint = suggest(heading, free) or "to compare it, map it to a figure in the deal's `files:` block"
+        hint = (
+            suggest(heading, unreported) or "to compare it, map it to a figure in the deal's `files:` block"
+        )
         message = f"column `{heading}` matches no figure of the deal, so it is not compared"
         yield warning("unmatched-column", message, Span(table.header.file, table.header.line), hint)
 
 
 def _blank_warnings(table: DatedTable, blanks: dict[str, list[int]]) -> Iterator[Diagnostic]:
     for name, rows in blanks.items():
-        days = listing((str(table.dates[row]) for row in rows[:3]), "and").replace("`", "")
-        more = f", and on {len(rows) - 3} more" * (len(rows) > 3)
+        days = listing((str(table.dates[row]) for row in rows[:_BLANK_DATES_NAMED]), "and").replace("`", "")
+        if len(rows) > _BLANK_DATES_NAMED:
+            days += f", and on {len(rows) - _BLANK_DATES_NAMED} more"
         span = table.spans[rows[0]]
-        message = f"`{name}` is blank, and so is not compared, on {days}{more}"
+        message = f"`{name}` is blank, and so is not compared, on {days}"
         yield warning("blank-cell", message, Span(span.file, span.line))
 
 
-def _in_order(
-    contract: Contract,
-    flows: Flows,
-    breaks: dict[int, list[tuple[n.Expr, Break]]],
-    tied: defaultdict[int, list[n.Expr]],
-) -> tuple[Break, ...]:
+def _in_order(contract: Contract, flows: Flows, comparison: _Comparison) -> tuple[Break, ...]:
+    """The breaks by date and then by order of payment, each with its clauses."""
     events: defaultdict[datetime.date, list[trace.Event]] = defaultdict(list)
     for event in flows.trace:
         events[event.date].append(event)
-    blame, ordered = Blame(contract), list[Break]()
-    for position in sorted(breaks):
-        exprs, found = zip(*breaks[position], strict=True)
-        origins = blame.origins(exprs, tied[position], events[flows.dates[position]])
-        for origin, item in sorted(zip(origins, found, strict=True), key=lambda pair: pair[0].rank):
+    blame = Blame(contract)
+    ordered: list[Break] = []
+    for position in sorted(comparison.breaks):
+        expressions, breaks = zip(*comparison.breaks[position], strict=True)
+        origins = blame.origins(expressions, comparison.tied[position], events[flows.dates[position]])
+        for origin, item in sorted(zip(origins, breaks, strict=True), key=lambda pair: pair[0].rank):
             ordered.append(replace(item, clause="; ".join(origin.clauses), first=not ordered))
     return tuple(ordered)
