@@ -29,6 +29,10 @@ _TELLING_VALUES = {
 _WORDS_FOR_THE_PAST = {"original", "orig", "initial", "beginning", "opening", "previous", "prior"}
 _WORDS_FOR_CODES = {"code", "id", "number", "no", "indicator", "flag", "type", "method", "score", "count"}
 _VAGUE_PAR_HEADINGS = ("principal", "amount", "loanamount", "exposure")
+_OTHER_WAYS = {
+    "spread": ", or `coupon_column` for a fixed rate",
+    "maturity": ", or `term_column` for the months that are left",
+}
 _HIGHEST_PRICE = 1000
 _SAMPLE_ROWS = 200
 
@@ -95,8 +99,12 @@ def _require(table: Table, columns: Collection[str], needed: list[tuple[str, ...
             for column in table.columns
             if _resembles(table, column, field)
         ]
-        field, heading = likely[0] if likely else (fields[0], "Heading")
-        advice = table.layout.advise(f"{field}_column", f'"{heading}"')
+        if likely:
+            field, heading = likely[0]
+            advice = table.layout.advise(f"{field}_column", f'"{heading}"')
+        else:
+            advice = table.layout.advise(f"{fields[0]}_column", '"Heading"')
+            advice += _OTHER_WAYS.get(fields[0], "")
         message = f"the tape has no column for {listing(fields)}"
         table.fail(message, table.header, help=f"{advice}; {_headings_present(table)}")
     if missing:

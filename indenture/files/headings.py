@@ -59,6 +59,7 @@ _TAPE_PATTERNS = {
         "fixed(rate)?coupon|fixedrate",
         f"{_CURRENT}((allin|gross)?coupon(rate)?|allinrate|interestrate|noterate|apr)",
         "rate|wac",
+        "intrate",
     ),
     "rate_type": (
         "(interest|rate|interestrate|coupon)type|is(fixed|floating)(rate)?|(fixed|floating)(rate)?flag"

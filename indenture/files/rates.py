@@ -165,7 +165,9 @@ class _UnitEvidence:
 
     def infer(self, unit_elsewhere: str | None) -> str | None:
         """The column's unit. None after an error."""
-        if abs_ee.is_element(self.column.heading.text) and "fraction" in self.likely:
+        # The SEC asks for fractions, though a few filers write percentages.
+        could_be_fractions = "fraction" in self.likely or not self._too_large("fraction")
+        if abs_ee.is_element(self.column.heading.text) and could_be_fractions:
             return "fraction"
         if self.column.heading.unit:
             return self._by_heading(self.column.heading.unit, unit_elsewhere)

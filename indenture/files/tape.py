@@ -7,12 +7,12 @@ from functools import partial
 
 from indenture.dsl.diagnostics import Diagnostic, error, suggest
 from indenture.files.cells import Cell
+from indenture.files.current_rows import drop_departed_loans, keep_one_reporting_date
 from indenture.files.fields import candidates, warn_of_another_balance, warn_of_near_misses
 from indenture.files.headings import EVIDENCE_FIELDS, TAPE_FIELDS, heading_key, parse_heading, tape_field
 from indenture.files.layout import Layout, Source
 from indenture.files.loan import Loan
 from indenture.files.rates import RANGES
-from indenture.files.repeated_loans import keep_one_reporting_date
 from indenture.files.table import Column, Table
 from indenture.files.tape_columns import TapeColumns
 from indenture.files.tape_loans import DealFacts, TapeLoans
@@ -77,7 +77,7 @@ def read_tape(
     table.check_short_rows([column for field, column in chosen.items() if field not in EVIDENCE_FIELDS])
     table.check_scale([chosen["par"]])
     row_count = len(table.rows)
-    keep_one_reporting_date(table, chosen, closing)
+    selecting_fields = _select_rows(table, chosen, closing)
 
     columns = TapeColumns(table, claims, indices)
     if len(table.rows) == row_count:
@@ -89,10 +89,10 @@ def read_tape(
     table.raise_errors()
 
     read = {
-        field: column for field, column in chosen.items() if columns.was_read(field) or field == "loan_id"
+        field: column
+        for field, column in chosen.items()
+        if columns.was_read(field) or field in selecting_fields
     }
-    if len(table.rows) < row_count:
-        read["as_of"] = chosen["as_of"]
     used = [*read.values(), columns.second_rating]
     ignored = [column for column in table.columns if column not in used and column.heading.text]
     warn_of_near_misses(table, ignored, {*read, *_worked_out_fields(read)})
@@ -107,6 +107,21 @@ def read_tape(
         unstated=tuple(loans.unstated),
         uses_default_index="index" in table.used_settings,
     )
+
+
+def _select_rows(table: Table, chosen: Mapping[str, Column], closing: date | None) -> set[str]:
+    """Remove the rows that are no part of the pool, and give the fields that were consulted."""
+    consulted = {"loan_id", "zero_balance"}
+    row_count = len(table.rows)
+    keep_one_reporting_date(table, chosen, closing)
+    if len(table.rows) < row_count:
+        consulted.add("as_of")
+    if "zero_balance" in chosen:
+        drop_departed_loans(table, chosen["zero_balance"], chosen["par"])
+    if not table.rows:
+        table.fail("every loan on the tape has a zero balance code", table.header)
+        table.raise_errors()
+    return consulted
 
 
 def _check_setting_names(layout: Layout) -> None:

@@ -16,6 +16,8 @@ from indenture.files.numbers import check_currency, read_money, read_numbers
 from indenture.files.rates import INTEREST_RATES, RANGES, read_rates
 from indenture.files.table import Column, Table, others
 
+_IN_STEP = Decimal("1.05")
+
 
 class TapeColumns:
     """The values of each field of a tape."""
@@ -45,6 +47,8 @@ class TapeColumns:
                 self._blank_zero_prices(field)
         if "rating" in self.values:
             self._complete_ratings()
+        if "servicing" in self.values and "servicing" not in table.layout.units:
+            self._warn_if_servicing_is_an_amount()
         if "day_count" in self.values:
             self._warn_of_near_day_counts()
 
@@ -117,7 +121,6 @@ class TapeColumns:
             "default": tape_values.defaulted,
             "amortisation": tape_values.amortisation,
             "day_count": tape_values.day_count,
-            "zero_balance": tape_values.has_left_pool,
         }[field]
         return table.read(column, parse)
 
@@ -231,6 +234,19 @@ class TapeColumns:
         masked = [position for position, cell in cells if not values[position] and ratings.is_masked(cell)]
         help = "set `rating` in the deal's `collateral:` block for the loans that have none"
         self._warn_of_rows("rating", masked, column, "hides a rating, so it was read as blank", help)
+
+    def _warn_if_servicing_is_an_amount(self) -> None:
+        """A fee that rises in step with par is money, however like a rate its numbers are."""
+        pairs = zip(self.values["servicing"], self.values["par"], strict=True)
+        fees = [(fee, par) for fee, par in pairs if fee and par]
+        if len({fee for fee, _ in fees}) < 2:
+            return
+        shares_of_par = [fee / par for fee, par in fees]
+        if max(shares_of_par) <= _IN_STEP * min(shares_of_par):
+            column = self.chosen["servicing"]
+            message = f"{column} was read as a yearly rate, but it rises with par as an amount would"
+            help = "to leave it out, " + self.table.layout.advise("servicing_column", '""')
+            self.table.warn("unit", message, self.table.header, column, help)
 
     def _warn_of_near_day_counts(self) -> None:
         column = self.chosen["day_count"]

@@ -94,12 +94,9 @@ class TapeLoans:
         self._doubts.setdefault(_Doubt(code, message, help), []).append(row)
 
     def _add(self, record: _Record) -> None:
-        position, row, fields = record
+        row = record.row
+        fields = record.fields
         par = fields["par"]
-        if self.columns.evidence("zero_balance", position):
-            if par:
-                self._doubt(row, "zero-balance", "this loan has a zero balance code, so its par was left out")
-            return
         try:
             if par is None:
                 raise _Incomplete("this row has no par", "par")

@@ -136,8 +136,3 @@ def name_reader(*, industry: bool = False) -> Callable[[Cell], str | None]:
         return first_spellings.setdefault(key or text, text)
 
     return parse
-
-
-def has_left_pool(cell: Cell) -> bool:
-    """Read a zero balance code, which says why a loan is gone. Code 99 is `unavailable`."""
-    return not is_missing(cell) and not re.fullmatch(r"(0+|99)(\.0+)?", shown(cell))

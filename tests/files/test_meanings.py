@@ -244,6 +244,8 @@ def test_a_servicer_is_not_its_fee(deal, cells):
 
 
 def test_a_servicing_fee_that_could_be_an_amount(tape):
+    rows = "12000,5%,2030-01-15,2.50\n24000,5%,2030-01-15,5.00\n"
+    assert codes(tape("par,coupon,maturity,Servicing Fee\n" + rows)) == ["unit"]
     assert codes(tape(column("Servicing Fee", "25", "40"))) == ["unit"]
 
 
@@ -425,6 +427,12 @@ def test_a_filing_needs_no_settings(deal):
 def test_a_filings_codes(tape, change, par, code):
     read = tape(filing({}, change))
     assert (sum(loan.par for loan in read.loans), codes(read)) == (par, [code])
+
+
+def test_a_filings_small_rates_and_overpaid_loans(tape):
+    overpaid = {"zeroBalanceCode": "1", "reportingPeriodActualEndBalanceAmount": "-12.50"}
+    read = tape(filing({"reportingPeriodInterestRatePercentage": "0.0009"}, overpaid))
+    assert [loan.margin for loan in read.loans] == [D("0.0009")]
 
 
 def test_a_filings_servicing_fee_on_another_tape(deal):

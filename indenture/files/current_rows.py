@@ -1,13 +1,20 @@
-"""Tapes that list a loan more than once, as a servicer's history does with a row for each month."""
+"""Keep only the rows that make up the pool.
 
+A servicer's history has a row for each loan in each month, and lists loans that have left the pool.
+"""
+
+import re
 from collections.abc import Mapping
 from datetime import date
 
 from indenture.files.cells import Row, is_missing, quoted, shown
 from indenture.files.dates import read_dates
+from indenture.files.numbers import possible_values
 from indenture.files.table import Column, Table, others
 
 _DATES_NAMED = 4
+_NO_CODE = re.compile(r"(0+|99)(\.0+)?")
+"""Code 99 is `unavailable`."""
 
 
 def keep_one_reporting_date(table: Table, columns: Mapping[str, Column], closing: date | None) -> None:
@@ -39,6 +46,23 @@ def keep_one_reporting_date(table: Table, columns: Mapping[str, Column], closing
         advice = table.layout.advise("loan_id_column", '""')
         help = f"remove one or, if they are parts of one loan, {advice}"
         table.warn("repeated-loan", message, row, id_column, help)
+
+
+def drop_departed_loans(table: Table, code_column: Column, par_column: Column) -> None:
+    """Remove the rows with a zero balance code, which says why a loan has left the pool."""
+    kept = []
+    with_par = []
+    for row in table.rows:
+        code = row.cells[code_column.position]
+        if is_missing(code) or _NO_CODE.fullmatch(shown(code)):
+            kept.append(row)
+        elif any(par > 0 for par in possible_values(row.cells[par_column.position])):
+            with_par.append(row)
+    table.rows = kept
+    if with_par:
+        message = f"this loan has a zero balance code, so its par was left out{others(len(with_par))}"
+        help = "to keep such loans, " + table.layout.advise("zero_balance_column", '""')
+        table.warn("zero-balance", message, with_par[0], code_column, help)
 
 
 def _repeats(table: Table, id_column: Column) -> list[Row]:
