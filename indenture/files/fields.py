@@ -138,6 +138,8 @@ def _claim(table: Table, column: Column, table_names: Collection[str]) -> Claim 
             return None  # An amount, not a price.
     if claim.field in ("as_of", "origination") and not any(map(is_date_or_month, cells)):
         return None
+    if key in ("date", "period", "month") and len(set(cells)) > max(1, len(cells) // 2):
+        return None  # A reporting date is shared by many rows, and the date of a trade is not.
     if claim.field == "instalment" and not any(map(is_number, cells)):
         return None
     return claim

@@ -147,6 +147,12 @@ def test_a_remaining_term_counts_from_the_tapes_own_date(tape):
     assert read.loans[0].maturity == date(2029, 12, 31)
 
 
+def test_a_date_that_differs_from_loan_to_loan_is_no_reporting_date(tape):
+    rows = "2021-03-04,1,5%,48\n2024-05-06,1,5%,48\n"
+    read = tape("Date,par,coupon,Remaining Term\n" + rows, closing=date(2026, 1, 15))
+    assert ({loan.maturity for loan in read.loans}, codes(read)) == ({date(2030, 1, 15)}, [])
+
+
 def test_evidence_that_is_not_needed_is_not_read(tape):
     read = tape("par,coupon,maturity,Remaining Term,Report Date\n1,5%,2030-01-15,long,01/02/2026\n")
     assert (read.ignored, codes(read)) == (("Remaining Term", "Report Date"), [])
