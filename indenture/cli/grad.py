@@ -1,9 +1,11 @@
-"""`indenture grad`"""
+"""`indenture grad`: the slopes of a metric in every param, note size and setting."""
 
 import argparse
+from collections import Counter
 
 from indenture.cli import common
 from indenture.cli.tables import Table
+from indenture.runtime.results import Gradient
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -23,42 +25,45 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     deal = common.open_deal(arguments.deal)
-    names = ("tau", "paths", "seed", "overrides", "collections", "sampling", "level", "threads")
     with common.cluster(arguments.scheduler) as client:
         result = deal.compile().gradient(
-            {text: arguments.of.count(text) for text in arguments.of},
+            Counter(arguments.of),
             arguments.scenario,
+            tau=arguments.tau,
+            paths=arguments.paths,
+            seed=arguments.seed,
+            overrides=arguments.overrides,
+            collections=arguments.collections,
+            sampling=arguments.sampling,
+            level=arguments.level,
+            threads=arguments.threads,
             client=client,
             progress=True,
-            **{name: getattr(arguments, name) for name in names},
         )
     common.warn(result.warnings)
-    of = " + ".join(arguments.of)
-    headings, rows = (
-        ["parameter", "slope", "se"],
-        [(name, slope, result.se[name]) for name, slope in result.gradient.items()],
-    )
-    error = f" (se {result.value_se:.2g})" if result.value_se else ""
+    objective = " + ".join(arguments.of)
+    headings = ["parameter", "slope", "se"]
+    rows = [(name, slope, result.se[name]) for name, slope in result.gradient.items()]
     text: list[Table | str] = [
-        f"{of} = {result.value:,.10g}{error}\n"
-        f"{result.paths:,} paths in {result.seconds:.2f} s, tau {result.tau:g}",
+        _summary(objective, result),
         Table(headings, rows, ["", ",.6g", ",.2g"], "Slopes per 1.0: divide by 10,000 for a basis point"),
     ]
     if result.collections:
-        by_date = list(zip(*result.collections.values(), strict=True))
-        numbered = [(row, *slopes) for row, slopes in enumerate(by_date, 1)]
-        text.append(
-            Table(
-                ["row", *result.collections],
-                numbered,
-                ["", *[",.6g"] * len(by_date[0])],
-                "Slopes in the collections",
-            )
-        )
-    kept = ("value", "value_se", "seconds", "paths", "seed", "tau", "gradient", "se", "collections")
-    common.emit(
-        arguments,
-        text=text,
-        csv=Table(headings, rows),
-        data={"of": of} | {name: getattr(result, name) for name in kept},
-    )
+        text.append(_collections_table(result))
+    fields = ("value", "value_se", "seconds", "paths", "seed", "tau", "gradient", "se", "collections")
+    data = {"of": objective} | {name: getattr(result, name) for name in fields}
+    common.emit(arguments, text=text, csv=Table(headings, rows), data=data)
+
+
+def _summary(objective: str, result: Gradient) -> str:
+    value = f"{objective} = {result.value:,.10g}"
+    if result.value_se:
+        value += f" (se {result.value_se:.2g})"
+    return f"{value}\n{result.paths:,} paths in {result.seconds:.2f} s, tau {result.tau:g}"
+
+
+def _collections_table(result: Gradient) -> Table:
+    by_date = zip(*result.collections.values(), strict=True)
+    rows = [(number, *slopes) for number, slopes in enumerate(by_date, 1)]
+    formats = ["", *(",.6g" for _ in result.collections)]
+    return Table(["row", *result.collections], rows, formats, "Slopes in the collections")

@@ -1,14 +1,17 @@
-"""`indenture grid`"""
+"""`indenture grid`: run every combination of some settings."""
 
 import argparse
 import re
 from itertools import product
+from typing import Any
 
 from indenture.cli import common
 from indenture.cli.tables import Table
 from indenture.dsl.diagnostics import error, listing, suggest
+from indenture.runtime.results import Grid
 
 _FORMATS = {"total_paid": ",.0f", "wal": ".2f"}
+"""Of the metrics that are not percentages."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -28,48 +31,69 @@ def configure(parser: argparse.ArgumentParser) -> None:
     common.add_output(parser)
 
 
-def _axis(text: str) -> tuple[str, list[str]]:
-    name, _, values = text.partition("=")
-    if ";" not in values and re.search(r"[$€£]\d+,\d{3}", values):
-        raise error(f"the commas in `{text}` could part values or thousands", help="part the values with `;`")
-    found = [value.strip() for value in values.split(";" if ";" in values else ",") if value.strip()]
-    if not found:
-        raise error(f"`{text}` gives no values", help="write `--vary cdr=2%,5%,10%`")
-    return name.strip(), found
-
-
 def run(arguments: argparse.Namespace) -> None:
-    deal, axes = common.open_deal(arguments.deal), dict(map(_axis, arguments.vary))
+    deal = common.open_deal(arguments.deal)
+    axes = dict(map(_read_axis, arguments.vary))
     if len({name.casefold() for name in axes}) < len(arguments.vary):
         raise error("`--vary` names one setting twice")
     with common.cluster(arguments.scheduler) as client:
-        options = {name: getattr(arguments, name) for name in ("overrides", "paths", "seed", "threads")}
-        grid = deal.compile().grid(axes, arguments.scenario, client=client, progress=True, **options)
-    common.warn(grid.warnings)
-    metrics = list(dict.fromkeys(name.rpartition(".")[2] for name in grid.values))
-    if arguments.metric not in metrics:
-        raise error(
-            f"this grid has no metric `{arguments.metric}`",
-            help=suggest(arguments.metric, metrics) or f"use {listing(metrics)}",
+        grid = deal.compile().grid(
+            axes,
+            arguments.scenario,
+            overrides=arguments.overrides,
+            paths=arguments.paths,
+            seed=arguments.seed,
+            threads=arguments.threads,
+            client=client,
+            progress=True,
         )
-    errors = (
-        {f"{name}_se": se for name, se in grid.se.items()}
-        if any(se[se > 0].size for se in grid.se.values())
-        else {}
-    )
-    columns = {name: values.ravel() for name, values in (grid.values | errors).items()}
-    rows = [
-        dict(zip(axes, cell, strict=True)) | {name: values[k] for name, values in columns.items()}
-        for k, cell in enumerate(product(*axes.values()))
-    ]
-    shown = [*axes, *(f"{note}.{arguments.metric}" for note in deal.notes)]
-    formats = [_FORMATS.get(arguments.metric, ".2%")] * len(shown)
-    labelled = [
-        [", ".join(row[name] for name in axes), *(row[name] for name in shown[len(axes) :])] for row in rows
-    ]
+    common.warn(grid.warnings)
+    metric = arguments.metric
+    _check_metric(grid, metric)
+    rows = _rows(grid)
+
+    # A terminal shows one metric, with a column for each note.
+    headings = [", ".join(axes), *deal.notes]
+    shown = []
+    for row in rows:
+        combination = ", ".join(row[name] for name in axes)
+        shown.append([combination, *(row[f"{note}.{metric}"] for note in deal.notes)])
+    formats = [_FORMATS.get(metric, ".2%")] * len(headings)
     common.emit(
         arguments,
-        text=[Table([", ".join(axes), *deal.notes], labelled, formats, f"{deal.name}: {arguments.metric}")],
-        csv=Table([*axes, *columns], [list(row.values()) for row in rows]),
+        text=[Table(headings, shown, formats, f"{deal.name}: {metric}")],
+        csv=Table(list(rows[0]), [list(row.values()) for row in rows]),
         data={"deal": deal.name, "rows": rows},
     )
+
+
+def _read_axis(text: str) -> tuple[str, list[str]]:
+    """A setting and its values, from `cdr=2%,5%`, or from `A.size=$1,000;$2,000`."""
+    name, _, listed = text.partition("=")
+    separator = ";" if ";" in listed else ","
+    if separator == "," and re.search(r"[$€£]\d+,\d{3}", listed):
+        raise error(f"the commas in `{text}` could part values or thousands", help="part the values with `;`")
+    values = [value.strip() for value in listed.split(separator) if value.strip()]
+    if not values:
+        raise error(f"`{text}` gives no values", help="write `--vary cdr=2%,5%,10%`")
+    return name.strip(), values
+
+
+def _check_metric(grid: Grid, metric: str) -> None:
+    metrics = list(dict.fromkeys(name.rpartition(".")[2] for name in grid.values))
+    if metric not in metrics:
+        hint = suggest(metric, metrics) or f"use {listing(metrics)}"
+        raise error(f"this grid has no metric `{metric}`", help=hint)
+
+
+def _rows(grid: Grid) -> list[dict[str, Any]]:
+    """For each combination: its settings, its metrics, and their standard errors if the grid is random."""
+    arrays = dict(grid.values)
+    if any((se > 0).any() for se in grid.se.values()):
+        arrays |= {f"{name}_se": se for name, se in grid.se.items()}
+    columns = {name: array.ravel() for name, array in arrays.items()}
+    rows = []
+    for position, combination in enumerate(product(*grid.axes.values())):
+        settings = dict(zip(grid.axes, combination, strict=True))
+        rows.append(settings | {name: column[position] for name, column in columns.items()})
+    return rows

@@ -1,4 +1,4 @@
-"""`indenture new`"""
+"""`indenture new`: write a starter deal, or list or copy the examples."""
 
 import argparse
 import os
@@ -28,10 +28,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.list:
         if arguments.file is not None:
             raise error("`--list` takes no file")
-        width = max(map(len, examples), default=0)
-        for name, path in examples.items():
-            title = next(node.title for node in _nodes(path) if isinstance(node, n.Header))
-            print(f"{name:{width}}  {title}")
+        _print_titles(examples)
     elif arguments.example is not None:
         name = arguments.example.casefold().removesuffix(".deal")
         if name not in examples:
@@ -44,6 +41,13 @@ def run(arguments: argparse.Namespace) -> None:
         sys.stdout.write(_STARTER.read_text(encoding="utf-8"))
 
 
+def _print_titles(examples: dict[str, Path]) -> None:
+    width = max(map(len, examples), default=0)
+    for name, path in examples.items():
+        title = next(node.title for node in _nodes(path) if isinstance(node, n.Header))
+        print(f"{name:{width}}  {title}")
+
+
 def _nodes(deal: Path) -> list[n.Node]:
     return list(parse_file(deal.read_text(encoding="utf-8"), str(deal)).file.walk())
 
@@ -51,17 +55,19 @@ def _nodes(deal: Path) -> list[n.Node]:
 def _copy(deal: Path, target: Path) -> None:
     """Write the deal, and beside it the files that it names. One file in the way stops them all."""
     copies = {target: deal.read_bytes()}
-    for name in (node.value for node in _nodes(deal) if isinstance(node, n.Text)):
-        source, beside = deal.parent / name, target.parent / name
+    quoted_texts = [node.value for node in _nodes(deal) if isinstance(node, n.Text)]
+    for name in quoted_texts:
+        source = deal.parent / name
+        beside = target.parent / name
         if not source.is_file():
             continue
         if beside == target:
             raise error("the example needs this name for one of its own files", Span(str(target)))
         # Two copies of an example can share its tape.
-        if not (
-            beside.is_file() and os.access(beside, os.R_OK) and beside.read_bytes() == source.read_bytes()
-        ):
-            copies[beside] = source.read_bytes()
+        content = source.read_bytes()
+        already_there = beside.is_file() and os.access(beside, os.R_OK) and beside.read_bytes() == content
+        if not already_there:
+            copies[beside] = content
     for path in copies:
         if os.path.lexists(path):
             raise error("this already exists", Span(str(path)), "move it, or write somewhere else")

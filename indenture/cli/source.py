@@ -1,4 +1,4 @@
-"""`indenture source`"""
+"""`indenture source`: print a deal's syntax tree, its IR or its generated code."""
 
 import argparse
 from pprint import pformat
@@ -23,19 +23,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     deal = common.open_deal(arguments.deal)
     if arguments.stage == "ast":
-        common.write(arguments, pformat(_outline(contract_of(deal).file), sort_dicts=False, width=100) + "\n")
+        text = pformat(_outline(contract_of(deal).file), sort_dicts=False, width=100) + "\n"
     else:
-        common.write(arguments, deal.compile().source(arguments.form, ir=arguments.stage == "ir"))
+        text = deal.compile().source(arguments.form, ir=arguments.stage == "ir")
+    common.write(arguments, text)
 
 
 def _outline(item: object) -> object:
+    """A syntax tree as plain dicts and lists, without its empty fields and places in the file."""
     if isinstance(item, n.Name | n.Value):
         return format_expr(item)
-    if isinstance(item, n.Node):
-        fields = (
-            (name, getattr(item, name)) for name, field in type(item).model_fields.items() if field.repr
-        )
-        return {
-            type(item).__name__: {name: _outline(value) for name, value in fields if value not in (None, ())}
-        }
-    return [_outline(part) for part in item] if isinstance(item, tuple) else item
+    if isinstance(item, tuple):
+        return [_outline(part) for part in item]
+    if not isinstance(item, n.Node):
+        return item
+    parts = {}
+    for name, field in type(item).model_fields.items():
+        value = getattr(item, name)
+        if field.repr and value not in (None, ()):
+            parts[name] = _outline(value)
+    return {type(item).__name__: parts}

@@ -14,22 +14,35 @@ from indenture.compiler.lanes import inner, kernel
 
 _U = np.uint64
 _GOLDEN = _U(0x9E3779B97F4A7C15)
-_ONE = np.float64(1).view(_U)
+"""SplitMix64's increment: 2^64 over the golden ratio."""
+_BITS_OF_ONE = np.float64(1).view(_U)
 
-# The leading bits of a float from 2^-53 to a half choose one of these cubics, so they crowd into the tail.
-_PIECES, _SHIFT = 64, 52 - 6
-_FIRST = np.float64(2.0**-53).view(_U) >> _U(_SHIFT)
+# The normal quantile is a spline of cubics. The exponent and the first six fraction bits of a probability
+# choose its piece, so the pieces crowd into the tail. The other bits are its position within the piece.
+_POWERS_OF_TWO = 52  # From 2^-53 to a half.
+_PIECES_A_POWER = 2**6
+_POSITION_BITS = 52 - 6
+_FIRST_PIECE = np.float64(2.0**-53).view(_U) >> _U(_POSITION_BITS)
 
 
 def _cubics() -> Any:
-    """Each meets the normal quantile and its slope at both ends, and strays less than 1e-9 between them."""
-    ends = ((_FIRST + np.arange(52 * _PIECES + 1, dtype=_U)) << _U(_SHIFT)).view(np.float64)
-    x = np.array([NormalDist().inv_cdf(end) for end in ends.tolist()])
-    slope, width, rise = math.sqrt(2 * math.pi) * np.exp(x * x / 2), np.diff(ends), np.diff(x)
-    a, b = slope[:-1] * width, slope[1:] * width
-    return np.stack([x[:-1], a, 3 * rise - 2 * a - b, a + b - 2 * rise], axis=1) * (
-        2.0**-_SHIFT
-    ) ** np.arange(4)
+    """Each piece's four coefficients, for powers of the position, from the lowest.
+
+    A piece is a Hermite cubic: it meets the quantile and its slope at both ends. It strays less than 1e-9
+    between them.
+    """
+    pieces = _FIRST_PIECE + np.arange(_POWERS_OF_TWO * _PIECES_A_POWER + 1, dtype=_U)
+    ends = (pieces << _U(_POSITION_BITS)).view(np.float64)
+    quantiles = np.array([NormalDist().inv_cdf(end) for end in ends.tolist()])
+    slopes = math.sqrt(2 * math.pi) * np.exp(quantiles * quantiles / 2)
+    rise = np.diff(quantiles)
+    # These are for a position from 0 to 1.
+    start_slope = slopes[:-1] * np.diff(ends)
+    end_slope = slopes[1:] * np.diff(ends)
+    quadratic = 3 * rise - 2 * start_slope - end_slope
+    cubic = start_slope + end_slope - 2 * rise
+    coefficients = np.stack([quantiles[:-1], start_slope, quadratic, cubic], axis=1)
+    return coefficients * (2.0**-_POSITION_BITS) ** np.arange(4)
 
 
 _CUBICS = _cubics()
@@ -37,7 +50,7 @@ _CUBICS = _cubics()
 
 @inner
 def mix(x: Any) -> Any:
-    """The finaliser of SplitMix64."""
+    """Hash 64 bits, by the finaliser of SplitMix64."""
     x = (x ^ (x >> _U(30))) * _U(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> _U(27))) * _U(0x94D049BB133111EB)
     return x ^ (x >> _U(31))
@@ -45,31 +58,41 @@ def mix(x: Any) -> Any:
 
 @inner
 def uniform(stream: Any, key: Any) -> Any:
-    """An odd multiple of 2^-53, and so never 0, a half or 1."""
-    return _U(mix(stream + key) >> _U(12) | _ONE).view(np.float64) - (1.0 - 2.0**-53)
+    """A path's uniform draw for a key. It is an odd multiple of 2^-53, and so never 0, a half or 1."""
+    # The hash's top 52 bits become the fraction of a float from 1 to 2.
+    one_to_two = _U(mix(stream + key) >> _U(12) | _BITS_OF_ONE).view(np.float64)
+    return one_to_two - (1.0 - 2.0**-53)
 
 
 @inner
-def quantile(u: float) -> Any:
-    bits = np.float64(min(u, 1.0 - u)).view(np.uint64)
-    k, t = (bits >> _U(_SHIFT)) - _FIRST, np.float64(np.int64(bits & _U(2**_SHIFT - 1)))
-    x = _CUBICS[k, 0] + t * (_CUBICS[k, 1] + t * (_CUBICS[k, 2] + t * _CUBICS[k, 3]))
-    return math.copysign(x, u - 0.5)
+def quantile(probability: float) -> Any:
+    """The standard normal quantile of a result of `uniform`. The upper half mirrors the lower."""
+    bits = np.float64(min(probability, 1.0 - probability)).view(np.uint64)
+    piece = (bits >> _U(_POSITION_BITS)) - _FIRST_PIECE
+    position = np.float64(np.int64(bits & _U(2**_POSITION_BITS - 1)))
+    # Horner's rule.
+    value = _CUBICS[piece, 2] + position * _CUBICS[piece, 3]
+    value = _CUBICS[piece, 1] + position * value
+    value = _CUBICS[piece, 0] + position * value
+    return math.copysign(value, probability - 0.5)
 
 
 @inner
 def normal(stream: Any, key: Any) -> Any:
+    """A path's standard normal draw for a key."""
     return quantile(uniform(stream, key))
 
 
 @kernel
-def streams(seed: Any, paths: Any, out: Any) -> None:
-    for p in range(len(paths)):
-        out[p] = mix(seed + _U(paths[p]) * _GOLDEN)
+def streams(seed: Any, path_numbers: Any, out: Any) -> None:
+    """Write each path's stream: the hash of the seed and its number, from which all its draws come."""
+    for path in range(len(path_numbers)):
+        out[path] = mix(seed + _U(path_numbers[path]) * _GOLDEN)
 
 
 @kernel
-def normals(stream: Any, keys: Any, out: Any) -> None:
-    for k in range(len(keys)):
-        for p in range(len(stream)):
-            out[k, p] = normal(stream[p], keys[k])
+def normals(path_streams: Any, keys: Any, out: Any) -> None:
+    """Write a normal draw to `out[key, path]`."""
+    for key in range(len(keys)):
+        for path in range(len(path_streams)):
+            out[key, path] = normal(path_streams[path], keys[key])

@@ -1,4 +1,11 @@
-"""Numba kernels for the standard normal distribution function and its density."""
+"""Numba kernels for the standard normal distribution function and its density.
+
+Both are kept on a grid. From the nearest point z, at a distance d, Taylor's series is
+
+    cdf(z + d) = cdf(z) + density(z) * d * (1 - z d / 2 + (z^2 - 1) d^2 / 6 + z (3 - z^2) d^3 / 24)
+
+This is as exact as the library's function, and several times as fast.
+"""
 
 import math
 from typing import Any
@@ -9,23 +16,27 @@ from indenture.compiler.lanes import inner, kernel
 
 _U = np.uint64
 
-# The normal distribution and its density on a grid. A short series from the nearest point is as exact
-# as the library's function, and several times as fast.
-_STEPS, _LOWEST, _HIGHEST = 128, -37, 9
-_POINTS = [k / _STEPS for k in range(_LOWEST * _STEPS, _HIGHEST * _STEPS + 1)]
-_NORMAL = np.array(
-    [(math.erfc(-x / math.sqrt(2)) / 2, math.exp(-x * x / 2) / math.sqrt(2 * math.pi)) for x in _POINTS]
+_POINTS_A_UNIT = 128
+_LOWEST = -37
+_HIGHEST = 9
+_POINTS = [k / _POINTS_A_UNIT for k in range(_LOWEST * _POINTS_A_UNIT, _HIGHEST * _POINTS_A_UNIT + 1)]
+_GRID = np.array(
+    [(math.erfc(-z / math.sqrt(2)) / 2, math.exp(-z * z / 2) / math.sqrt(2 * math.pi)) for z in _POINTS]
 )
+# Its columns.
+_CDF, _DENSITY = range(2)
 
 
 @inner
 def normal_cdf(x: float) -> Any:
+    """The probability that a standard normal is below `x`."""
     x = min(max(x, _LOWEST), _HIGHEST)
-    k = np.int64((x - _LOWEST) * _STEPS + 0.5)
-    near = k * (1 / _STEPS) + _LOWEST
-    d, square = x - near, near * near
-    series = 1.0 + d * (-0.5 * near + d * ((square - 1.0) * (1 / 6) + d * near * (3.0 - square) * (1 / 24)))
-    return _NORMAL[_U(k), 0] + _NORMAL[_U(k), 1] * d * series
+    nearest = np.int64((x - _LOWEST) * _POINTS_A_UNIT + 0.5)
+    z = nearest * (1 / _POINTS_A_UNIT) + _LOWEST
+    d = x - z
+    square = z * z
+    series = 1.0 + d * (-0.5 * z + d * ((square - 1.0) * (1 / 6) + d * z * (3.0 - square) * (1 / 24)))
+    return _GRID[_U(nearest), _CDF] + _GRID[_U(nearest), _DENSITY] * d * series
 
 
 @inner
@@ -33,15 +44,16 @@ def normal_density(x: float) -> Any:
     """The slope of `normal_cdf`."""
     if not _LOWEST < x < _HIGHEST:
         return 0.0
-    k = np.int64((x - _LOWEST) * _STEPS + 0.5)
-    near = k * (1 / _STEPS) + _LOWEST
-    d, square = x - near, near * near
-    return _NORMAL[_U(k), 1] * (
-        1.0 + d * (-near + d * ((square - 1.0) * 0.5 + d * near * (3.0 - square) / 6))
-    )
+    nearest = np.int64((x - _LOWEST) * _POINTS_A_UNIT + 0.5)
+    z = nearest * (1 / _POINTS_A_UNIT) + _LOWEST
+    d = x - z
+    square = z * z
+    series = 1.0 + d * (-z + d * ((square - 1.0) * 0.5 + d * z * (3.0 - square) / 6))
+    return _GRID[_U(nearest), _DENSITY] * series
 
 
 @kernel
 def normal_cdfs(points: Any, out: Any) -> None:
+    """Write `normal_cdf` of each point."""
     for k in range(len(points)):
         out[k] = normal_cdf(points[k])

@@ -31,6 +31,7 @@ METRICS = ("total_paid", *LOSS_METRICS, "wal", "mean_irr", "irr_of_mean")
 
 
 def _find(items: Mapping[str, T], name: str) -> T:
+    """The item with this name, in any case of letters."""
     for key, item in items.items():
         if key.casefold() == name.casefold():
             return item
@@ -38,6 +39,8 @@ def _find(items: Mapping[str, T], name: str) -> T:
 
 
 class Estimate(NamedTuple):
+    """A metric's value, as far as the paths can tell it."""
+
     mean: float | None
     """None if the metric does not exist, as for the loss of a note with no size."""
     se: float | None
@@ -46,9 +49,11 @@ class Estimate(NamedTuple):
     """With 95% confidence, given in place of a bare zero when no path shows a loss."""
 
     def to_dict(self) -> dict[str, float | None]:
-        return {"mean": self.mean, "se": self.se} | (
-            {"upper_bound": self.upper_bound} if self.upper_bound else {}
-        )
+        """Its fields by name, with `upper_bound` only if there is one."""
+        figures = {"mean": self.mean, "se": self.se}
+        if self.upper_bound:
+            figures["upper_bound"] = self.upper_bound
+        return figures
 
 
 class Failures(NamedTuple):
@@ -67,7 +72,10 @@ class Failures(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Simulation:
+    """The result of `Model.simulate`."""
+
     deal: str
+    """Its title."""
     scenario: str | None
     paths: int
     seed: int
@@ -77,9 +85,11 @@ class Simulation:
     level: float
     """Of value at risk and expected shortfall."""
     tau: float | None
+    """None for the hard form."""
     start: date
     dates: tuple[date, ...]
     notes: dict[str, dict[str, Estimate]]
+    """Each note's metrics."""
     tests: dict[str, Failures]
     mean_flows: dict[str, Floats]
     """Each note's mean cash on each date."""
@@ -91,6 +101,7 @@ class Simulation:
     """With `per_path` or `keep`: each path's weight. All are 1 unless sampling is by importance."""
     warnings: tuple[Diagnostic, ...]
     _edges: dict[str, tuple[int, float]] = field(default_factory=dict)
+    """For the gradient of expected shortfall: where each note's tail starts. See `Tail.edge`."""
 
     def __repr__(self) -> str:
         return f"<Simulation of {self.deal!r}, {self.scenario or 'no scenario'}: {self.paths:,} paths>"
@@ -99,7 +110,12 @@ class Simulation:
         return presentation.notebook_html("simulation", self)
 
     def plot(self, name: str | None = None) -> Figure:
-        """A Matplotlib figure of mean cash and losses, a kept column's bands, or a metric's distribution."""
+        """A Matplotlib figure.
+
+        Args:
+            name: A kept column, for its bands, or a metric, for its distribution. By default the figure
+                shows mean cash and losses.
+        """
         return presentation.plot("simulation", self, name)
 
     def __getitem__(self, name: str) -> Estimate:
@@ -126,14 +142,13 @@ class Simulation:
         """A row for each note, with each metric and its standard error."""
         import pandas as pd
 
-        rows = [
-            {
-                f"{metric}{suffix}": part
-                for metric, value in metrics.items()
-                for suffix, part in zip(("", "_se"), value, strict=False)
-            }
-            for metrics in self.notes.values()
-        ]
+        rows = []
+        for metrics in self.notes.values():
+            row = {}
+            for metric, estimate in metrics.items():
+                row[metric] = estimate.mean
+                row[f"{metric}_se"] = estimate.se
+            rows.append(row)
         return pd.DataFrame(rows, pd.Index(list(self.notes), name="note"), dtype=float)
 
     def tests_frame(self) -> pd.DataFrame:
@@ -142,8 +157,8 @@ class Simulation:
 
         columns = {
             f"{test}.{kind}": values
-            for test, found in self.tests.items()
-            for kind, values in found._asdict().items()
+            for test, failures in self.tests.items()
+            for kind, values in failures._asdict().items()
         }
         return pd.DataFrame(columns, pd.DatetimeIndex(self.dates, name="date"))
 
@@ -156,41 +171,54 @@ class Simulation:
         return pd.DataFrame(self.values | {"weight": self.weights}).rename_axis("path")
 
     def flows_frame(self, name: str) -> pd.DataFrame:
-        """A kept column, with a row for each path and a column for each date."""
+        """A kept column, with a row for each path and a column for each date.
+
+        Args:
+            name: As it was given in `keep`.
+        """
         import pandas as pd
 
-        return pd.DataFrame(
-            _find(self.flows, name), columns=pd.DatetimeIndex(self.dates, name="date")
-        ).rename_axis("path")
+        dates = pd.DatetimeIndex(self.dates, name="date")
+        return pd.DataFrame(_find(self.flows, name), columns=dates).rename_axis("path")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Gradient:
+    """The result of `Model.gradient`."""
+
     value: float
     """Of the soft form."""
     value_se: float | None
     gradient: dict[str, float]
     """The slope per 1.0 of each param, note size and numeric scenario setting."""
     se: dict[str, float | None]
+    """The standard error of each slope. None if there are too few paths to tell."""
     collections: dict[str, Floats] = field(repr=False)
     """The slope in each cell of supplied collections, in the shape in which they were given."""
     paths: int
     seed: int
     tau: float
     seconds: float
+    """Leaves out start-up, compiling, and the check at another `tau`."""
     warnings: tuple[Diagnostic, ...] = field(repr=False)
 
     def _repr_html_(self) -> str:
         return presentation.notebook_html("gradient", self)
 
     def plot(self, *parameters: str) -> Figure:
-        """A Matplotlib figure of some slopes, or else of all of them."""
+        """A Matplotlib figure of slopes.
+
+        Args:
+            parameters: Those to show. By default, all of them.
+        """
         return presentation.plot("gradient", self, parameters)
 
     def __getitem__(self, parameter: str) -> float:
+        """One slope, as in `result["cdr"]`."""
         return _find(self.gradient, parameter)
 
     def to_frame(self) -> pd.DataFrame:
+        """A row for each parameter, with its slope and standard error."""
         import pandas as pd
 
         return pd.DataFrame({"slope": self.gradient, "se": self.se}, dtype=float).rename_axis("parameter")
@@ -198,7 +226,7 @@ class Gradient:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Grid:
-    """Arrays have one axis for each setting, in the order given."""
+    """The result of `Model.grid`. Arrays have one axis for each setting, in the order given."""
 
     axes: dict[str, tuple[Any, ...]]
     values: dict[str, Floats]
@@ -211,33 +239,42 @@ class Grid:
     warnings: tuple[Diagnostic, ...]
 
     def __repr__(self) -> str:
-        return f"<Grid of {' x '.join(f'{len(values)} {name}' for name, values in self.axes.items())}>"
+        sizes = [f"{len(values)} {name}" for name, values in self.axes.items()]
+        return f"<Grid of {' x '.join(sizes)}>"
 
     def _repr_html_(self) -> str:
         return presentation.notebook_html("grid", self)
 
     def plot(self, *metrics: str) -> Figure:
-        """A Matplotlib figure of some metrics, or else of each note's expected loss."""
+        """A Matplotlib figure of metrics over the grid.
+
+        Args:
+            metrics: Those to show. By default, each note's expected loss.
+        """
         return presentation.plot("grid", self, metrics)
 
     def __getitem__(self, name: str) -> Floats:
+        """One metric, as in `result["E.expected_loss"]`."""
         return _find(self.values, name)
 
     def to_frame(self) -> pd.DataFrame:
+        """A row for each combination, with a column for each metric."""
         import pandas as pd
 
-        index = pd.MultiIndex.from_product(
-            [list(map(_label, values)) for values in self.axes.values()], names=list(self.axes)
-        )
+        labels = [[_label(value) for value in values] for values in self.axes.values()]
+        index = pd.MultiIndex.from_product(labels, names=list(self.axes))
         return pd.DataFrame({name: values.ravel() for name, values in self.values.items()}, index)
 
 
 def _label(value: Any) -> Any:
+    """A value by date is a list, which cannot label a row."""
     return tuple(value) if isinstance(value, list) else value
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Book:
+    """The result of `simulate_book`."""
+
     deals: dict[str, Simulation]
     loss: dict[str, Estimate]
     """The loss metrics of all the holdings together, as a share of their total."""

@@ -1,5 +1,6 @@
 """Run many scenarios that are not random, each as one lane of the compiled engine."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -15,10 +16,12 @@ from indenture.runtime.compiled.measures import FIGURES, Measures, left_over
 from indenture.runtime.compiled.plan import Plan, Request
 from indenture.runtime.results import METRICS, PER_PATH, Simulation
 
-_CELLS = 2 * LANES
+_CELLS_A_TASK = 2 * LANES
 
 
 class Cell(NamedTuple):
+    """The result of one scenario of a grid."""
+
     values: Floats
     """(metrics, notes)"""
     flows: Floats
@@ -27,47 +30,70 @@ class Cell(NamedTuple):
 
 
 class GridJob(Job[None, list[Cell]]):
+    """Gives a `Cell` for each scenario, in order."""
+
     def __init__(self, requests: Sequence[Request], keep: Mapping[str, object]) -> None:
-        super().__init__(split(len(requests), _CELLS), "scenarios")
-        self.requests, self.keep = requests, keep
+        """
+        Args:
+            requests: The scenarios, which must have the same dates.
+            keep: The kernel's output for each column to keep by date.
+        """
+        super().__init__(split(len(requests), _CELLS_A_TASK), "scenarios")
+        self.requests = requests
+        self.keep = keep
 
     def task(self, number: int) -> list[Cell]:
-        plans = [Plan(request) for request in self.requests[number * _CELLS :][:_CELLS]]
-        # Lanes share their params, dates and lags, so scenarios that differ in those run apart.
-        alike: dict[bytes, list[int]] = defaultdict(list)
+        start = number * _CELLS_A_TASK
+        plans = [Plan(request) for request in self.requests[start : start + _CELLS_A_TASK]]
+        groups: dict[bytes, list[int]] = defaultdict(list)
         for position, plan in enumerate(plans):
-            alike[
-                b"".join(array.tobytes() for array in (*plan.dates.uniform.values(), plan.dates.origins))
-            ].append(position)
+            groups[_shared_inputs(plan)].append(position)
         cells: dict[int, Cell] = {}
-        for positions in alike.values():
-            cells |= dict(zip(positions, self._run([plans[k] for k in positions]), strict=True))
+        for positions in groups.values():
+            group_cells = self._run_together([plans[position] for position in positions])
+            cells.update(zip(positions, group_cells, strict=True))
         return [cells[position] for position in range(len(plans))]
 
-    def _run(self, plans: list[Plan]) -> list[Cell]:
-        first, width = plans[0], -(-len(plans) // LANES) * LANES
-        layout, dates = first.layout, len(first.a.periods)
-        lanes = [*plans, *[first] * (width - len(plans))]
+    def _run_together(self, plans: list[Plan]) -> list[Cell]:
+        first = plans[0]
+        layout = first.layout
+        # The kernel takes whole blocks of lanes, so copies of the first scenario fill the last.
+        width = math.ceil(len(plans) / LANES) * LANES
+        lanes = plans + [first] * (width - len(plans))
+        weights = np.ones(width)
+        measures = Measures(first, width)
+
         feed = np.ascontiguousarray(np.stack([plan.dates.level.T for plan in lanes], axis=2))
         state = np.ascontiguousarray(np.concatenate([plan.start_state(feed) for plan in lanes], axis=1))
-        output, measures = aligned(len(layout.outputs), dates, width), Measures(first, width)
-        first.kernel.bind(replace(first.dates, rows=np.arange(len(feed))))()(feed, state, output)
-        measures.add(output, state[measures.rows[0]], np.ones(width))
-        found = np.empty((width, len(FIGURES), len(measures.notes)))
-        measures.finish(state, np.ones(width), np.arange(width), found)
+        output = aligned(len(layout.outputs), len(measures.years), width)
+        # Every feed differs by lane, so each has a row of its own.
+        make_runner = first.kernel.bind(replace(first.dates, rows=np.arange(len(feed))))
+        run = make_runner()
+        run(feed, state, output)
+
+        stakes = state[measures.stake_rows]
+        figures = np.empty((width, len(FIGURES), len(measures.notes)))
+        measures.add(output, stakes, weights)
+        measures.finish(state, weights, np.arange(width), figures)
         measures.check()
-        values = measures.blanked(found.transpose(1, 2, 0)[: len(PER_PATH)], state[measures.rows[0]])
-        kept = output[[layout.outputs.index(name) for name in self.keep.values()]]
-        return [
-            Cell(values[..., k], kept[..., k], [*plan.a.warnings, *left_over(plan, state[:, k])])
-            for k, plan in enumerate(plans)
-        ]
+        values = measures.blanked(figures.transpose(1, 2, 0)[: len(PER_PATH)], stakes)
+        flows = output[[layout.outputs.index(name) for name in self.keep.values()]]
+        cells = []
+        for lane, plan in enumerate(plans):
+            warnings = [*plan.request.assumptions.warnings, *left_over(plan, state[:, lane])]
+            cells.append(Cell(values[..., lane], flows[..., lane], warnings))
+        return cells
+
+
+def _shared_inputs(plan: Plan) -> bytes:
+    """The params, dates and lags, which all lanes share. Scenarios that differ in those must run apart."""
+    return b"".join(array.tobytes() for array in (*plan.dates.uniform.values(), plan.dates.origins))
 
 
 def simulated_cell(result: Simulation) -> tuple[Cell, Floats]:
-    """A cell of means, and their standard errors."""
-    table = np.array(
-        [[metrics[name][:2] for metrics in result.notes.values()] for name in METRICS], dtype=float
-    )
-    flows = np.array([values.mean(0) for values in result.flows.values()])
-    return Cell(table[..., 0], flows, list(result.warnings)), table[..., 1]
+    """A cell of a random scenario's means, and their standard errors."""
+    notes = result.notes.values()
+    means = np.array([[note[metric].mean for note in notes] for metric in METRICS], dtype=float)
+    errors = np.array([[note[metric].se for note in notes] for metric in METRICS], dtype=float)
+    flows = np.array([by_path.mean(0) for by_path in result.flows.values()])
+    return Cell(means, flows, list(result.warnings)), errors

@@ -1,28 +1,31 @@
-"""Each note's metrics on each path."""
+"""Work out each note's metrics on each path, and count test failures, from a worker's batches."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from indenture.compiler import cache
-from indenture.compiler.kernels import Floats, aligned
+from indenture.compiler.kernels import Floats, Integers, aligned
 from indenture.compiler.metrics import RESULT, TESTS_A_WORD
 from indenture.compiler.operations import DUST
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, Span, error
 from indenture.numerics import dual
 from indenture.numerics.dual import Dual
+from indenture.runtime.compiled import metric_rows
+from indenture.runtime.compiled.metric_rows import FAILURES, FIGURES, STATES, SUMS
 from indenture.runtime.compiled.plan import Plan
 from indenture.runtime.results import PER_PATH
 from indenture.runtime.undistributed_value import leftovers
 
-SUMS = ("total", "timed", "present", "irr")
-STATES = ("stake", "grown", "growth", "life", "principal")
-FIGURES = (*PER_PATH, "present", "squared")
-"""What is kept of each note on each path. The last two give the errors of an IRR and of a deviation."""
+__all__ = ["FIGURES", "STATES", "SUMS", "Measures", "formulas", "left_over"]
+
+assert FIGURES[: len(PER_PATH)] == PER_PATH
 
 _KERNELS = "indenture.runtime.compiled.metric_kernels"
+# The Numba signature of each kernel.
 _SUMMARISE = (
     "void(f8[::1], f8[:, ::1], i8[::1], i8[::1], f8[:, ::1], f8[:, :, ::1], f8[:, ::1], "
     "f8[::1], f8[:, :, ::1], f8[:, ::1], f8[::1])"
@@ -31,110 +34,161 @@ _FINISH = (
     "void(f8[:, :, ::1], i8[:, ::1], b1[::1], f8[::1], f8[::1], f8[::1], "
     "f8[:, ::1], f8[::1], i8[::1], f8[:, :, ::1])"
 )
-_COUNT = "void(i8[:, ::1], f8[:, :, :, ::1], f8[:, ::1], f8[:, ::1], f8[::1], i8)"
+_COUNT_FAILURES = "void(i8[:, ::1], f8[:, :, :, ::1], f8[:, ::1], f8[:, ::1], f8[::1], i8)"
 
 
 def formulas(note: n.Note, figures: Mapping[str, Dual], horizon: float) -> dict[str, Dual]:
-    """What `sums.finish` works out from a note's `SUMS` and `STATES`, with slopes to seed a gradient."""
-    total, stake = figures["total"], figures["stake"]
+    """A note's metrics as `metric_kernels.finish` works them out, but with slopes, to seed a gradient.
+
+    Args:
+        note: The note.
+        figures: Its `SUMS` and `STATES`, by path.
+        horizon: The run's length in years, which is the life of a residual note that is paid nothing.
+    """
+    total = figures["total"]
     if note.residual:
-        value, life = total, dual.quotient(figures["timed"], total * (total.value > DUST), horizon)
+        value = total
+        life = dual.quotient(figures["timed"], total * (total.value > DUST), horizon)
     else:
-        value, life = (
-            figures["grown"] / (figures["growth"] + 1),
-            dual.quotient(figures["life"], figures["principal"]),
-        )
-    loss = dual.maximum(1 - dual.quotient(value, stake, 1.0), 0.0)
+        value = figures["grown"] / (figures["growth"] + 1)
+        life = dual.quotient(figures["life"], figures["principal"])
+    loss = dual.maximum(1 - dual.quotient(value, figures["stake"], 1.0), 0.0)
     return {"total_paid": total, "expected_loss": loss, "wal": life, "mean_irr": figures["irr"]}
 
 
 class Measures:
-    """Reduces a worker's batches. Use it on that worker's thread."""
+    """Reduces a worker's batches. Use it on that worker's thread.
+
+    For each batch call `add`, then `finish` and `count` as needed. The kernels are bound to the arrays
+    here, so change those in place.
+    """
 
     def __init__(self, plan: Plan, width: int) -> None:
-        self.plan, self.notes = plan, plan.a.contract.all(n.Note)
-        run, states = plan.a.periods, plan.layout.states
-        self.gaps, self.kinds = np.unique(
-            [(period.end - period.start).days for period in run], return_inverse=True
-        )
-        self.years: Floats = np.cumsum(self.gaps[self.kinds]) / 365
-        self.discount = np.ones((len(self.notes), len(run)))
-        self.guesses = np.ones(len(self.notes))
-        self.rows = np.array(
-            [
-                [
-                    states.index((RESULT, f"{note.key} {'stake' if note.residual else name}"))
-                    for note in self.notes
-                ]
-                for name in STATES
-            ],
-            dtype=np.int64,
-        )
-        """The row of each of `STATES`, for each note. A residual note has only a stake."""
-        self.stake_rows = self.rows[STATES.index("stake")]
-        self.sums = aligned(len(SUMS), len(self.notes), width)
-        self.means = np.zeros((len(self.notes), len(run)))
-        self.failures = np.zeros((2, len(plan.a.contract.all(n.Test)), 3, len(run)))
-        self.state, self.centres = np.zeros(len(states)), np.zeros(len(self.notes))
-        """The weighted sum of final states, and the losses from which `squared` is measured."""
-        work = aligned(4 + len(self.gaps), width)
-        self._summarise = cache.partial(
-            cache.library(_KERNELS, "summarise", _SUMMARISE),
-            *(self.years, self.discount, self.gaps, self.kinds, work, self.sums, self.means),
-        )
-        # Rounding can cost a note up to a cent on each date, and that is no loss.
-        noise = (0.01 * len(run), 1e300) if plan.a.contract.terms.rounding else (0.005, 1e-9)
-        terms = np.array([self.years[-1], *noise, plan.request.tau is None])
-        residual = np.array([note.residual for note in self.notes], dtype=bool)
-        self.finish = cache.partial(
-            cache.library(_KERNELS, "finish", _FINISH),
-            *(self.sums, self.rows, residual, terms, self.centres, self.state),
-        )
+        """`width` is the number of paths in a batch."""
+        self.plan = plan
+        self.assumptions = plan.request.assumptions
+        self.notes = self.assumptions.contract.all(n.Note)
+        self._residual = np.array([note.residual for note in self.notes], dtype=bool)
+        days = [(period.end - period.start).days for period in self.assumptions.periods]
+        note_count, date_count = len(self.notes), len(days)
+        test_count = len(self.assumptions.contract.all(n.Test))
+        self.years: Floats = np.cumsum(days) / 365
+        """From the start to each date."""
+        self.rows = self._state_rows()
+        """The row in a worker's state of each of `STATES`, for each note."""
+        self.stake_rows = self.rows[metric_rows.STAKE]
+
+        self.discount = np.ones((note_count, date_count))
+        """Set by the caller: the factors for each note's `present` value."""
+        self.centres = np.zeros(note_count)
+        """Set by the caller: the losses from which `squared` is measured."""
+        self.sums = aligned(len(SUMS), note_count, width)
+        """Of the latest batch."""
+        self.means = np.zeros((note_count, date_count))
+        """The weighted sum of each note's cash, since the last `restart`."""
+        self.state = np.zeros(len(plan.layout.states))
+        """The weighted sum of final states, likewise."""
+        self.failures = np.zeros((2, test_count, len(FAILURES), date_count))
+        """The weight of failing paths, likewise. See `metric_kernels.count_failures`."""
+        self._irr_guesses = np.ones(note_count)
+
+        self._summarise = self._bind_summarise(days, width)
+        self.finish = self._bind_finish()
         """After `add`: takes (state, weights, positions, out), and writes `FIGURES` to those rows."""
-        self._count = None
-        if self.failures.size:
-            flags = np.empty((4, width), dtype=np.int64)
-            self._count = cache.partial(
-                cache.library(_KERNELS, "count_failures", _COUNT), flags, self.failures
-            )
-        self._words = [
-            [plan.layout.outputs.index((instant, word)) for instant in ("failing", "uncured")]
-            for word in range(-(-self.failures.shape[1] // TESTS_A_WORD))
+        self._count_failures = self._bind_count_failures(width) if test_count else None
+        outputs = plan.layout.outputs
+        # The step packs its tests' results as bits, in as many words as they need.
+        self._word_rows = [
+            (outputs.index(("failing", word)), outputs.index(("uncured", word)))
+            for word in range(math.ceil(test_count / TESTS_A_WORD))
         ]
+
+    def _state_rows(self) -> Integers:
+        rows = np.empty((len(STATES), len(self.notes)), dtype=np.int64)
+        for column, note in enumerate(self.notes):
+            for row, name in enumerate(STATES):
+                # A residual note has only a stake, which stands in for the rest.
+                carried = "stake" if note.residual else name
+                rows[row, column] = self.plan.layout.states.index((RESULT, f"{note.key} {carried}"))
+        return rows
+
+    def _bind_summarise(self, days: list[int], width: int) -> Callable[..., None]:
+        lengths, length_of = np.unique(days, return_inverse=True)
+        work = aligned(metric_rows.FIRST_FACTOR + len(lengths), width)
+        kernel = cache.library(_KERNELS, "summarise", _SUMMARISE)
+        return cache.partial(
+            kernel, self.years, self.discount, lengths, length_of, work, self.sums, self.means
+        )
+
+    def _bind_finish(self) -> Callable[..., None]:
+        terms = np.empty(4)
+        terms[metric_rows.HORIZON] = self.years[-1]
+        terms[metric_rows.DROPS_NOISE] = self.plan.request.tau is None
+        if self.assumptions.contract.terms.rounding:
+            # Rounding can cost a note up to a cent on each date, however small it is, and that is no loss.
+            terms[metric_rows.NOISE_AMOUNT] = 0.01 * len(self.years)
+            terms[metric_rows.NOISE_SHARE] = 1e300
+        else:
+            terms[metric_rows.NOISE_AMOUNT] = 0.005
+            terms[metric_rows.NOISE_SHARE] = 1e-9
+        kernel = cache.library(_KERNELS, "finish", _FINISH)
+        return cache.partial(kernel, self.sums, self.rows, self._residual, terms, self.centres, self.state)
+
+    def _bind_count_failures(self, width: int) -> Callable[..., None]:
+        flags = np.empty((metric_rows.SEEN + 1, width), dtype=np.int64)
+        return cache.partial(cache.library(_KERNELS, "count_failures", _COUNT_FAILURES), flags, self.failures)
 
     def restart(self) -> None:
         """Forget earlier batches, so that a result cannot depend on which thread ran what."""
-        self.guesses[:], self.means[:], self.failures[:], self.state[:] = 1.0, 0.0, 0.0, 0.0
+        self._irr_guesses[:] = 1.0
+        self.means[:] = 0.0
+        self.failures[:] = 0.0
+        self.state[:] = 0.0
 
     def add(self, cash: Floats, stakes: Floats, weights: Floats, *, irr: bool = True) -> Floats:
-        """The `SUMS` of cash of shape (notes, dates, paths)."""
-        self._summarise(self.guesses if irr else self.guesses[:0], cash, stakes, weights)
+        """Add a batch to `means`, and give its `SUMS` by note and path.
+
+        Args:
+            cash: (notes, dates, paths)
+            stakes: (notes, paths)
+            weights: By path.
+            irr: False skips the IRR, which costs most.
+        """
+        guesses = self._irr_guesses if irr else self._irr_guesses[:0]
+        self._summarise(guesses, cash, stakes, weights)
         return self.sums
 
     def count(self, output: Floats, weights: Floats) -> None:
-        for word, (failing, uncured) in enumerate(self._words):
-            assert self._count
-            self._count(output[failing], output[uncured], weights, word * TESTS_A_WORD)
+        """Add the test results in a worker's output to `failures`."""
+        for word, (failing, uncured) in enumerate(self._word_rows):
+            assert self._count_failures
+            self._count_failures(output[failing], output[uncured], weights, word * TESTS_A_WORD)
 
     def irr_of(self, cash: Floats, stakes: Floats) -> Floats:
         """The IRR of one series of cash for each note."""
-        one = Measures(self.plan, 1)
-        rates: Floats = one.add(cash[:, :, None].copy(), stakes[:, None].copy(), np.ones(1))[-1, :, 0]
-        return rates
+        one_path = Measures(self.plan, 1)
+        sums = one_path.add(cash[:, :, None].copy(), stakes[:, None].copy(), np.ones(1))
+        return sums[metric_rows.IRR, :, 0]
 
     def check(self) -> None:
+        """Refuse sums that have overflowed."""
         if not (np.isfinite(self.state).all() and np.isfinite(self.means).all()):
-            raise error("a figure grows too large to compute on some path", Span(self.plan.a.contract.path))
+            raise error(
+                "a figure grows too large to compute on some path", Span(self.assumptions.contract.path)
+            )
 
     def exists(self, metric: str, stakes: Floats) -> Any:
         """Whether a metric has a meaning for each note, given stakes of shape (notes, paths)."""
-        residual = np.array([[note.residual] for note in self.notes], dtype=bool).reshape(-1, 1)
-        return (stakes > 0) | (metric == "total_paid") | (residual & (metric == "wal"))
+        if metric == "total_paid":
+            return np.ones(stakes.shape, dtype=bool)
+        if metric == "wal":
+            return (stakes > 0) | self._residual[:, None]
+        return stakes > 0
 
     def blanked(self, values: Floats, stakes: Floats) -> Floats:
-        """The `PER_PATH` metrics, with NaN where they have no meaning."""
-        for metric, rows in zip(PER_PATH, values, strict=True):
-            np.copyto(rows, np.nan, where=~self.exists(metric, stakes))
+        """Put NaN where one of the `PER_PATH` metrics has no meaning, and give the same array back."""
+        for metric, by_note in zip(PER_PATH, values, strict=True):
+            np.copyto(by_note, np.nan, where=~self.exists(metric, stakes))
         return values
 
 
@@ -142,6 +196,6 @@ def left_over(plan: Plan, state: Floats) -> list[Diagnostic]:
     """Warnings of value that reached nobody, from a final state or the mean of many."""
     if plan.request.tau is not None:
         return []
-    cells = (name for name in plan.layout.states if isinstance(name, tuple))
-    names = (figure if owner == RESULT else f"{owner}.{figure}" for owner, figure in cells)
-    return leftovers(plan.a, dict(zip(names, state, strict=True)), plan.feeds.varies)
+    keys = [key for key in plan.layout.states if isinstance(key, tuple)]
+    names = [figure if owner == RESULT else f"{owner}.{figure}" for owner, figure in keys]
+    return leftovers(plan.request.assumptions, dict(zip(names, state, strict=True)), plan.feeds.varies)

@@ -1,4 +1,7 @@
-"""Numba kernels that reduce each path's cash flows. Inner loops run over paths, and so vectorise."""
+"""Numba kernels that reduce each path's cash flows. Inner loops run over paths, and so vectorise.
+
+`metric_rows` names the rows of their arrays.
+"""
 
 import math
 from typing import Any
@@ -7,206 +10,361 @@ import numpy as np
 
 from indenture.compiler.lanes import inner, kernel, summing
 from indenture.compiler.operations import DUST
+from indenture.runtime.compiled.metric_rows import (
+    DAILY_FACTOR,
+    DROPS_NOISE,
+    EVER,
+    FAILING,
+    FIRST_FACTOR,
+    GROWN,
+    GROWTH,
+    HAS_LOSS,
+    HORIZON,
+    IRR,
+    LIFE,
+    LOSS,
+    NOISE_AMOUNT,
+    NOISE_SHARE,
+    PATH_IRR,
+    PRESENT,
+    PRESENT_VALUE,
+    PRINCIPAL,
+    REPLICATE_SUM,
+    SEEN,
+    SQUARE,
+    SQUARED_LOSS,
+    STAKE,
+    SUM,
+    SUM_SQUARED,
+    SUM_TIMES_WEIGHT,
+    TIMED,
+    TIMED_VALUE,
+    TOTAL,
+    TOTAL_PAID,
+    UNCURED,
+    VALUE,
+    WAL,
+    WEIGHT,
+    WEIGHT_SQUARED,
+)
 
-_NONE = np.int64(0)
+_NO_BITS = np.int64(0)
 _TOLERANCE = 2e-6 / 365
 """On a Newton step in the daily rate. The error left is of the order of its square."""
+_MOST_STEPS = 5000
+_LEAST_RETURN = 1e-9
+"""A path that pays less than this share of the stake has an IRR of -100%."""
+_USUAL_DAILY_RATE = 0.002
+"""A rate beyond this, either way, is a poor guess for other paths."""
 
 
 @summing
-def _dot(a: Any, b: Any) -> float:
+def _dot(left: Any, right: Any) -> float:
     total = 0.0
-    for p in range(len(a)):
-        total += a[p] * b[p]
+    for path in range(len(left)):
+        total += left[path] * right[path]
     return total
 
 
 @inner
 def _power(base: Any, exponent: int, square: Any, out: Any) -> None:
-    for p in range(len(base)):
-        out[p], square[p] = 1.0, base[p]
+    """Write `base ** exponent` to `out`, by repeated squaring. `square` is scratch."""
+    for path in range(len(base)):
+        out[path] = 1.0
+        square[path] = base[path]
     while exponent:
         if exponent & 1:
-            for p in range(len(base)):
-                out[p] *= square[p]
+            for path in range(len(base)):
+                out[path] *= square[path]
         exponent >>= 1
         if exponent:
-            for p in range(len(base)):
-                square[p] *= square[p]
+            for path in range(len(base)):
+                square[path] *= square[path]
 
 
 @inner
-def _solve(
-    cash: Any, dates: int, total: Any, stake: Any, gaps: Any, kinds: Any, guess: float, work: Any, irr: Any
-) -> float:
-    """Newton's method on the log of present value, which is convex in the rate, so it always converges.
+def _period_factors(daily: Any, lengths: Any, square: Any, factors: Any) -> None:
+    """Write the discount factor for each length of period. Each builds on that of the next shorter."""
+    _power(daily, lengths[0], square, factors[0])
+    for k in range(1, len(lengths)):
+        factor = factors[k]
+        shorter = factors[k - 1]
+        _power(daily, lengths[k] - lengths[k - 1], square, factor)
+        for path in range(len(daily)):
+            factor[path] *= shorter[path]
 
-    Periods have only a few different lengths, so discounting takes whole powers of a daily factor and
-    no exponential. Gives the first path's factor, as a guess for the next batch.
+
+@inner
+def _discount(
+    cash: Any, dates: int, lengths: Any, length_of: Any, factors: Any, value: Any, timed: Any
+) -> None:
+    """Write each path's present value, and the same sum with each term times its days from the start.
+
+    This is Horner's rule, from the last date back. Over a period of `days` with discount `factor`:
+
+        value = (value + cash) * factor
+        timed = timed * factor + days * value
     """
-    daily, value, timed, square, factors = work[0], work[1], work[2], work[3], work[4:]
-    paths, horizon = len(irr), 1.0
-    for t in range(dates):
-        horizon += gaps[kinds[t]]
-    largest = min(0.5, 100.0 / horizon)
-    for p in range(paths):
-        daily[p] = guess
-    for _ in range(5000):
-        _power(daily, gaps[0], square, factors[0])
-        for kind in range(1, len(gaps)):
-            factor, shorter = factors[kind], factors[kind - 1]
-            _power(daily, gaps[kind] - gaps[kind - 1], square, factor)
-            for p in range(paths):
-                factor[p] *= shorter[p]
-        for p in range(paths):
-            value[p] = timed[p] = 0.0
-        # Two dates to a pass halves the traffic through `value` and `timed`.
-        for t in range(dates - 1, -1, -2):
-            paid, factor, gap = cash[t], factors[kinds[t]], float(gaps[kinds[t]])
-            if t == 0:
-                for p in range(paths):
-                    value[p] = present = (value[p] + paid[p]) * factor[p]
-                    timed[p] = timed[p] * factor[p] + gap * present
-                break
-            earlier, earlier_factor, earlier_gap = (
-                cash[t - 1],
-                factors[kinds[t - 1]],
-                float(gaps[kinds[t - 1]]),
-            )
-            for p in range(paths):
-                present = (value[p] + paid[p]) * factor[p]
-                weighted = timed[p] * factor[p] + gap * present
-                value[p] = present = (present + earlier[p]) * earlier_factor[p]
-                timed[p] = weighted * earlier_factor[p] + earlier_gap * present
+    paths = len(value)
+    for path in range(paths):
+        value[path] = 0.0
+        timed[path] = 0.0
+    # Two dates to a pass halves the traffic through `value` and `timed`.
+    for date in range(dates - 1, -1, -2):
+        paid = cash[date]
+        factor = factors[length_of[date]]
+        days = float(lengths[length_of[date]])
+        if date == 0:
+            for path in range(paths):
+                present = (value[path] + paid[path]) * factor[path]
+                value[path] = present
+                timed[path] = timed[path] * factor[path] + days * present
+            break
+        earlier_paid = cash[date - 1]
+        earlier_factor = factors[length_of[date - 1]]
+        earlier_days = float(lengths[length_of[date - 1]])
+        for path in range(paths):
+            present = (value[path] + paid[path]) * factor[path]
+            weighted = timed[path] * factor[path] + days * present
+            present = (present + earlier_paid[path]) * earlier_factor[path]
+            value[path] = present
+            timed[path] = weighted * earlier_factor[path] + earlier_days * present
+
+
+@inner
+def _solve_irr(
+    cash: Any, dates: int, total: Any, stake: Any, lengths: Any, length_of: Any, guess: float, work: Any,
+    irr: Any,
+) -> float:  # fmt: skip
+    """Write each path's IRR. Gives the first path's daily discount factor, as a guess for the next batch.
+
+    This is Newton's method on the log of present value, which is convex in the rate, so it always converges:
+
+        step in the daily rate = log(value / stake) * value / timed
+
+    Periods have only a few different lengths, so discounting takes whole powers of a daily factor. The log
+    and the exponential do not vectorise, and give way to rational forms that agree with them at the root.
+    """
+    daily = work[DAILY_FACTOR]
+    value = work[VALUE]
+    timed = work[TIMED_VALUE]
+    square = work[SQUARE]
+    factors = work[FIRST_FACTOR:]
+    paths = len(irr)
+    days = 1.0
+    for date in range(dates):
+        days += lengths[length_of[date]]
+    # No one step may overflow the last date's discount factor.
+    largest_step = min(0.5, 100.0 / days)
+    for path in range(paths):
+        daily[path] = guess
+
+    for _ in range(_MOST_STEPS):
+        _period_factors(daily, lengths, square, factors)
+        _discount(cash, dates, lengths, length_of, factors, value, timed)
         moving = False
-        for p in range(paths):
-            # This is near the log of value over stake, and unlike the log it vectorises.
-            root = math.sqrt(math.sqrt(value[p] / stake[p]))
-            step = 8.0 * (root - 1.0) * value[p] / ((root + 1.0) * timed[p])
-            step = (
-                min(max(step, -largest), largest)
-                if (total[p] > 1e-9 * stake[p]) & (timed[p] * stake[p] > 0)
-                else 0.0
-            )
-            daily[p] *= (2.0 - step) / (2.0 + step)
+        for path in range(paths):
+            # log(x) is near 8 (r - 1) / (r + 1), where r is the fourth root of x.
+            root = math.sqrt(math.sqrt(value[path] / stake[path]))
+            step = 8.0 * (root - 1.0) * value[path] / ((root + 1.0) * timed[path])
+            solvable = (total[path] > _LEAST_RETURN * stake[path]) & (timed[path] * stake[path] > 0)
+            step = min(max(step, -largest_step), largest_step) if solvable else 0.0
+            # exp(-step) is near this.
+            daily[path] *= (2.0 - step) / (2.0 + step)
             moving |= abs(step) > _TOLERANCE
         if not moving:
             break
-    _power(daily, np.int64(365), square, value)
-    for p in range(paths):
-        irr[p] = 1.0 / value[p] - 1.0 if total[p] > 1e-9 * stake[p] else -1.0
-    return float(daily[0]) if abs(daily[0] - 1.0) < 0.002 else 1.0
+
+    yearly = value
+    _power(daily, np.int64(365), square, yearly)
+    for path in range(paths):
+        irr[path] = 1.0 / yearly[path] - 1.0 if total[path] > _LEAST_RETURN * stake[path] else -1.0
+    return float(daily[0]) if abs(daily[0] - 1.0) < _USUAL_DAILY_RATE else 1.0
 
 
 @kernel
 def summarise(
-    years: Any, discount: Any, gaps: Any, kinds: Any, work: Any, sums: Any, means: Any,
+    years: Any, discount: Any, lengths: Any, length_of: Any, work: Any, sums: Any, means: Any,
     guesses: Any, cash: Any, stakes: Any, weights: Any,
 ) -> None:  # fmt: skip
-    """For each note and path: total cash, cash times years, discounted cash and IRR.
+    """Write the `SUMS` of each note's cash on each path, and add its weighted cash by date to `means`.
 
-    Also adds each note's weighted cash by date to `means`. `gaps` are the periods' distinct lengths
-    in days, rising, and `kinds` says which is each period's.
+    Args:
+        years: From the start to each date.
+        discount: (notes, dates): the factors for `PRESENT`.
+        lengths: The periods' distinct lengths in days, rising.
+        length_of: For each date, the position of its period's length among those.
+        work: Scratch.
+        sums: (`SUMS`, notes, paths)
+        means: (notes, dates)
+        guesses: Each note's daily discount factor, from the last batch. With none, no IRR is found.
+        cash: (notes, dates, paths)
+        stakes: (notes, paths)
+        weights: By path.
     """
     for note in range(len(stakes)):
-        total, timed, present = sums[0, note], sums[1, note], sums[2, note]
-        for p in range(len(weights)):
-            total[p] = timed[p] = present[p] = 0.0
+        total = sums[TOTAL, note]
+        timed = sums[TIMED, note]
+        present = sums[PRESENT, note]
+        for path in range(len(weights)):
+            total[path] = 0.0
+            timed[path] = 0.0
+            present[path] = 0.0
+        # Up to the last date on which any path pays this note.
         dates = 0
-        for t in range(len(years)):
-            paid = cash[note, t]
+        for date in range(len(years)):
+            paid = cash[note, date]
             if _dot(paid, paid) != 0.0:
-                dates, when, worth = t + 1, years[t], discount[note, t]
-                means[note, t] += _dot(paid, weights)
-                for p in range(len(weights)):
-                    total[p] += paid[p]
-                    timed[p] += paid[p] * when
-                    present[p] += paid[p] * worth
+                dates = date + 1
+                time = years[date]
+                factor = discount[note, date]
+                means[note, date] += _dot(paid, weights)
+                for path in range(len(weights)):
+                    total[path] += paid[path]
+                    timed[path] += paid[path] * time
+                    present[path] += paid[path] * factor
         if len(guesses):
-            guesses[note] = _solve(
-                cash[note], dates, total, stakes[note], gaps, kinds, guesses[note], work, sums[3, note]
+            irr = sums[IRR, note]
+            guesses[note] = _solve_irr(
+                cash[note], dates, total, stakes[note], lengths, length_of, guesses[note], work, irr
             )
 
 
 @kernel
 def finish(
-    sums: Any, rows: Any, residual: Any, terms: Any, centres: Any, totals: Any,
+    sums: Any, state_rows: Any, residual: Any, terms: Any, centres: Any, state_totals: Any,
     state: Any, weights: Any, positions: Any, out: Any,
 ) -> None:  # fmt: skip
-    """Write each path's `FIGURES` for each note, and add the weighted state to `totals`.
+    """Write each note's `FIGURES` on each path, and add the weighted final state to `state_totals`.
 
-    `terms` are the run's years, the noise in a loss as an amount and as a share, and whether to drop that.
+    A note's loss is max(1 - value / stake, 0). Its value is its cash discounted at its own coupon, or for a
+    residual note, its total cash. `measures.formulas` is the same, with slopes.
+
+    Args:
+        sums: From `summarise`.
+        state_rows: (`STATES`, notes): where each is in `state`.
+        residual: Whether each note is.
+        terms: See `HORIZON` and the three after it.
+        centres: For each note, the loss from which `SQUARED_LOSS` is measured.
+        state_totals: By row of `state`.
+        state: (states, paths)
+        weights: By path.
+        positions: Each path's row in `out`.
+        out: (paths, `FIGURES`, notes)
     """
-    horizon, most, share, drops = terms[0], terms[1], terms[2], terms[3] != 0.0
-    for k in range(len(state)):
-        totals[k] += _dot(state[k], weights)
-    for p in range(len(positions)):
-        figures = out[positions[p]]
+    horizon = terms[HORIZON]
+    noise_amount = terms[NOISE_AMOUNT]
+    noise_share = terms[NOISE_SHARE]
+    drops_noise = terms[DROPS_NOISE] != 0.0
+    for row in range(len(state)):
+        state_totals[row] += _dot(state[row], weights)
+    for path in range(len(positions)):
+        figures = out[positions[path]]
         for note in range(len(residual)):
-            total, stake = sums[0, note, p], state[rows[0, note], p]
+            total = sums[TOTAL, note, path]
+            stake = state[state_rows[STAKE, note], path]
             if residual[note]:
-                value, life = total, sums[1, note, p] / total if total > DUST else horizon
+                value = total
+                life = sums[TIMED, note, path] / total if total > DUST else horizon
             else:
-                value = state[rows[1, note], p] / (state[rows[2, note], p] + 1.0)
-                principal = state[rows[4, note], p]
-                life = state[rows[3, note], p] / principal if principal else 0.0
+                value = state[state_rows[GROWN, note], path] / (state[state_rows[GROWTH, note], path] + 1.0)
+                principal = state[state_rows[PRINCIPAL, note], path]
+                life = state[state_rows[LIFE, note], path] / principal if principal else 0.0
             loss = max(1.0 - value / stake, 0.0) if stake else 0.0
-            lost = loss * stake > min(most, share * stake)
-            loss = 0.0 if drops and not lost else loss
-            figures[0, note], figures[1, note], figures[2, note] = total, loss, lost
-            figures[3, note], figures[4, note] = life, sums[3, note, p]
-            figures[5, note], figures[6, note] = sums[2, note, p], (loss - centres[note]) ** 2
+            has_loss = loss * stake > min(noise_amount, noise_share * stake)
+            if drops_noise and not has_loss:
+                loss = 0.0
+            figures[TOTAL_PAID, note] = total
+            figures[LOSS, note] = loss
+            figures[HAS_LOSS, note] = has_loss
+            figures[WAL, note] = life
+            figures[PATH_IRR, note] = sums[IRR, note, path]
+            figures[PRESENT_VALUE, note] = sums[PRESENT, note, path]
+            figures[SQUARED_LOSS, note] = (loss - centres[note]) ** 2
 
 
 @kernel
 def moments(values: Any, centres: Any, weights: Any, replicate: int, out: Any) -> None:
-    """Over replicates: each figure's weighted sum, that times the weight, and its square. Paths are first."""
-    total, crossed, squared, sums = out[0], out[1], out[2], out[3]
+    """Add up what `estimates.Moments` needs, for `values` of shape (paths, figures).
+
+    Paths are taken `replicate` at a time. With W a replicate's weight, and S its weighted sum of a figure
+    less that figure's centre, `out` gains the sums over replicates of S, of S * W and of S * S.
+    """
+    total = out[SUM]
+    times_weight = out[SUM_TIMES_WEIGHT]
+    squared = out[SUM_SQUARED]
+    replicate_sums = out[REPLICATE_SUM]
     for first in range(0, len(weights), replicate):
-        weight = 0.0
-        for p in range(first, min(first + replicate, len(weights))):
-            row, own = values[p], weights[p]
-            weight += own
-            for k in range(len(centres)):
-                sums[k] += (row[k] - centres[k]) * own
-        for k in range(len(centres)):
-            part, sums[k] = sums[k], 0.0
-            total[k] += part
-            crossed[k] += part * weight
-            squared[k] += part * part
+        replicate_weight = 0.0
+        for path in range(first, min(first + replicate, len(weights))):
+            row = values[path]
+            weight = weights[path]
+            replicate_weight += weight
+            for figure in range(len(centres)):
+                replicate_sums[figure] += (row[figure] - centres[figure]) * weight
+        for figure in range(len(centres)):
+            replicate_sum = replicate_sums[figure]
+            replicate_sums[figure] = 0.0
+            total[figure] += replicate_sum
+            times_weight[figure] += replicate_sum * replicate_weight
+            squared[figure] += replicate_sum * replicate_sum
 
 
 @summing
-def _flagged(flags: Any, bit: int, weights: Any) -> tuple[float, float]:
-    total = squared = 0.0
-    for p in range(len(weights)):
-        weight = weights[p] * np.float64(flags[p] & bit != 0)
+def _flagged_weight(flags: Any, bit: int, weights: Any) -> tuple[float, float]:
+    """The sum of the weights of the paths that have a bit set, and the sum of their squares."""
+    total = 0.0
+    squared = 0.0
+    for path in range(len(weights)):
+        weight = weights[path] * np.float64(flags[path] & bit != 0)
         total += weight
         squared += weight * weight
     return total, squared
 
 
 @kernel
-def count_failures(flags: Any, counts: Any, failing: Any, uncured: Any, weights: Any, first: int) -> None:
-    """Add weights, and their squares, to `counts[power, test, (failing, uncured, ever), date]`.
+def count_failures(
+    flags: Any, counts: Any, failing: Any, uncured: Any, weights: Any, first_test: int
+) -> None:
+    """Add the weight of the paths on which each test fails, by date.
 
-    `ever` counts only a path's first failure, so it still needs summing over dates.
+    `EVER` counts only a path's first failure, so it still needs summing over dates.
+
+    Args:
+        flags: Scratch.
+        counts: (`WEIGHT` and `WEIGHT_SQUARED`, tests, `FAILURES`, dates)
+        failing: (dates, paths): whole numbers, with a bit set for each test that fails as the date starts.
+        uncured: The same, as the date ends.
+        weights: By path.
+        first_test: The test that the lowest bit stands for.
     """
-    early, late, new, seen = flags[0], flags[1], flags[2], flags[3]
-    for p in range(len(weights)):
-        seen[p] = 0
-    for t in range(len(failing)):
-        before, after, any_early, any_late, any_new = failing[t], uncured[t], _NONE, _NONE, _NONE
-        for p in range(len(weights)):
-            a, b = np.int64(before[p]), np.int64(after[p])
-            fresh = (a | b) & ~seen[p]
-            early[p], late[p], new[p], seen[p] = a, b, fresh, seen[p] | fresh
-            any_early, any_late, any_new = any_early | a, any_late | b, any_new | fresh
-        for kind, present in enumerate((any_early, any_late, any_new)):
+    failing_flags = flags[FAILING]
+    uncured_flags = flags[UNCURED]
+    first_time_flags = flags[EVER]
+    seen = flags[SEEN]
+    for path in range(len(weights)):
+        seen[path] = 0
+    for date in range(len(failing)):
+        at_start = failing[date]
+        at_end = uncured[date]
+        # The tests that fail on any path. Only those need counting.
+        any_failing = any_uncured = any_first_time = _NO_BITS
+        for path in range(len(weights)):
+            failing_bits = np.int64(at_start[path])
+            uncured_bits = np.int64(at_end[path])
+            first_time_bits = (failing_bits | uncured_bits) & ~seen[path]
+            failing_flags[path] = failing_bits
+            uncured_flags[path] = uncured_bits
+            first_time_flags[path] = first_time_bits
+            seen[path] |= first_time_bits
+            any_failing |= failing_bits
+            any_uncured |= uncured_bits
+            any_first_time |= first_time_bits
+        for kind, any_path in enumerate((any_failing, any_uncured, any_first_time)):
             test = 0
-            while present >> test:
-                if present >> test & 1:
-                    total, squared = _flagged(flags[kind], 1 << test, weights)
-                    counts[0, first + test, kind, t] += total
-                    counts[1, first + test, kind, t] += squared
+            while any_path >> test:
+                if any_path >> test & 1:
+                    total, squared = _flagged_weight(flags[kind], 1 << test, weights)
+                    counts[WEIGHT, first_test + test, kind, date] += total
+                    counts[WEIGHT_SQUARED, first_test + test, kind, date] += squared
                 test += 1

@@ -11,53 +11,77 @@ from indenture.dsl.parser import parse_fragment
 from indenture.dsl.printer import format_expr
 from indenture.runtime.results import METRICS
 
-_STEPS = {
+_NOT_DIFFERENTIABLE = {
     "probability_of_loss": "it is flat on almost every path",
     "value_at_risk": "it rests on a single path",
 }
 
-Objective = dict[tuple[int, str], float]
-"""A weight for each (position of a note, metric)."""
+Term = tuple[int, str]
+"""A note's position in the deal, and one of its metrics."""
+Objective = dict[Term, float]
+"""A weight for each term."""
 
 
 def read_objective(contract: Contract, of: str | Mapping[str, float]) -> Objective:
-    found: Objective = {}
-    for text, weight in ({of: 1.0} if isinstance(of, str) else of).items():
+    """Check what a caller wants differentiated.
+
+    Args:
+        contract: The deal.
+        of: A metric or a sum of them, such as `A.wal + 2 * B.wal`, or a weight for each of several.
+    """
+    weights = {of: 1.0} if isinstance(of, str) else of
+    objective: Objective = {}
+    for text, weight in weights.items():
         if not np.isfinite(weight):
             raise error(f"the weight of `{text}` cannot be {weight}")
-        for term, factor in _terms(contract, parse_fragment(text, "expr", "--of"), weight):
-            found[term] = found.get(term, 0.0) + factor
-    if not found:
+        for term, term_weight in _weighted_terms(contract, parse_fragment(text, "expr", "--of"), weight):
+            objective[term] = objective.get(term, 0.0) + term_weight
+    if not objective:
         raise error("name a metric to differentiate, such as `A.expected_loss`")
-    return found
+    return objective
 
 
-def _terms(contract: Contract, expr: n.Expr, weight: float) -> Iterator[tuple[tuple[int, str], float]]:
-    match expr:
-        case n.Attribute(subject=n.Name() as name):
-            note, metric = contract.find(name, n.Note), expr.field.key
-            if metric in _STEPS:
-                hint = "use `expected_loss` or `expected_shortfall`"
-                raise error(f"`{metric}` has no useful derivative: {_STEPS[metric]}", expr.span, hint)
-            if metric not in METRICS:
-                usable = [name for name in METRICS if name not in _STEPS]
-                hint = "use `mean_irr` or `irr_of_mean`" if metric == "irr" else suggest(metric, usable)
-                raise error(
-                    f"unknown metric `{expr.field.text}`", expr.field.span, hint or f"use {listing(usable)}"
-                )
-            yield (len(contract.seniors(note)), metric), weight
-        case n.Unary(operator="-"):
-            yield from _terms(contract, expr.operand, -weight)
-        case n.Binary(operator="+" | "-"):
-            yield from _terms(contract, expr.left, weight)
-            yield from _terms(contract, expr.right, weight if expr.operator == "+" else -weight)
-        case (
-            n.Binary(operator="*" | "of", left=n.Number() as factor, right=rest)
-            | n.Binary(operator="*", right=n.Number() as factor, left=rest)
-        ):
-            yield from _terms(contract, rest, weight * float(factor.value))
-        case n.Binary(operator="*", left=n.Unary(operator="-") as negative):
-            yield from _terms(contract, expr.but(left=negative.operand), -weight)
-        case _:
-            hint = "write a metric such as `E.expected_loss`, or a sum such as `A.wal + 2 * B.wal`"
-            raise error(f"`{format_expr(expr)}` is not a metric", expr.span, hint)
+def _weighted_terms(contract: Contract, expr: n.Expr, weight: float) -> Iterator[tuple[Term, float]]:
+    """The terms of `weight * expr`. Any expression that is not linear in metrics is refused."""
+    if isinstance(expr, n.Attribute) and isinstance(expr.subject, n.Name):
+        note = contract.find(expr.subject, n.Note)
+        yield (len(contract.seniors(note)), _metric(expr)), weight
+    elif isinstance(expr, n.Unary) and expr.operator == "-":
+        yield from _weighted_terms(contract, expr.operand, -weight)
+    elif isinstance(expr, n.Binary) and expr.operator in ("+", "-"):
+        yield from _weighted_terms(contract, expr.left, weight)
+        yield from _weighted_terms(contract, expr.right, weight if expr.operator == "+" else -weight)
+    elif isinstance(expr, n.Binary) and (scaled := _without_factor(expr)):
+        factor, rest = scaled
+        yield from _weighted_terms(contract, rest, weight * factor)
+    else:
+        hint = "write a metric such as `E.expected_loss`, or a sum such as `A.wal + 2 * B.wal`"
+        raise error(f"`{format_expr(expr)}` is not a metric", expr.span, hint)
+
+
+def _without_factor(expr: n.Binary) -> tuple[float, n.Expr] | None:
+    """A number and what it multiplies, or None if this is no such product."""
+    left, right = expr.left, expr.right
+    if expr.operator in ("*", "of") and isinstance(left, n.Number):
+        return float(left.value), right
+    if expr.operator == "*" and isinstance(right, n.Number):
+        return float(right.value), left
+    if expr.operator == "*" and isinstance(left, n.Unary) and left.operator == "-":
+        return -1.0, expr.but(left=left.operand)
+    return None
+
+
+def _metric(expr: n.Attribute) -> str:
+    """The metric that an attribute names, which must have a derivative."""
+    metric = expr.field.key
+    if metric in _NOT_DIFFERENTIABLE:
+        message = f"`{metric}` has no useful derivative: {_NOT_DIFFERENTIABLE[metric]}"
+        raise error(message, expr.span, "use `expected_loss` or `expected_shortfall`")
+    if metric not in METRICS:
+        usable = [name for name in METRICS if name not in _NOT_DIFFERENTIABLE]
+        if metric == "irr":
+            hint = "use `mean_irr` or `irr_of_mean`"
+        else:
+            hint = suggest(metric, usable) or f"use {listing(usable)}"
+        raise error(f"unknown metric `{expr.field.text}`", expr.field.span, hint)
+    return metric

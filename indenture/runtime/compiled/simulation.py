@@ -1,4 +1,7 @@
-"""Run Monte Carlo paths in chunks, and reduce them to estimates."""
+"""Run Monte Carlo paths in chunks, and reduce them to estimates.
+
+A `SimulationJob` runs each `Chunk` of paths and boils it down to a `Tally`. `Totals` merges the tallies.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from indenture.compiler.cache import running_time
-from indenture.compiler.kernels import Floats
+from indenture.compiler.kernels import Floats, Integers
 from indenture.dsl import nodes as n
 from indenture.numerics.sampling import Paths, Sampling
 from indenture.runtime.compiled.estimates import Moments, Tail, deviation, estimate
 from indenture.runtime.compiled.executor import Executor, Job, split
-from indenture.runtime.compiled.measures import FIGURES, Measures, left_over
+from indenture.runtime.compiled.measures import Measures, left_over
+from indenture.runtime.compiled.metric_rows import EVER, FIGURES, HAS_LOSS, LOSS, WEIGHT, WEIGHT_SQUARED
 from indenture.runtime.compiled.plan import Plan, Request, Worker
 from indenture.runtime.results import METRICS, PER_PATH, Estimate, Failures, Simulation
 
@@ -21,11 +25,9 @@ CHUNK = 4096
 BATCH = 256
 """Paths to a kernel call: few enough that their feeds and cash flows stay in cache."""
 
-LOSS, LOST = FIGURES.index("expected_loss"), FIGURES.index("probability_of_loss")
-
 
 class Chunk(NamedTuple):
-    """Arrays by path are in the order of the paths' numbers."""
+    """One task's paths. Arrays by path are in the order of the paths' numbers."""
 
     values: Floats
     """(`FIGURES`, notes, paths)"""
@@ -33,14 +35,20 @@ class Chunk(NamedTuple):
     state: Floats
     """The weighted sum of the final state."""
     means: Floats
+    """(notes, dates): the weighted sum of cash."""
     failures: Floats
+    """See `Measures.failures`."""
     flows: Floats
+    """(kept columns, dates, paths)"""
 
 
 @dataclass
 class Tally:
+    """What the totals need of a chunk. It holds arrays by path only if they were asked for."""
+
     moments: Moments
     losses: list[tuple[Floats, Floats]]
+    """For each note, its losses above zero, and the weights of those paths."""
     weight_squared: float
     chunk: Chunk
 
@@ -49,25 +57,45 @@ class Pilot(NamedTuple):
     """Rough answers from a few paths. They steady the arithmetic, and bias nothing."""
 
     centres: Floats
+    """(`FIGURES`, notes): medians."""
     loss: Floats
+    """Each note's mean loss."""
     rates: Floats
+    """The IRR of each note's mean cash."""
 
 
 class SimulationJob(Job[tuple[Worker, Measures], Tally]):
+    """Runs paths, and gives a `Tally` for each chunk of them."""
+
     def __init__(
         self, request: Request, sampling: Sampling, keep: Mapping[str, object], per_path: bool
     ) -> None:
-        """`keep` maps a column's name to the kernel's output."""
+        """
+        Args:
+            request: The scenario, bound to a kernel.
+            sampling: The paths.
+            keep: The kernel's output for each column to keep by path and date.
+            per_path: Whether to keep each path's metrics.
+        """
         super().__init__(split(sampling.paths, CHUNK), "paths")
-        self.request, self.sampling, self.keep, self.per_path = request, sampling, keep, per_path
-        measures = self.tools[1]
-        paths = self.plan.draw(replace(sampling, method="plain"), 0, min(BATCH, sampling.paths))
-        count, nothing = len(paths.numbers), np.zeros(len(measures.notes))
-        chunk = self.run(paths, nothing, nothing)
-        rates = measures.irr_of(chunk.means / count, chunk.state[measures.rows[0]] / count)
-        rates, loss = np.clip(np.nan_to_num(rates), -0.5, 10), chunk.values[LOSS].mean(1)
-        middle = np.sort(self.run(paths, rates, loss).values)[..., count // 2]
-        self.pilot = Pilot(np.nan_to_num(middle), loss, rates)
+        self.request = request
+        self.sampling = sampling
+        self.keep = keep
+        self.per_path = per_path
+        self.pilot = self._run_pilot()
+
+    def _run_pilot(self) -> Pilot:
+        _, measures = self.tools
+        count = min(BATCH, self.sampling.paths)
+        paths = self.plan.draw(replace(self.sampling, method="plain"), 0, count)
+        zeros = np.zeros(len(measures.notes))
+        chunk = self.run(paths, zeros, zeros)
+        rates = measures.irr_of(chunk.means / count, chunk.state[measures.stake_rows] / count)
+        rates = np.clip(np.nan_to_num(rates), -0.5, 10)
+        loss = chunk.values[LOSS].mean(1)
+        # Two of the figures depend on the rates and the loss, so their medians need a second run.
+        medians = np.sort(self.run(paths, rates, loss).values)[..., count // 2]
+        return Pilot(np.nan_to_num(medians), loss, rates)
 
     @property
     def plan(self) -> Plan:
@@ -78,29 +106,36 @@ class SimulationJob(Job[tuple[Worker, Measures], Tally]):
         return Worker(self.plan, BATCH), Measures(self.plan, BATCH)
 
     def run(self, paths: Paths, rates: Floats, loss: Floats) -> Chunk:
+        """Run some paths, with each note's `present` value at its rate, and `squared` about its loss."""
         worker, measures = self.tools
         measures.restart()
-        measures.discount[:], measures.centres[:] = (1 + rates[:, None]) ** -measures.years, loss
-        count, stakes = len(paths.numbers), measures.rows[0]
-        outputs = [self.plan.layout.outputs.index(name) for name in self.keep.values()]
-        values = np.empty((count, len(FIGURES), len(rates)))
-        flows = np.empty((len(outputs), len(measures.years), count))
-        # Paths with like factors fail the same tests, so whole blocks of them can skip a cure.
-        # Short integers sort several times as fast as floats.
-        order = np.argsort((paths.factor.clip(-15, 15) * 2048).astype(np.int16), kind="stable")
-        ranked = paths.take(order)
+        measures.discount[:] = (1 + rates[:, None]) ** -measures.years
+        measures.centres[:] = loss
+        count = len(paths.numbers)
+        kept_rows = [self.plan.layout.outputs.index(output) for output in self.keep.values()]
+        values = np.empty((count, len(FIGURES), len(measures.notes)))
+        flows = np.empty((len(kept_rows), len(measures.years), count))
+        order = _order_by_factor(paths)
+        sorted_paths = paths.take(order)
         for part in self.batches(count, BATCH):
-            weights = worker.run(ranked.take(part)).paths.weights
-            measures.add(worker.output, worker.state[stakes], weights)
+            weights = worker.run(sorted_paths.take(part)).paths.weights
+            measures.add(worker.output, worker.state[measures.stake_rows], weights)
             measures.finish(worker.state, weights, order[part], values)
             measures.count(worker.output, weights)
-            if outputs:
-                flows[..., order[part]] = worker.output[outputs, :, : part.stop - part.start]
+            if kept_rows:
+                flows[..., order[part]] = worker.output[kept_rows, :, : part.stop - part.start]
         measures.check()
-        state, means, failures = measures.state.copy(), measures.means.copy(), measures.failures.copy()
-        return Chunk(values.transpose(1, 2, 0), paths.weights, state, means, failures, flows)
+        return Chunk(
+            values=values.transpose(1, 2, 0),
+            weights=paths.weights,
+            state=measures.state.copy(),
+            means=measures.means.copy(),
+            failures=measures.failures.copy(),
+            flows=flows,
+        )
 
     def chunk(self, number: int) -> Chunk:
+        """Run one task's paths."""
         start = number * CHUNK
         paths = self.plan.draw(self.sampling, start, start + self.sizes[number])
         return self.run(paths, self.pilot.rates, self.pilot.loss)
@@ -109,34 +144,45 @@ class SimulationJob(Job[tuple[Worker, Measures], Tally]):
         return self.tally(self.chunk(number))
 
     def tally(self, chunk: Chunk) -> Tally:
+        """Reduce a chunk to what must be sent back."""
         values, weights = chunk.values, chunk.weights
-        hits = zip(values[LOSS], map(np.flatnonzero, (values[LOST].T > 0).T), strict=True)
-        kept = chunk._replace(values=np.empty(0), weights=weights if self.keep else weights[:0])
-        return Tally(
-            Moments.of(values, weights, self.sampling.replicate, self.pilot.centres),
-            [(losses[hit], weights[hit]) for losses, hit in hits],
-            float((weights * weights).sum()),
-            chunk if self.per_path else kept,
-        )
+        losses = []
+        for note_losses, has_loss in zip(values[LOSS], values[HAS_LOSS], strict=True):
+            losing_paths = np.flatnonzero(has_loss > 0)
+            losses.append((note_losses[losing_paths], weights[losing_paths]))
+        if not self.per_path:
+            chunk = chunk._replace(values=np.empty(0), weights=weights if self.keep else weights[:0])
+        moments = Moments.of(values, weights, self.sampling.replicate, self.pilot.centres)
+        return Tally(moments, losses, float((weights * weights).sum()), chunk)
+
+
+def _order_by_factor(paths: Paths) -> Integers:
+    """Paths with like factors fail the same tests, so in this order whole blocks of them can skip a cure."""
+    # Short integers sort several times as fast as floats.
+    return np.argsort((paths.factor.clip(-15, 15) * 2048).astype(np.int16), kind="stable")
 
 
 class Totals:
     """Merges a job's tallies, which must come in order."""
 
     def __init__(self, job: SimulationJob, level: float) -> None:
-        self.job, self.level = job, level
-        self.measures = measures = job.tools[1]
-        paths, notes = job.sampling.paths, len(measures.notes)
-        self.moments, self.tails = Moments(), [Tail() for _ in range(notes)]
-        self.weight_squared, self.done = 0.0, 0
-        self.state, self.means, self.failures = (
-            np.zeros(len(job.plan.layout.states)),
-            np.zeros_like(measures.means),
-            np.zeros_like(measures.failures),
-        )
-        self.values = np.empty((len(PER_PATH), notes, paths if job.per_path else 0))
-        self.flows = np.empty((len(job.keep), paths, len(measures.years)))
+        """`level` is that of value at risk and expected shortfall."""
+        self.job = job
+        self.level = level
+        _, self.measures = job.tools
+        paths = job.sampling.paths
+        notes = self.measures.notes
+        self.moments = Moments()
+        self.tails = [Tail() for _ in notes]
+        self.weight_squared = 0.0
+        self.state = np.zeros_like(self.measures.state)
+        self.means = np.zeros_like(self.measures.means)
+        self.failures = np.zeros_like(self.measures.failures)
+        # Arrays by path are empty unless they were asked for.
+        self.values = np.empty((len(PER_PATH), len(notes), paths if job.per_path else 0))
+        self.flows = np.empty((len(job.keep), paths, len(self.measures.years)))
         self.weights = np.empty(paths if job.per_path or job.keep else 0)
+        self._paths_kept = 0
 
     def add(self, tally: Tally) -> None:
         chunk = tally.chunk
@@ -147,99 +193,133 @@ class Totals:
         self.state += chunk.state
         self.means += chunk.means
         self.failures += chunk.failures
-        part = slice(self.done, self.done + len(chunk.weights))
-        self.weights[part], self.done = chunk.weights, part.stop
+        part = slice(self._paths_kept, self._paths_kept + len(chunk.weights))
+        self._paths_kept = part.stop
+        self.weights[part] = chunk.weights
         if self.job.keep:
             self.flows[:, part] = chunk.flows.swapaxes(1, 2)
         if self.job.per_path:
             self.values[..., part] = chunk.values[: len(PER_PATH)]
 
     def result(self, seconds: float) -> Simulation:
-        job, plan, notes = self.job, self.job.plan, self.measures.notes
-        a, weight = plan.a, self.moments.weight
-        names = [note.name.text for note in notes]
-        state = self.state / weight
-        stakes = state[self.measures.rows[0]]
-        self.measures.blanked(self.values, stakes[:, None])
+        """The estimates, once every tally has been added."""
+        job = self.job
+        assumptions = job.request.assumptions
+        weight = self.moments.weight
+        names = [note.name.text for note in self.measures.notes]
+        tests = assumptions.contract.all(n.Test)
+        mean_state = self.state / weight
+        stakes = mean_state[self.measures.stake_rows]
+        edges = [tail.edge(self.level, weight) for tail in self.tails]
         return Simulation(
-            deal=a.contract.title,
-            scenario=a.name,
+            deal=assumptions.contract.title,
+            scenario=assumptions.name,
             paths=job.sampling.paths,
             seed=job.sampling.seed,
             seconds=seconds,
             sampling=job.sampling.method,
             level=self.level,
             tau=job.request.tau,
-            start=a.periods[0].start,
-            dates=tuple(period.end for period in a.periods),
-            notes=dict(zip(names, self._notes(stakes), strict=True)),
-            tests={test.name.text: self._test(k) for k, test in enumerate(a.contract.all(n.Test))},
+            start=assumptions.periods[0].start,
+            dates=tuple(period.end for period in assumptions.periods),
+            notes=dict(zip(names, self._note_estimates(stakes), strict=True)),
+            tests={test.name.text: self._failures_of(position) for position, test in enumerate(tests)},
             mean_flows=dict(zip(names, self.means / weight, strict=True)),
-            values={
-                f"{name}.{metric}": self.values[m, k]
-                for k, name in enumerate(names if job.per_path else ())
-                for m, metric in enumerate(PER_PATH)
-            },
+            values=self._values_by_path(names, stakes),
             flows=dict(zip(job.keep, self.flows, strict=True)),
             weights=self.weights * (job.sampling.paths / weight),
-            _edges={
-                name: tail.edge(self.level, weight) for name, tail in zip(names, self.tails, strict=True)
-            },
-            warnings=tuple(dict.fromkeys([*a.warnings, *left_over(plan, state)])),
+            _edges=dict(zip(names, edges, strict=True)),
+            warnings=tuple(dict.fromkeys([*assumptions.warnings, *left_over(job.plan, mean_state)])),
         )
 
-    def _notes(self, stakes: Floats) -> list[dict[str, Estimate]]:
-        pilot, weight, years = self.job.pilot, self.moments.weight, self.measures.years
-        means, errors = (
-            dict(zip(FIGURES, rows, strict=True))
-            for rows in (self.moments.mean + pilot.centres, self.moments.se)
-        )
-        flows = self.means / weight
-        rates = self.measures.irr_of(flows, stakes)
-        # The rate's error is that of the present value, over its slope in the rate.
-        slopes = (flows * years * (1 + pilot.rates[:, None]) ** (-years - 1)).sum(1)
-        exists = {name: self.measures.exists(name, stakes[:, None]) for name in METRICS}
-        found = []
-        for k in range(len(stakes)):
-            metrics = {name: estimate(means[name][k], errors[name][k]) for name in PER_PATH}
-            loss = means["expected_loss"][k], means["squared"][k], errors["squared"][k], pilot.loss[k]
-            metrics |= loss_measures(self, self.tails[k], metrics, deviation(*loss))
-            metrics["irr_of_mean"] = estimate(
-                rates[k], errors["present"][k] / slopes[k] if slopes[k] else 0.0
-            )
-            found.append(
-                {name: metrics[name] if exists[name][k, 0] else Estimate(None, None) for name in METRICS}
-            )
-        return found
+    def _values_by_path(self, names: list[str], stakes: Floats) -> dict[str, Floats]:
+        if not self.job.per_path:
+            return {}
+        values = self.measures.blanked(self.values, stakes[:, None])
+        return {
+            f"{name}.{metric}": values[row, note]
+            for note, name in enumerate(names)
+            for row, metric in enumerate(PER_PATH)
+        }
 
-    def _test(self, k: int) -> Failures:
-        sums = self.failures[:, k].copy()
-        sums[:, 2] = sums[:, 2].cumsum(-1)
+    def _note_estimates(self, stakes: Floats) -> list[dict[str, Estimate]]:
+        pilot = self.job.pilot
+        years = self.measures.years
+        means = dict(zip(FIGURES, self.moments.mean + pilot.centres, strict=True))
+        errors = dict(zip(FIGURES, self.moments.se, strict=True))
+        mean_cash = self.means / self.moments.weight
+        rates = self.measures.irr_of(mean_cash, stakes)
+        # A rate's error is that of the present value, over its slope in the rate.
+        slopes = (mean_cash * years * (1 + pilot.rates[:, None]) ** (-years - 1)).sum(1)
+        exists = {name: self.measures.exists(name, stakes[:, None])[:, 0] for name in METRICS}
+        by_note = []
+        for note, tail in enumerate(self.tails):
+            metrics = {name: estimate(means[name][note], errors[name][note]) for name in PER_PATH}
+            loss_deviation = deviation(
+                loss=means["expected_loss"][note],
+                squared=means["squared"][note],
+                squared_se=errors["squared"][note],
+                centre=pilot.loss[note],
+            )
+            metrics |= loss_measures(self, tail, metrics, loss_deviation)
+            rate_se = errors["present"][note] / slopes[note] if slopes[note] else 0.0
+            metrics["irr_of_mean"] = estimate(rates[note], rate_se)
+            by_note.append(
+                {name: metrics[name] if exists[name][note] else Estimate(None, None) for name in METRICS}
+            )
+        return by_note
+
+    def _failures_of(self, test: int) -> Failures:
+        sums = self.failures[:, test].copy()
+        # So far `EVER` holds only first failures.
+        sums[:, EVER] = sums[:, EVER].cumsum(-1)
         weight = self.moments.weight
-        chance = np.minimum(sums[0] / weight, 1.0)
-        se = np.sqrt(np.maximum(sums[1] * (1 - 2 * chance) + chance**2 * self.weight_squared, 0.0)) / weight
+        chance = np.minimum(sums[WEIGHT] / weight, 1.0)
+        # The sum over all paths of (weight * (failed - chance))^2.
+        squared_residuals = sums[WEIGHT_SQUARED] * (1 - 2 * chance) + chance**2 * self.weight_squared
+        se = np.sqrt(np.maximum(squared_residuals, 0.0)) / weight
         return Failures(*chance, *se)
 
 
 def loss_measures(
-    totals: Totals, tail: Tail, means: Mapping[str, Estimate], spread: Estimate
+    totals: Totals, tail: Tail, means: Mapping[str, Estimate], loss_deviation: Estimate
 ) -> dict[str, Estimate]:
-    """The tail measures of one loss, and bounds in place of bare zeros if no path showed any."""
-    job = totals.job
-    risk, shortfall = tail.measures(totals.level, totals.moments.weight, totals.weight_squared)
-    found = {"loss_deviation": spread, "value_at_risk": risk, "expected_shortfall": shortfall}
+    """The tail measures of one loss, and bounds in place of bare zeros if no path showed any.
+
+    Args:
+        totals: Of the paths.
+        tail: The loss's histogram.
+        means: Its `expected_loss` and `probability_of_loss`.
+        loss_deviation: Its standard deviation.
+    """
+    value_at_risk, shortfall = tail.measures(totals.level, totals.moments.weight, totals.weight_squared)
+    measures = {
+        "loss_deviation": loss_deviation,
+        "value_at_risk": value_at_risk,
+        "expected_shortfall": shortfall,
+    }
     if totals.moments.count < 2:
-        found = {name: value._replace(se=None) for name, value in found.items()}
-    if not tail.hits and job.plan.feeds.varies:
-        bound = min(1.0, (1 - 0.05 ** (1 / job.sampling.paths)) * job.sampling.largest_weight)
-        found |= {
-            name: means[name]._replace(upper_bound=bound) for name in ("expected_loss", "probability_of_loss")
-        }
-    return found
+        measures = {name: value._replace(se=None) for name, value in measures.items()}
+    if not tail.hits and totals.job.plan.feeds.varies:
+        sampling = totals.job.sampling
+        # At this chance of a loss, one run in twenty would show none.
+        chance = 1 - 0.05 ** (1 / sampling.paths)
+        bound = min(1.0, chance * sampling.largest_weight)
+        for name in ("expected_loss", "probability_of_loss"):
+            measures[name] = means[name]._replace(upper_bound=bound)
+    return measures
 
 
 def simulate(job: SimulationJob, level: float, executor: Executor) -> Simulation:
-    started, totals = running_time(), Totals(job, level)
+    """Run a job.
+
+    Args:
+        job: The scenario and its paths.
+        level: Of value at risk and expected shortfall.
+        executor: Where the paths run.
+    """
+    started = running_time()
+    totals = Totals(job, level)
     for tally in executor.run(job):
         totals.add(tally)
     return totals.result(running_time() - started)

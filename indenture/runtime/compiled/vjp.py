@@ -1,5 +1,6 @@
-"""Cash flows from collections by path, with the product of their Jacobian and any cotangent."""
+"""Cash flows from collections by path, and their vector-Jacobian product (VJP), for training a model."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,43 +21,63 @@ _BATCH = 256
 def vjp(
     request: Request, kept: Mapping[str, object], headings: Sequence[str]
 ) -> tuple[dict[str, Floats], Callable[[Mapping[str, Any]], dict[str, Floats]]]:
+    """Some columns' values, and a function from their cotangents to those of the collections.
+
+    Args:
+        request: The soft form, with collections of shape (paths, dates).
+        kept: The kernel's output for each column.
+        headings: The caller's name for each of the collections.
+    """
     if not request.by_path or not kept:
         raise error("give collections of shape (paths, dates), and at least one column", Span("collections"))
-    # The caller may change the arrays before asking for the product.
-    copies = {key: values.copy() for key, values in request.by_path.items()}
-    request = replace(request, by_path=copies, differentiate=True)
-    plan, shape = Plan(request), next(iter(request.by_path.values())).shape
-    worker = Reverser(plan, min(_BATCH, -(-shape[0] // LANES) * LANES))
-    rows = {name: plan.layout.outputs.index(output) for name, output in kept.items()}
+    run = _PathRun(request, kept, headings)
+    return run.flows(), run.product
 
-    def batches() -> Iterator[tuple[slice, int]]:
-        """The product runs each batch again, which costs less than keeping every tape."""
-        for start in range(0, shape[0], worker.width):
-            stop = min(start + worker.width, shape[0])
-            worker.run(plan.draw(Sampling(shape[0], 0), start, stop))
+
+class _PathRun:
+    def __init__(self, request: Request, kept: Mapping[str, object], headings: Sequence[str]) -> None:
+        # The caller may change the arrays before asking for the product.
+        self.collections = {key: values.copy() for key, values in request.by_path.items()}
+        self.headings = headings
+        self.shape = next(iter(self.collections.values())).shape
+        self.paths = self.shape[0]
+        self.plan = Plan(replace(request, by_path=self.collections, differentiate=True))
+        self.worker = Reverser(self.plan, min(_BATCH, math.ceil(self.paths / LANES) * LANES))
+        self.rows = {name: self.plan.layout.outputs.index(output) for name, output in kept.items()}
+
+    def _run_batches(self) -> Iterator[tuple[slice, int]]:
+        """Run each batch in the worker, and give its paths and how many there are."""
+        for start in range(0, self.paths, self.worker.width):
+            stop = min(start + self.worker.width, self.paths)
+            self.worker.run(self.plan.draw(Sampling(self.paths, 0), start, stop))
             yield slice(start, stop), stop - start
 
-    flows = {name: np.empty(shape) for name in kept}
-    for part, size in batches():
-        for name, row in rows.items():
-            flows[name][part] = worker.output[row, :, :size].T
+    def flows(self) -> dict[str, Floats]:
+        flows = {name: np.empty(self.shape) for name in self.rows}
+        for part, count in self._run_batches():
+            for name, row in self.rows.items():
+                flows[name][part] = self.worker.output[row, :, :count].T
+        for values in flows.values():
+            values[np.abs(values) < DUST] = 0.0
+        return flows
 
-    for values in flows.values():
-        values[np.abs(values) < DUST] = 0.0
-
-    def product(cotangents: Mapping[str, Any]) -> dict[str, Floats]:
+    def product(self, cotangents: Mapping[str, Any]) -> dict[str, Floats]:
+        """The cotangent of each of the collections, from those of any of the columns."""
+        worker = self.worker
         seeds = {name: np.asarray(values, dtype=float) for name, values in cotangents.items()}
         for name, values in seeds.items():
-            if name not in rows or values.shape != shape:
-                raise error(f"`{name}` must be one of the columns, with shape {shape}", Span("cotangents"))
-        found = {heading: np.empty(shape) for heading in headings}
-        for part, size in batches():
+            if name not in self.rows or values.shape != self.shape:
+                raise error(
+                    f"`{name}` must be one of the columns, with shape {self.shape}", Span("cotangents")
+                )
+        products = {heading: np.empty(self.shape) for heading in self.headings}
+        # Running each batch again costs less than keeping what every one of them did.
+        for part, count in self._run_batches():
             worker.clear()
             for name, values in seeds.items():
-                worker.output_bar[rows[name], :, :size] += values[part].T
-            slopes = column_slopes(request.by_path, worker.pull()[0], worker.output.shape[1:])
-            for heading, slope in zip(headings, slopes.values(), strict=True):
-                found[heading][part] = slope[:, :size].T
-        return found
-
-    return flows, product
+                worker.output_bar[self.rows[name], :, :count] += values[part].T
+            feed_bars, _ = worker.pull()
+            slopes = column_slopes(self.collections, feed_bars, worker.output.shape[1:])
+            for heading, slope in zip(self.headings, slopes.values(), strict=True):
+                products[heading][part] = slope[:, :count].T
+        return products

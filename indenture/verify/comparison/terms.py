@@ -1,6 +1,6 @@
 """What differs in the text of two deals, once appearance is set aside."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from difflib import SequenceMatcher
 from itertools import zip_longest
@@ -19,6 +19,8 @@ from indenture.verify.comparison.meaning import Meaning, renamed
 
 @dataclass(frozen=True)
 class Change:
+    """One line that differs between two deals."""
+
     subject: str
     """Such as `note A` or `waterfall interest_priority`."""
     old: str
@@ -32,125 +34,183 @@ class Change:
 
 
 class _Row(NamedTuple):
+    """One line of a deal."""
+
     meaning: object
+    """Equal for two lines that do the same."""
     text: str
     span: Span
-    look: str = ""
+    wording: str = ""
     """The text in the old deal's names, without its label."""
 
 
-class _Reader:
-    def __init__(self, deal: Deal, names: Mapping[str, str]) -> None:
-        self.deal, self.contract, self.names = deal, contract_of(deal), names
-        self.meaning = Meaning(self.contract, names)
+_NO_ROW = _Row(None, "", NOWHERE)
 
-    def subjects(self) -> Iterator[tuple[object, str, bool, list[_Row]]]:
-        """For each part of the deal: a key to pair it by, its name, whether it is a term, and its rows."""
-        contract, header = self.contract, self.contract.all(n.Header)[0]
+
+class _Subject(NamedTuple):
+    """One part of a deal, such as a note or a waterfall."""
+
+    name: str
+    rows: list[_Row]
+    is_term: bool = True
+    is_group: bool = False
+
+
+class _Reader:
+    """Cuts a deal into subjects, and those into rows."""
+
+    def __init__(self, deal: Deal, to_old: Mapping[str, str]) -> None:
+        self.deal = deal
+        self.contract = contract_of(deal)
+        self.to_old = to_old
+        self.meaning = Meaning(self.contract, to_old)
+
+    def subjects(self) -> dict[object, _Subject]:
+        """Each part of the deal, under a key that pairs it with the same part of another deal."""
+        contract = self.contract
+        subjects: dict[object, _Subject] = {}
+        header = contract.all(n.Header)[0]
         for term in fields(contract.terms):
-            value, setting = getattr(contract.terms, term.name), by_key(header.settings).get(term.name)
-            row = _Row(value, f"{term.name} = {value}", (setting or header).span)
-            yield ("deal", term.name), "deal", True, [row] * (value is not None)
+            value = getattr(contract.terms, term.name)
+            span = by_key(header.settings).get(term.name, header).span
+            rows = [] if value is None else [_Row(value, f"{term.name} = {value}", span)]
+            subjects["deal", term.name] = _Subject("deal", rows)
         for number, block in enumerate(contract.all(n.Collateral)):
-            subject = f'collateral "{block.title}"' if block.title else "collateral"
-            yield ("collateral", number), subject, True, list(self._collateral(block))
+            name = f'collateral "{block.title}"' if block.title else "collateral"
+            subjects["collateral", number] = _Subject(name, self._collateral_rows(block))
         for item in contract.names.values():
-            yield self.meaning.key(item.key), f"{item.kind} {item.name.text}", True, list(self._rows(item))
+            name = f"{item.kind} {item.name.text}"
+            rows = list(self._declaration_rows(item))
+            subjects[self.meaning.key(item.key)] = _Subject(name, rows, is_group=isinstance(item, n.Group))
         for scenario in contract.scenarios.values():
-            head = _Row(scenario.parent, format_declaration(scenario), scenario.span)
-            rows = [head, *self._settings(scenario.settings)]
-            yield ("scenario", scenario.name.key), f"scenario {scenario.name.text}", False, rows
+            heading = _Row(scenario.parent, format_declaration(scenario), scenario.span)
+            rows = [heading, *self._setting_rows(scenario.settings)]
+            subjects["scenario", scenario.name.key] = _Subject(
+                f"scenario {scenario.name.text}", rows, is_term=False
+            )
         for invariant in contract.all(n.Invariant):
             rows = [self._row(line.condition, format_expr) for line in invariant.conditions]
-            yield ("invariant", invariant.title), f'invariant "{invariant.title}"', False, rows
+            subjects["invariant", invariant.title] = _Subject(
+                f'invariant "{invariant.title}"', rows, is_term=False
+            )
+        return subjects
 
-    def _row(self, node: Any, show: Any, without: tuple[str, ...] = (), depth: int = 0) -> _Row:
+    def order_of(self, kind: type[n.Named], among: set[object]) -> dict[str, str]:
+        """The names of some declarations by their shared key, in the deal's order."""
+        names = {self.meaning.key(item.key): item.name.text for item in self.contract.all(kind)}
+        return {key: name for key, name in names.items() if key in among}
+
+    def _row(
+        self, node: Any, show: Callable[[Any], str], without: tuple[str, ...] = (), depth: int = 0
+    ) -> _Row:
+        """A node as `show` prints it. The fields in `without` have rows of their own."""
+        margin = "  " * depth
         label = getattr(node, "label", None)
-        text = "  " * depth + (f"{label} " if label else "") + show(node)
-        look = "  " * depth + show(renamed(node, self.names)).casefold()
-        return _Row((depth, self.meaning.of(node, without)), text, node.span, look)
+        text = f"{margin}{label} {show(node)}" if label else margin + show(node)
+        wording = margin + show(renamed(node, self.to_old)).casefold()
+        return _Row((depth, self.meaning.of(node, without)), text, node.span, wording)
 
-    def _settings(self, settings: Sequence[n.Setting]) -> list[_Row]:
-        ordered = sorted(settings, key=lambda setting: target_key(renamed(setting.target, self.names)))
-        rows = (self._row(setting, format_setting) for setting in ordered)
-        # One block spells `amortization`, and the other `amortisation`.
-        return [
-            row._replace(meaning=(target_key(renamed(it.target, self.names)), self.meaning.of(it.segments)))
-            for row, it in zip(rows, ordered, strict=True)
-        ]
+    def _setting_rows(self, settings: Sequence[n.Setting]) -> list[_Row]:
+        def key_of(setting: n.Setting) -> str:
+            # This is the same for `amortization` and `amortisation`.
+            return target_key(renamed(setting.target, self.to_old))
 
-    def _collateral(self, block: n.Collateral) -> Iterator[_Row]:
-        reading = ("tape", *FILE_SETTINGS)
+        rows = []
+        for setting in sorted(settings, key=key_of):
+            meaning = (key_of(setting), self.meaning.of(setting.segments))
+            rows.append(self._row(setting, format_setting)._replace(meaning=meaning))
+        return rows
+
+    def _collateral_rows(self, block: n.Collateral) -> list[_Row]:
+        """A tape is compared by its loans, so the settings that say how to read it are left out."""
         settings = by_key(block.settings)
-        yield from self._settings(
-            [
-                it
-                for key, it in settings.items()
-                if key not in reading and not key.endswith(tuple(FILE_SUFFIXES))
-            ]
+        rows = self._setting_rows(
+            [setting for key, setting in settings.items() if not _is_about_reading(key)]
         )
-        loans = collateral_of(self.deal).tape(block).loans if "tape" in settings else ()
-        for loan, meaning in zip(loans, self.meaning.loans(loans), strict=True):
-            yield _Row(meaning, loan.span.text or f"a loan of {loan.par:,.2f} to {loan.obligor}", loan.span)
+        if "tape" in settings:
+            loans = collateral_of(self.deal).tape(block).loans
+            for loan, meaning in zip(loans, self.meaning.loans(loans), strict=True):
+                text = loan.span.text or f"a loan of {loan.par:,.2f} to {loan.obligor}"
+                rows.append(_Row(meaning, text, loan.span))
+        return rows
 
-    def _rows(self, item: n.Named) -> Iterator[_Row]:
-        yield self._row(item, format_declaration, ("clauses", "rows"))
-        for row in item.rows if isinstance(item, n.Table) else ():
-            yield self._row(row, lambda it: f"{it.date}: {format_expr(it.value)}")
-        yield from self._clauses(getattr(item, "clauses", ()), 0)
+    def _declaration_rows(self, item: n.Named) -> Iterator[_Row]:
+        yield self._row(item, format_declaration, without=("clauses", "rows"))
+        if isinstance(item, n.Table):
+            for table_row in item.rows:
+                yield self._row(table_row, lambda row: f"{row.date}: {format_expr(row.value)}")
+        yield from self._clause_rows(getattr(item, "clauses", ()), 0)
 
-    def _clauses(self, clauses: Sequence[n.Clause], depth: int) -> Iterator[_Row]:
+    def _clause_rows(self, clauses: Sequence[n.Clause], depth: int) -> Iterator[_Row]:
         for clause in clauses:
             action = clause.action
-            nests = isinstance(action, n.Block | n.Split)
-            row = self._row(clause, format_clause, ("action",) * nests, depth)
+            without = ("action",) if isinstance(action, n.Block | n.Split) else ()
+            row = self._row(clause, format_clause, without, depth)
             yield row._replace(meaning=(row.meaning, isinstance(action, n.Split)))
             if isinstance(action, n.Block):
-                yield from self._clauses(action.clauses, depth + 1)
-            for share in action.shares if isinstance(action, n.Split) else ():
-                first, *rest = self._clauses([share.clause], depth + 1)
-                head = self._row(share.fraction, format_expr, depth=depth + 1)
-                text = f"{head.text}: {first.text.lstrip()}"
-                yield _Row((head.meaning, first.meaning), text, share.span, head.look + first.look)
-                yield from rest
+                yield from self._clause_rows(action.clauses, depth + 1)
+            elif isinstance(action, n.Split):
+                yield from self._share_rows(action, depth + 1)
+
+    def _share_rows(self, split: n.Split, depth: int) -> Iterator[_Row]:
+        """A share's fraction is on one line with the start of its clause."""
+        for share in split.shares:
+            fraction = self._row(share.fraction, format_expr, depth=depth)
+            first, *rest = self._clause_rows([share.clause], depth)
+            text = f"{fraction.text}: {first.text.lstrip()}"
+            yield _Row((fraction.meaning, first.meaning), text, share.span, fraction.wording + first.wording)
+            yield from rest
 
 
-def changes(old: Deal, new: Deal, names: Mapping[str, str]) -> list[Change]:
-    """With no change of a term in the list, the two deals do the same on any assumptions."""
-    readers = _Reader(old, {}), _Reader(new, names)
-    befores, afters = ({key: part for key, *part in reader.subjects()} for reader in readers)
-    found: list[Change] = []
+def _is_about_reading(key: str) -> bool:
+    return key == "tape" or key in FILE_SETTINGS or key.endswith(tuple(FILE_SUFFIXES))
+
+
+def changes(old: Deal, new: Deal, to_old: Mapping[str, str]) -> list[Change]:
+    """The lines that differ. With no change of a term among them, the deals do the same on any assumptions.
+
+    Args:
+        old: A deal.
+        new: Another.
+        to_old: The old spelling of each renamed name, by its new key.
+    """
+    old_reader, new_reader = _Reader(old, {}), _Reader(new, to_old)
+    old_subjects, new_subjects = old_reader.subjects(), new_reader.subjects()
+    in_both = old_subjects.keys() & new_subjects.keys()
+    direct: list[Change] = []
     # A row can mean something else only because a group, a day count or a cited clause changed elsewhere.
-    echoes: list[Change] = []
-    for key in befores | afters:
-        subject, is_term, _ = befores.get(key) or afters[key]
-        rows: Any = [side[key][2] if key in side else [] for side in (befores, afters)]
-        if str(subject).startswith("group ") and not all(rows):
+    indirect: list[Change] = []
+    for key in old_subjects | new_subjects:
+        subject = old_subjects.get(key) or new_subjects[key]
+        if subject.is_group and key not in in_both:
+            # A group is shorthand. Its members show in the meaning of each line that uses it.
             continue
-        for before, after in _unlike(*rows):
-            change = Change(str(subject), before.text, after.text, before.span, after.span, bool(is_term))
-            (echoes if before.look and before.look == after.look else found).append(change)
-    for kind, subject in ((n.Note, "the ranking of the notes"), (n.Waterfall, "the order of the waterfalls")):
-        orders = [
-            {
-                key: it.name.text
-                for it in side.contract.all(kind)
-                if (key := side.meaning.key(it.key)) in befores.keys() & afters
-            }
-            for side in readers
-        ]
-        if list(orders[0]) != list(orders[1]):
-            found.append(Change(subject, ", ".join(orders[0].values()), ", ".join(orders[1].values())))
-    return found if any(change.is_term for change in found) else [*echoes, *found]
+        old_rows = old_subjects[key].rows if key in old_subjects else []
+        new_rows = new_subjects[key].rows if key in new_subjects else []
+        for before, after in _unlike_rows(old_rows, new_rows):
+            change = Change(subject.name, before.text, after.text, before.span, after.span, subject.is_term)
+            if before.wording and before.wording == after.wording:
+                indirect.append(change)
+            else:
+                direct.append(change)
+    for kind, name in ((n.Note, "the ranking of the notes"), (n.Waterfall, "the order of the waterfalls")):
+        old_order, new_order = old_reader.order_of(kind, in_both), new_reader.order_of(kind, in_both)
+        if list(old_order) != list(new_order):
+            direct.append(Change(name, ", ".join(old_order.values()), ", ".join(new_order.values())))
+    if any(change.is_term for change in direct):
+        return direct
+    return [*indirect, *direct]
 
 
-def _unlike(befores: list[_Row], afters: list[_Row]) -> Iterator[tuple[_Row, _Row]]:
-    meanings = [[row.meaning for row in rows] for rows in (befores, afters)]
-    if meanings[0] == meanings[1]:
+def _unlike_rows(old_rows: list[_Row], new_rows: list[_Row]) -> Iterator[tuple[_Row, _Row]]:
+    """Align the rows by meaning, and give the pairs that differ. `_NO_ROW` faces an added or removed one."""
+    old_meanings = [row.meaning for row in old_rows]
+    new_meanings = [row.meaning for row in new_rows]
+    if old_meanings == new_meanings:
         return
-    matcher = SequenceMatcher(None, meanings[0], meanings[1], autojunk=False)
-    for tag, start, stop, its_start, its_stop in matcher.get_opcodes():
+    matcher = SequenceMatcher(None, old_meanings, new_meanings, autojunk=False)
+    for tag, old_start, old_stop, new_start, new_stop in matcher.get_opcodes():
         if tag != "equal":
             yield from zip_longest(
-                befores[start:stop], afters[its_start:its_stop], fillvalue=_Row(None, "", NOWHERE)
+                old_rows[old_start:old_stop], new_rows[new_start:new_stop], fillvalue=_NO_ROW
             )
