@@ -178,3 +178,24 @@ def test_a_small_change_in_an_event_s_level_is_found():
         for level in (1.31, 1.33)
     )
     assert replays_differently(diff(old, new, cases=30, time_limit=0).difference)
+
+
+def test_a_tape_and_a_curve_on_another_drive(cli, tmp_path, monkeypatch):
+    def on_another_drive(path, start=None):
+        raise ValueError("path is on mount 'D:', start on mount 'C:'")
+
+    for side, coupon in (("old", "at 7%"), ("new", "at 8%")):
+        folder = tmp_path / side
+        folder.mkdir()
+        (folder / "tape.csv").write_text("par,coupon,maturity\n1000,8%,2030-01-15\n")
+        (folder / "sofr.csv").write_text("date,SOFR\n2026-01-01,4%\n2030-01-01,4%\n")
+        text = OLD.text.replace(POOL.replace("\n", "\n  "), 'tape = "tape.csv"').replace("at 7%", coupon)
+        assert "tape.csv" in text
+        (folder / "x.deal").write_text(text.replace("SOFR = 4%", 'SOFR = "sofr.csv"'))
+    with monkeypatch.context() as patch:
+        patch.setattr("os.path.relpath", on_another_drive)
+        files = (tmp_path / "old" / "x.deal", tmp_path / "new" / "x.deal")
+        status, out, _ = cli("diff", *files, "--cases", 1, "--save-to", tmp_path / "saved")
+    assert status == 1
+    for command in out.splitlines()[-2:]:
+        assert cli(*shlex.split(command)[1:])[0] == 0

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
-from decimal import localcontext
 
 from indenture.api.deal import Deal, load
 from indenture.api.internals import contract_of
@@ -20,7 +19,7 @@ from indenture.dsl.settings import target_key
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.supplied_collections import Supply
-from indenture.scenario.values import PRECISION
+from indenture.scenario.values import exact_arithmetic
 from indenture.verify.comparison.names import DealPair
 from indenture.verify.comparison.payments import Difference, Mismatch, Payments
 from indenture.verify.comparison.random_scenarios import RandomScenarios
@@ -35,6 +34,7 @@ from indenture.verify.search.shrinking import shrink
 __all__ = ["Change", "Comparison", "Difference", "assert_alike", "diff"]
 
 
+@exact_arithmetic
 def diff(
     old: Deal | str | os.PathLike[str],
     new: Deal | str | os.PathLike[str],
@@ -63,14 +63,13 @@ def diff(
     check_options(cases, seed, time_limit)
     deals = DealPair.of(_loaded(old), _loaded(new))
     pinned = read_overrides(contract_of(deals.old), overrides)
-    with localcontext(PRECISION):
-        listed = changes(deals.old, deals.new, deals.to_old)
-        space = _search_space(deals, scenario, pinned)
-        same_constants = _same_constants(space)
-        identical = same_constants and not any(change.is_term for change in listed)
-        search = Search(space, own=False)
-        difference = None if identical else _first_difference(deals, search, cases, seed, collections)
-        random = RandomScenarios(deals, scenario, pinned, seed)
+    listed = changes(deals.old, deals.new, deals.to_old)
+    space = _search_space(deals, scenario, pinned)
+    same_constants = _same_constants(space)
+    identical = same_constants and not any(change.is_term for change in listed)
+    search = Search(space, own=False)
+    difference = None if identical else _first_difference(deals, search, cases, seed, collections)
+    random = RandomScenarios(deals, scenario, pinned, seed)
 
     status: Status = "searched"
     if difference or random.differ:

@@ -17,7 +17,7 @@ from indenture.verify.search.cases import Setup
 
 
 class RandomScenarios:
-    """Runs them as it is made. Use it inside the exact Decimal context."""
+    """Runs them as it is made. Use it under `exact_arithmetic`."""
 
     def __init__(self, deals: DealPair, only: str | None, pinned: Sequence[n.Setting], seed: int) -> None:
         """

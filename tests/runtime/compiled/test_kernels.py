@@ -133,7 +133,7 @@ def test_the_normal_quantile_is_exact_to_the_far_tail():
 
 def test_the_screen_for_defaults_lets_none_slip():
     points = [*np.linspace(-12, 12, 20_001), -1e70, 1e70]
-    assert all(default_kernels._above_phi.py_func(z) >= special.ndtr(z) for z in points)
+    assert all(default_kernels._normal_cdf_bound.py_func(z) >= special.ndtr(z) for z in points)
 
 
 def test_the_normal_distribution_keeps_its_accuracy_in_the_tail():
