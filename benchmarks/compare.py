@@ -23,9 +23,9 @@ from numpy_model import Collateral, Metrics
 
 import indenture
 from indenture.api.model import requests_of
-from indenture.cli.tables import Table
 from indenture.compiler.kernels import Floats, aligned
 from indenture.numerics.sampling import Sampling, normals
+from indenture.report.tables import Table
 from indenture.runtime.compiled.plan import Plan, Worker
 from indenture.runtime.compiled.simulation import BATCH, CHUNK
 
@@ -78,7 +78,7 @@ def main() -> None:
     paths = drawn.take(np.lexsort((drawn.factor, drawn.numbers // CHUNK)))
     whole, stepper, drawer = Worker(plan, PATHS), Worker(plan, BATCH), Worker(plan, BATCH)
     whole.run(paths)
-    start, dates = plan.start_state(whole.feed), len(plan.a.periods)
+    start, dates = plan.start_state(whole.feed), len(plan.assumptions.periods)
     result = model.simulate("correlated", paths=PATHS, seed=1)
 
     collateral, metrics = Collateral(plan), Metrics(plan)

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import sparse, special
 
-from indenture.collateral.compiled import fixed_pool
 from indenture.compiler.kernels import Floats
 from indenture.runtime.compiled.measures import STATES, Measures
 from indenture.runtime.compiled.plan import Plan
@@ -13,7 +12,7 @@ class Collateral:
     """Draws every obligor, finds the few that default, and takes their flows off with one sparse product."""
 
     def __init__(self, plan: Plan) -> None:
-        self.feeds, obligors, copula = plan.feeds, plan.feeds.obligors, plan.feeds.copula
+        self.feeds, obligors, copula = plan.feeds, plan.feeds.pool.obligors, plan.feeds.pool.copula
         assert obligors and copula
         self.keys, self.loadings = obligors.keys, obligors.loadings.value
         rows, self.industry, lives, _ = obligors.obligors.T.astype(np.intp)
@@ -32,8 +31,8 @@ class Collateral:
         self.total = np.vstack([obligors.total.value.reshape(self.life, -1).T, np.zeros((2, self.life))])[
             ..., None
         ]
-        self.purchases = copula.thresholds(1 - copula.scenario_survival).value
-        self.bought = np.array(fixed_pool.origins(plan.figures, "purchase_term"))
+        self.purchases = plan.feeds.pool.purchase_thresholds.value
+        self.bought = plan.feeds.pool.purchases.bought_on
 
     def __call__(self, factor: Floats, draws: Floats) -> Floats:
         count, paths = len(self.industry), len(factor)

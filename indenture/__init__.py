@@ -4,6 +4,7 @@ The names here, and those that `indenture.analytics`, `indenture.verify` and `in
 export, are the public interface. Everything else can change.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from indenture.api.deal import Deal, example_deals, load, parse
@@ -11,7 +12,8 @@ from indenture.dsl.diagnostics import Diagnostic, InputError
 from indenture.runtime.flows import Flows
 
 if TYPE_CHECKING:
-    from indenture.api.model import Model, simulate_book
+    from indenture.api.books import simulate_book
+    from indenture.api.model import Model
     from indenture.runtime.results import Book, Estimate, Gradient, Grid, Simulation
 
 __version__ = "0.1.0"
@@ -31,13 +33,12 @@ __all__ = [
     "parse",
     "simulate_book",
 ]
+_MODULES = {"Model": "api.model", "simulate_book": "api.books"}
 
 
 def __getattr__(name: str) -> object:
     """The compiled engine's names, which bring in NumPy and so wait until they are used."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from indenture.api import model
-    from indenture.runtime import results
-
-    return getattr(model if name in ("Model", "simulate_book") else results, name)
+    module = _MODULES.get(name, "runtime.results")
+    return getattr(import_module(f"indenture.{module}"), name)

@@ -11,9 +11,7 @@ from indenture.dsl.diagnostics import Diagnostic, Span, warning
 from indenture.dsl.printer import format_expr
 from indenture.dsl.reads import declared, nodes_read, pool_figure
 from indenture.scenario.assumptions import Assumptions
-
-UNUSED = "unused-setting"
-"""The code of these warnings."""
+from indenture.scenario.unused_settings import UNUSED
 
 
 def keys_read(assumptions: Assumptions, keys: Iterable[str], terms: Iterable[n.Node | None] = ()) -> set[str]:
@@ -66,8 +64,3 @@ def unread_overrides(
 def places(assumptions: Assumptions, keys: Iterable[str]) -> set[Span]:
     """Where each of some settings was given, if it was."""
     return {assumptions.place(key) for key in keys if key in assumptions.settings}
-
-
-def excusing(warnings: Iterable[Diagnostic], excused: Collection[Span]) -> list[Diagnostic]:
-    """The warnings, less any that says that a setting at one of these places is unused."""
-    return [item for item in warnings if not (item.code == UNUSED and item.span in excused)]

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable
-from decimal import localcontext
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -19,27 +18,46 @@ from indenture.files import Source
 from indenture.runtime import presentation
 from indenture.runtime.columns import columns as resolve_columns
 from indenture.runtime.examples import ExampleResult, run_example
-from indenture.runtime.flows import Flows
+from indenture.runtime.flows import Flows, link_to_run
 from indenture.runtime.reference.run import interpret
-from indenture.runtime.undistributed_value import leftovers
+from indenture.runtime.restart import state_lines
+from indenture.runtime.undistributed_value import undistributed_value
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.portfolio import Collateral
+from indenture.scenario.problems import Problems
 from indenture.scenario.review import review
 from indenture.scenario.supplied_collections import Supply
-from indenture.scenario.values import PRECISION
+from indenture.scenario.values import exact_arithmetic
 
 if TYPE_CHECKING:
     from indenture.api.model import Model
 
 
 def load(path: str | os.PathLike[str], *, tape: Source | None = None) -> Deal:
-    """Read and check a deal file. `tape` is a file or frame to use in place of the deal's own tape."""
+    """Read and check a deal file.
+
+    Args:
+        path: The deal file. Tapes and curves that it names are found beside it.
+        tape: A file or frame to use in place of the deal's own tape.
+
+    Raises:
+        InputError: With every fault that was found.
+    """
     return Deal(Contract.load(path), tape)
 
 
 def parse(text: str, *, folder: str | os.PathLike[str] | None = None, tape: Source | None = None) -> Deal:
-    """Check deal text. Files that it names are found in `folder`, or else the working directory."""
+    """Check deal text.
+
+    Args:
+        text: What a deal file would hold.
+        folder: Where the files that it names are. By default, the working directory.
+        tape: A file or frame to use in place of the deal's own tape.
+
+    Raises:
+        InputError: With every fault that was found.
+    """
     return Deal(Contract(text, folder=Path(folder) if folder else None), tape)
 
 
@@ -52,21 +70,19 @@ def example_deals() -> Path:
 class Deal:
     """Get one from `load` or `parse`."""
 
+    @exact_arithmetic
     def __init__(self, contract: Contract, tape: Source | None = None) -> None:
         self._contract = contract
         self._collateral = Collateral(contract, tape)
-        with localcontext(PRECISION):
-            plain = Assumptions(self._collateral, None)
-            problems: list[Diagnostic] = []
-            works: list[Callable[[], object]] = [partial(plain.size, note) for note in contract.all(n.Note)]
-            works.append(lambda: plain.portfolio)
-            for work in works:
-                try:
-                    work()
-                except InputError as problem:
-                    problems += problem.diagnostics
-            if problems:
-                raise InputError(*dict.fromkeys(problems))
+        as_written = Assumptions(self._collateral, None)
+        problems = Problems()
+        for note in contract.all(n.Note):
+            with problems.collected():
+                as_written.size(note)
+        with problems.collected():
+            _ = as_written.portfolio
+        if problems.errors:
+            raise InputError(*dict.fromkeys(problems.errors))
 
     def __repr__(self) -> str:
         return f"<Deal {self.name!r}: {', '.join(self.notes)}>"
@@ -97,15 +113,13 @@ class Deal:
     @property
     def warnings(self) -> tuple[Diagnostic, ...]:
         """What was doubtful in reading the deal file and its tapes."""
-        return (
-            *self._contract.warnings,
-            *(item for tape in self._collateral.tapes.values() for item in tape.warnings),
-        )
+        return (*self._contract.warnings, *self._collateral.warnings)
 
     def format(self) -> str:
         """The deal as canonical text, with its comments."""
         return format_file(self._contract.file)
 
+    @exact_arithmetic
     def run(
         self,
         scenario: str | None = None,
@@ -118,47 +132,55 @@ class Deal:
         path: int = 0,
         tau: float | None = None,
     ) -> Flows:
-        """Run one scenario: by default `base`, or else the first.
+        """Run one scenario.
 
-        `columns` adds expressions to the standard columns. A random scenario runs as the `path` that
-        `simulate` draws from `seed`. `tau` runs the soft form, which needs the compiled engine.
+        Args:
+            scenario: Its name. By default `base`, or else the first.
+            overrides: Settings that outrank the scenario's, as `{"cdr": 0.05}` or as `["cdr = 5%"]`.
+            collections: A file, frame or mapping of the pool's cash, in place of the pool model.
+            engine: `reference`, which works in Decimal and keeps a trace, or `compiled`.
+            columns: Expressions to add to the standard columns.
+            seed: A random scenario runs as one of the paths that `simulate` draws from this seed.
+            path: Which of those paths.
+            tau: Runs the soft form at this temperature, on the compiled engine.
         """
-        engine = engine or ("reference" if tau is None else "compiled")
-        if engine not in ("reference", "compiled"):
-            raise error(f"unknown engine `{engine}`", help="use `reference` or `compiled`")
-        if engine == "reference" and tau is not None:
-            raise error("the reference engine has no soft form", help="use the compiled engine with `tau`")
-        with localcontext(PRECISION):
-            wanted = resolve_columns(self._contract, columns)
-            assumptions = assume(self, scenario, overrides, collections)
-            review(assumptions, [column.expr for column in wanted])
-            if assumptions.random and seed is None:
-                message = f"this is one random path of scenario `{assumptions.name}`, not its average"
-                hint = "use `simulate` for averages, and a seed to choose the path"
-                assumptions.warnings.append(warning("one-path", message, assumptions.place("defaults"), hint))
-            if engine == "compiled":
-                from indenture.runtime.compiled.single_path import run_compiled
+        engine = _engine(engine, tau)
+        wanted = resolve_columns(self._contract, columns)
+        assumptions = assume(self, scenario, overrides, collections)
+        review(assumptions, [column.expr for column in wanted])
+        seed, path = _chosen_path(assumptions, seed, path)
+        if engine == "compiled":
+            from indenture.runtime.compiled.single_path import run_compiled
 
-                flows = run_compiled(assumptions, wanted, seed or 0, path, tau)
-            elif assumptions.random:
-                from indenture.runtime.compiled.single_path import draw_path
+            flows = run_compiled(assumptions, wanted, seed, path, tau)
+        elif assumptions.random:
+            from indenture.runtime.compiled.single_path import draw_path
 
-                flows = interpret(assumptions, wanted, draw_path(assumptions, seed or 0, path))
-            else:
-                flows = interpret(assumptions, wanted)
-            left = leftovers(assumptions, _totals(flows)) if tau is None else []
-        flows._contract = self._contract
-        flows.warnings = tuple(dict.fromkeys((*assumptions.warnings, *flows.warnings, *left)))
+            flows = interpret(assumptions, wanted, draw_path(assumptions, seed, path))
+        else:
+            flows = interpret(assumptions, wanted)
+
+        warnings = [*assumptions.warnings, *flows.warnings]
+        if tau is None:
+            warnings += undistributed_value(assumptions, _totals(flows))
+        flows.warnings = tuple(dict.fromkeys(warnings))
+        link_to_run(
+            flows, self._contract, partial(state_lines, assumptions, seed, path) if tau is None else None
+        )
         return flows
 
+    @exact_arithmetic
     def examples(self, *, overrides: Overrides = None) -> list[ExampleResult]:
-        """Run the deal's `example` blocks."""
+        """Run the deal's `example` blocks.
+
+        Args:
+            overrides: As for `run`. An example's own `given` lines outrank them.
+        """
         settings = read_overrides(self._contract, overrides)
-        with localcontext(PRECISION):
-            return [
-                run_example(self._collateral, example, scenario_of(self, example.scenario), settings)
-                for example in self._contract.all(n.Example)
-            ]
+        return [
+            run_example(self._collateral, example, scenario_of(self, example.scenario), settings)
+            for example in self._contract.all(n.Example)
+        ]
 
     def compile(self) -> Model:
         """The deal as machine code, for simulation and gradients. Kernels are built when first used."""
@@ -167,9 +189,33 @@ class Deal:
         return Model(self)
 
 
+def _engine(engine: str | None, tau: float | None) -> Literal["reference", "compiled"]:
+    if engine == "compiled" or (not engine and tau is not None):
+        return "compiled"
+    if engine and engine != "reference":
+        raise error(f"unknown engine `{engine}`", help="use `reference` or `compiled`")
+    if tau is not None:
+        raise error("the reference engine has no soft form", help="use the compiled engine with `tau`")
+    return "reference"
+
+
+def _chosen_path(assumptions: Assumptions, seed: int | None, path: int) -> tuple[int, int]:
+    """With no seed, a state that came from a random path stays on it."""
+    if seed is not None or not assumptions.random:
+        return seed or 0, path
+    if assumptions.stated_path and not path:
+        return assumptions.stated_path
+    message = f"this is one random path of scenario `{assumptions.name}`, not its average"
+    hint = "use `simulate` for averages, and a seed to choose the path"
+    assumptions.warn(warning("one-path", message, assumptions.place("defaults"), hint))
+    return 0, path
+
+
 def _totals(flows: Flows) -> dict[str, float]:
+    """The pool's flows summed over the run, and every other column on the last date."""
     summed = {f"pool.{flow}" for flow in POOL_FLOWS}
-    return {
-        name.casefold(): sum(float(cell or 0) for cell in flows.exact(name)[0 if name in summed else -1 :])
-        for name in flows.columns
-    }
+    totals = {}
+    for name in flows.columns:
+        cells = flows.exact(name) if name in summed else flows.exact(name)[-1:]
+        totals[name.casefold()] = sum(float(cell or 0) for cell in cells)
+    return totals

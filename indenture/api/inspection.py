@@ -17,6 +17,7 @@ from indenture.scenario.overrides import Overrides
 from indenture.scenario.portfolio import files_layout
 from indenture.scenario.review import review
 from indenture.scenario.supplied_collections import column_key, column_names
+from indenture.scenario.unused_settings import unused_without_copula
 from indenture.scenario.values import ZERO, exact_arithmetic
 
 
@@ -63,7 +64,7 @@ def _check_scenario(deal: Deal, name: str | None, overrides: Overrides) -> list[
         if name is None:
             given.append("purchase_price")
     review(assumptions, modelled=modelled, given=given)
-    return assumptions.warnings
+    return [*assumptions.warnings, *(unused_without_copula(assumptions) if modelled else ())]
 
 
 def _unusable_file_settings(contract: Contract) -> Iterator[Diagnostic]:

@@ -8,8 +8,8 @@ from pathlib import Path
 from indenture.api.deal import load
 from indenture.api.inspection import TapeSummary, tape_summaries
 from indenture.cli import common
-from indenture.cli.tables import WIDTH, Table
 from indenture.dsl.diagnostics import Diagnostic
+from indenture.report.tables import WIDTH, Table
 from indenture.runtime.examples import ExampleResult
 from indenture.verify.lint import static_checks
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from indenture.cli import common
-from indenture.cli.tables import Table
 from indenture.cli.verify import add_search, replay_data, search_options, tidy
 from indenture.dsl.diagnostics import Span, error, warning
+from indenture.report.tables import Table
 
 if TYPE_CHECKING:
     from indenture.verify.comparison import Comparison, Difference

@@ -4,7 +4,7 @@ import argparse
 from collections import Counter
 
 from indenture.cli import common
-from indenture.cli.tables import Table
+from indenture.report.tables import Table
 from indenture.runtime.results import Gradient
 
 

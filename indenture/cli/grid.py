@@ -6,8 +6,8 @@ from itertools import product
 from typing import Any
 
 from indenture.cli import common
-from indenture.cli.tables import Table
 from indenture.dsl.diagnostics import error, listing, suggest
+from indenture.report.tables import Table
 from indenture.runtime.results import Grid
 
 _FORMATS = {"total_paid": ",.0f", "wal": ".2f"}

@@ -2,7 +2,7 @@
 
 import argparse
 
-from indenture.api.model import simulate_book
+from indenture.api.books import simulate_book
 from indenture.cli import common
 from indenture.dsl.diagnostics import error
 from indenture.report.terminal.simulation import book_output, simulation_output

@@ -10,9 +10,9 @@ from itertools import groupby
 
 from indenture.api.internals import contract_of
 from indenture.cli import common
-from indenture.cli.tables import WIDTH, Table
 from indenture.dsl.diagnostics import listing
 from indenture.dsl.vocabulary import CURRENCY_SIGNS
+from indenture.report.tables import WIDTH, Table
 from indenture.verify.tieout.reconciliation import Break, TieOut, tie_out
 
 _FIGURE_WIDTH = 18

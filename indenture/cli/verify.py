@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from indenture.cli import common
-from indenture.cli.tables import Table
+from indenture.report.tables import Table
 
 if TYPE_CHECKING:
     from indenture.verify.search.replay import Replay

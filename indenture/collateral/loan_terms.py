@@ -1,51 +1,46 @@
 """The calendar side of a loan, which both pool models take as given."""
 
-from collections.abc import Sequence
 from decimal import Decimal
-from math import ceil
+from itertools import accumulate
 
 from indenture.dsl import nodes as n
-from indenture.dsl.vocabulary import MONEY, RATING_FACTORS
+from indenture.dsl.vocabulary import MONEY
 from indenture.files.loan import Loan
 from indenture.scenario.assumptions import Assumptions
-from indenture.scenario.schedule import Period, payments_left, year_fraction
+from indenture.scenario.holdings import Holding
+from indenture.scenario.schedule import payments_left, year_fraction
 from indenture.scenario.values import ONE, ZERO
 
-DISCOUNT_THRESHOLD = Decimal("0.8")
+AGED_SPEEDS = ("psa", "sda", "abs")
+"""The speeds that depend on a loan's age."""
 
 
-def is_ccc(loan: Loan) -> bool:
-    return RATING_FACTORS.get(loan.rating or "", 0) >= RATING_FACTORS["Caa1"]
+def months_on_the_clock(assumptions: Assumptions) -> list[Decimal]:
+    """Months since `clock.start`: as the run starts, and then on each of its dates."""
+    at_start = sum((period.months for period in assumptions.earlier_periods), ZERO)
+    return list(accumulate((period.months for period in assumptions.periods), initial=at_start))
 
 
-def defaulted_recovery(assumptions: Assumptions, loan: Loan) -> Decimal:
-    """The recovery on a loan that is in default as the run starts. It is the same on every path."""
-    own = loan.recovery if assumptions.choice("recovery_rates") == "tape" else None
-    return Decimal(assumptions.dated("recovery")[0].value) if own is None else own
-
-
-def loan_months(run: Sequence[Period], t: int, age: int) -> list[tuple[int, Decimal]]:
-    """The months of a loan's life that a period touches, counted from 1, and how much of each."""
-    start = sum((period.months for period in run[:t]), Decimal(age))
-    end = start + run[t].months
-    months = range(int(start) + 1, ceil(end) + 1)
-    return [
-        (month, part)
-        for month in months
-        if (part := min(end, Decimal(month)) - max(start, Decimal(month - 1)))
-    ]
-
-
-def accrual_fractions(assumptions: Assumptions, loan: Loan, stops_at_maturity: bool) -> list[Decimal]:
+def accrual_fractions(assumptions: Assumptions, held: Holding) -> list[Decimal]:
+    """The years for which a loan earns interest in each period."""
+    loan = held.loan
     day_count = loan.day_count or assumptions.contract.terms.day_count
     fractions = []
     for period in assumptions.periods:
         fraction = period.year_fraction(day_count)
-        if stops_at_maturity and loan.maturity < min(period.end, period.scheduled_end):
+        if held.stops_at_maturity and loan.maturity < min(period.end, period.scheduled_end):
             start = period.scheduled_start if day_count.startswith("30") else period.start
             fraction = year_fraction(start, max(start, loan.maturity), day_count)
         fractions.append(fraction)
     return fractions
+
+
+def can_default(assumptions: Assumptions, loan: Loan) -> list[bool]:
+    """By date. Under `order = bma`, no loan defaults within `recovery_lag` of its maturity."""
+    if assumptions.choice("order") != "bma":
+        return [True] * len(assumptions.periods)
+    lag = assumptions.months("recovery_lag")
+    return [payments_left(period.scheduled_start, loan.maturity) > lag for period in assumptions.periods]
 
 
 def scheduled_balances(assumptions: Assumptions, loan: Loan) -> list[Decimal]:
@@ -53,22 +48,30 @@ def scheduled_balances(assumptions: Assumptions, loan: Loan) -> list[Decimal]:
 
     For a level-pay loan this is the number of payments left.
     """
-    run, kind = assumptions.periods, loan.amortisation.casefold()
-    if kind == "bullet":
+    run = assumptions.periods
+    amortisation = loan.amortisation.casefold()
+    if amortisation == "bullet":
         balances = [ONE] * (len(run) + 1)
-    elif kind == "level_pay":
+    elif amortisation == "level_pay":
         days = [run[0].scheduled_start, *(period.scheduled_end for period in run)]
         balances = [Decimal(payments_left(day, loan.maturity)) for day in days]
     else:
-        table = assumptions.contract.find(n.Name(text=kind), n.Table)
-        peers = (other.par for other in assumptions.portfolio.loans if other.amortisation.casefold() == kind)
-        whole = sum(peers, ZERO) if assumptions.contract.unit(table.name) == MONEY else ONE
-        days = [max(run[0].start, run[0].scheduled_start), *(period.cutoff for period in run)]
-        found = [assumptions.table(table, day) if day >= table.rows[0].date else None for day in days]
-        whole = max(whole, assumptions.read(table.rows[0].value))
-        balances = [whole if balance is None else balance for balance in found]
-    live = (period.cutoff < loan.maturity for period in run)
-    return [
-        balances[0],
-        *(balance if alive else ZERO for balance, alive in zip(balances[1:], live, strict=True)),
-    ]
+        balances = _table_balances(assumptions, amortisation)
+    for position, period in enumerate(run, 1):
+        if period.cutoff >= loan.maturity:
+            balances[position] = ZERO
+    return balances
+
+
+def _table_balances(assumptions: Assumptions, name: str) -> list[Decimal]:
+    """Until its first row, a table stands at the whole par of the loans that follow it."""
+    run = assumptions.periods
+    table = assumptions.contract.find(n.Name(text=name), n.Table)
+    whole = ONE
+    if assumptions.contract.unit(table.name) == MONEY:
+        whole = sum(
+            (loan.par for loan in assumptions.portfolio.loans if loan.amortisation.casefold() == name), ZERO
+        )
+    whole = max(whole, assumptions.read(table.rows[0].value))
+    days = [max(run[0].start, run[0].scheduled_start), *(period.cutoff for period in run)]
+    return [assumptions.table(table, day) if day >= table.rows[0].date else whole for day in days]

@@ -294,14 +294,14 @@ class Payer:
         return received
 
     def sell(self, action: n.Sell) -> None:
-        """Take in the pool's value and its pending recoveries, and leave it empty."""
+        """Take in the value of the pool's performing and defaulted loans, and leave it empty."""
         reader = self.reader
         graph = reader.graph
         if action.price:
             value = self.read(action.price) * reader["pool", "par"]
         else:
             value = reader["pool", "market_value"]
-        proceeds = self.receive(graph.positive(value) + reader["pool", "pending_recoveries"])
+        proceeds = self.receive(graph.positive(value) + reader["pool", "defaulted_value"])
         Books(reader).add(("pool", "sale_proceeds"), proceeds)
         for figure in (*POOL_HOLDINGS, "held"):
             reader["pool", figure] *= graph.negate(self.gate)

@@ -76,11 +76,6 @@ class Reader:
     """At closing, lets a scenario replace what `previous` starts from."""
     movements: list[Movement] = field(default_factory=list)
 
-    @property
-    def g(self) -> Graph:
-        """Another name for `graph`."""
-        return self.graph
-
     def fork(self) -> "Reader":
         """A copy whose figures can change while these stay as they are."""
         return replace(self, cells=dict(self.cells), movements=[])

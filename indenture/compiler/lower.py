@@ -1,28 +1,22 @@
 """Lower a deal to two programs: one that gives its state at the start, and one that runs a date."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 from indenture.compiler.clauses import dry_run, run_waterfall
+from indenture.compiler.closing import StartingState
 from indenture.compiler.expressions import Cell, Reader
 from indenture.compiler.ir import Graph, Port, Program, Value
 from indenture.compiler.metrics import record_stakes
 from indenture.compiler.movements import Books
 from indenture.compiler.pool import PoolStep
 from indenture.compiler.simplify import drop_unread, simpler
+from indenture.compiler.vintages import Vintages
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.dependencies import Accruing
-from indenture.dsl.settings import memory_length, target_key
-from indenture.dsl.vocabulary import POOL_HOLDINGS, SCENARIO_SETTINGS, TRUTH
-
-
-class Stated(NamedTuple):
-    """Names a constant: a balance that a scenario may state, or whether it does."""
-
-    key: str
-    position: int = 0
-    flag: bool = False
+from indenture.dsl.settings import memory_length
+from indenture.dsl.vocabulary import TRUTH
 
 
 class Lowered(NamedTuple):
@@ -35,14 +29,27 @@ Observer = Callable[[Reader], Mapping[Port, Value]]
 
 
 def lower(
-    contract: Contract, observe: Observer, extra: Iterable[n.Expr] = (), *, simplify: bool = True
+    contract: Contract,
+    observe: Observer,
+    extra: Iterable[n.Expr] = (),
+    *,
+    simplify: bool = True,
+    vintages: Vintages | None = None,
 ) -> Lowered:
-    """Both programs, still marked. `extra` holds any expressions of its own that `observe` reads."""
+    """Both programs, not yet in the hard or the soft form.
+
+    Args:
+        contract: The deal.
+        observe: Gives the step's outputs.
+        extra: Any expressions of its own that `observe` reads.
+        simplify: False to keep every operation, for tests of the simplifier.
+        vintages: Given if the step must keep each date's purchases apart.
+    """
     memories = contract.memories(extra)
-    step = _Step(Reader(contract, Graph(simpler if simplify else None), dry_run=dry_run), memories).lower(
-        observe
-    )
-    closing = _closing(Reader(contract, Graph(simpler if simplify else None)), memories)
+    simplifier = simpler if simplify else None
+    step = _Step(Reader(contract, Graph(simplifier), dry_run=dry_run), memories).lower(observe, vintages)
+    closing = Reader(contract, Graph(simplifier))
+    StartingState(closing).fill(memories)
     record_stakes(closing)
     start = {port: closing[_cell(port.name)] for port in step.outputs if port.kind == "state"}
     return Lowered(Program(start), step)
@@ -55,159 +62,182 @@ def observe_expressions(exprs: Iterable[n.Expr]) -> Observer:
 
 def _cell(name: Hashable) -> Cell:
     assert isinstance(name, tuple)
-    return name[0], name[1]
+    owner, figure = name
+    return owner, figure
 
 
-def _carried(contract: Contract) -> dict[Cell, bool]:
-    """The figures that last from one date to the next, and whether each can be negative."""
-    cells: dict[Cell, bool] = {}
-    for item in contract.names.values():
-        figures: list[str] = []
-        if isinstance(item, n.Note):
-            figures = ["principal", "unpaid", *contract.extra_balances(item)]
-            figures += ["arrears_interest"] * (item.arrears == "simple")
-        elif isinstance(item, n.Fee):
-            figures = ["unpaid"] + ["arrears_interest"] * bool(item.arrears_rate)
-        elif isinstance(item, n.Account | n.Ledger | n.Event):
-            figures = ["occurred" if isinstance(item, n.Event) else "balance"]
-        cells |= {(item.key, figure): isinstance(item, n.Ledger) for figure in figures}
-    return cells
-
-
-def _closing(reader: Reader, memories: list[n.Call]) -> Reader:
-    g, contract, zero = reader.g, reader.contract, reader.g.number(0.0)
-
-    def stated(key: str, default: Value, position: int = 0) -> Value:
-        given = g.input("constant", Stated(key, position), signed=True)
-        return g.select(g.input("constant", Stated(key, flag=True)), given, default)
-
-    def balance(item: n.Named, figure: str, default: Value = zero) -> Value:
-        return reader.round(stated(f"{item.key}.{figure}", default))
-
-    for item in contract.names.values():
-        key = item.key
-        if isinstance(item, n.Note):
-            reader[key, "deferred_interest"] = deferred = balance(item, "deferred_interest")
-            reader[key, "written_down"] = written = balance(item, "written_down")
-            whole = balance(item, "balance", reader.size(item) + deferred - written)
-            reader[key, "principal"] = reader.snap(g.positive(whole - deferred))
-            reader[key, "unpaid"] = balance(item, "interest_unpaid")
-        elif isinstance(item, n.Fee):
-            reader[key, "unpaid"] = balance(item, "unpaid")
-        elif isinstance(item, n.Account | n.Ledger):
-            reader[key, "balance"] = balance(
-                item, "balance", reader.read(item.opening) if item.opening else zero
-            )
-        elif isinstance(item, n.Event):
-            reader[key, "occurred"] = zero if key in SCENARIO_SETTINGS else stated(key, zero)
-    for note, rate in contract.hurdles:
-        reader[(note.key, rate), "hurdle"] = stated(f"{note.key}.irr_balance", reader.size(note))
-    for figure in POOL_HOLDINGS:
-        reader["pool", figure] = g.input("feed", f"start:{figure}")
-    reader["pool", "opening_par"], reader["pool", "held"] = reader["pool", "par"], 1.0
-
-    # One call's starting value can rest on another's, which may itself be stated.
-    reader.restate = lambda call, first: stated(target_key(call), first)
-    for call in memories:
-        if call.function.key != "previous":
-            reader.memory[call] = [stated(target_key(call), zero, k) for k in range(memory_length(call))]
-    for call in memories:
-        for k, value in enumerate(reader.memory[call] if call in reader.memory else [reader.read(call)]):
-            reader[call, str(k)] = value
-    return reader
+def _carried_figures(contract: Contract, owner: n.Named) -> list[str]:
+    """The figures of a declaration that last from one date to the next."""
+    figures = []
+    if isinstance(owner, n.Note):
+        figures = ["principal", "unpaid", *contract.extra_balances(owner)]
+        if owner.arrears == "simple":
+            figures.append("arrears_interest")
+    elif isinstance(owner, n.Fee):
+        figures = ["unpaid", "arrears_interest"] if owner.arrears_rate else ["unpaid"]
+    elif isinstance(owner, n.Account | n.Ledger):
+        figures = ["balance"]
+    elif isinstance(owner, n.Event):
+        figures = ["occurred"]
+    return figures
 
 
 class _Step:
+    """One payment date, in the order that docs/language.md gives."""
+
     def __init__(self, reader: Reader, memories: list[n.Call]) -> None:
-        self.reader, self.g, self.contract, self.memories = reader, reader.g, reader.contract, memories
+        self.reader = reader
+        self.graph = reader.graph
+        self.contract = reader.contract
+        self.memories = memories
+        self.carried: list[Cell] = []
         self.outputs: dict[Port, Value] = {}
 
-    def state(self, cell: Cell, signed: bool = False) -> Value:
-        return self.g.input("state", cell, signed=signed)
+    def lower(self, observe: Observer, vintages: Vintages | None) -> Program:
+        reader = self.reader
+        graph = self.graph
+        self._bring_forward()
 
-    def lower(self, observe: Observer) -> Program:
-        reader, g, contract = self.reader, self.g, self.contract
-        carried = _carried(contract)
-        reader.cells |= {cell: self.state(cell, signed) for cell, signed in carried.items()}
-        for call in self.memories:
-            signed = contract.unit(call) != TRUTH
-            reader.memory[call] = [self.state((call, str(k)), signed) for k in range(memory_length(call))]
-        for note, rate in contract.hurdles:
-            growth = g.apply("power", reader.read(rate) + 1.0, g.input("series", "act/365"))
-            reader[(note.key, rate), "hurdle"] = self.state(((note.key, rate), "hurdle"), True) * growth
-
-        g.clause = "collateral"
-        pool = PoolStep(reader, self.outputs)
+        graph.clause = "collateral"
+        pool = PoolStep(reader, self.outputs, vintages)
         pool.perform()
-        for flow, account in contract.collectors.items():
+        for flow, account in self.contract.collectors.items():
             Books(reader).add((account.key, "balance"), reader["pool", flow])
-        for note in contract.all(n.Note):
-            reader[note.key, "opening_balance"] = reader.figure(note, "balance")
-        for item in contract.accruals:
-            g.clause = f"{item.kind} {item.name.text}"
-            self._accrue(item)
-        reader.opening = reader.fork()
-        for waterfall in contract.all(n.Waterfall):
-            run_waterfall(reader, waterfall)
-        g.clause = "end of date"
-        self._defer()
 
+        for note in self.contract.all(n.Note):
+            reader[note.key, "opening_balance"] = reader.figure(note, "balance")
+        for item in self.contract.accruals:
+            graph.clause = f"{item.kind} {item.name.text}"
+            self._accrue(item)
+
+        reader.opening = reader.fork()
+        for waterfall in self.contract.all(n.Waterfall):
+            run_waterfall(reader, waterfall)
+
+        graph.clause = "end of date"
+        self._defer()
         pool.carry()
-        ends = {cell: reader[cell] for cell in carried}
-        for note, rate in contract.hurdles:
-            ends[(note.key, rate), "hurdle"] = reader[(note.key, rate), "hurdle"] - reader.figure(
-                note, "paid"
-            )
-        for call in self.memories:
-            running = call.function.key in ("cumulative", "year_to_date")
-            kept = (
-                [reader.read(call)] if running else [*reader.memory[call], reader.read(call.arguments[0])][1:]
-            )
-            ends |= {(call, str(k)): value for k, value in enumerate(kept)}
-        self.outputs |= {Port("state", cell): value for cell, value in ends.items()}
-        g.clause = "results"
+        self._carry_forward()
+        graph.clause = "results"
         return drop_unread(Program(self.outputs | dict(observe(reader))))
 
+    def _state(self, cell: Cell, *, signed: bool = False) -> Value:
+        return self.graph.input("state", cell, signed=signed)
+
+    def _bring_forward(self) -> None:
+        reader = self.reader
+        for owner in self.contract.names.values():
+            for figure in _carried_figures(self.contract, owner):
+                cell = (owner.key, figure)
+                self.carried.append(cell)
+                reader[cell] = self._state(cell, signed=isinstance(owner, n.Ledger))
+        for call in self.memories:
+            signed = self.contract.unit(call) != TRUTH
+            cells = ((call, str(position)) for position in range(memory_length(call)))
+            reader.memory[call] = [self._state(cell, signed=signed) for cell in cells]
+        for note, rate in self.contract.hurdles:
+            hurdle = ((note.key, rate), "hurdle")
+            growth = self.graph.apply("power", reader.read(rate) + 1.0, self.graph.input("series", "act/365"))
+            reader[hurdle] = self._state(hurdle, signed=True) * growth
+
+    def _carry_forward(self) -> None:
+        reader = self.reader
+        closing = {cell: reader[cell] for cell in self.carried}
+        for note, rate in self.contract.hurdles:
+            hurdle = ((note.key, rate), "hurdle")
+            closing[hurdle] = reader[hurdle] - reader.figure(note, "paid")
+        for call in self.memories:
+            if call.function.key in ("cumulative", "year_to_date"):
+                remembered = [reader.read(call)]
+            else:
+                remembered = [*reader.memory[call], reader.read(call.arguments[0])][1:]
+            for position, value in enumerate(remembered):
+                closing[call, str(position)] = value
+        for cell, value in closing.items():
+            self.outputs[Port("state", cell)] = value
+
     def _accrue(self, item: Accruing) -> None:
-        reader, g, key = self.reader, self.g, item.key
-        if isinstance(item, n.Event):
-            lasts = reader[key, "occurred"]
-            if item.until:
-                lasts = g.minimum(lasts, g.negate(reader.read(item.until)))
-            reader[key, "occurred"] = g.maximum(lasts, reader.read(item.when))
-            return
-        years = g.input("series", getattr(item, "day_count", None) or self.contract.terms.day_count)
-        if isinstance(item, n.Account):
-            if item.rate:
-                earned = self.state((key, "balance")) * reader.read(item.rate) * years
-                reader[key, "earnings"] = reader.round(g.positive(earned))
-                Books(reader).add((key, "balance"), reader[key, "earnings"])
-            return
-        arrears = g.positive(reader[key, "unpaid"] - reader[key, "arrears_interest"])
-        current = on_arrears = g.number(0.0)
-        if isinstance(item, n.Note) and item.coupon:
-            reader[key, "coupon"] = coupon = g.positive(reader.read(item.coupon))
-            reader[key, "accrual"] = rate = coupon * years
-            current = (reader[key, "opening_balance"] + arrears * float(item.arrears == "compound")) * rate
-            on_arrears = arrears * rate * float(item.arrears == "simple")
-        elif isinstance(item, n.Fee) and item.amount:
-            times = {"per year": years, "once": g.less(g.input("series", "period"), 1.5)}.get(
-                item.basis or "", 1.0
-            )
-            current = reader.read(item.amount) * times
-            if item.arrears_rate:
-                on_arrears = arrears * reader.read(item.arrears_rate) * years
-        reader[key, "current"] = current = reader.round(g.positive(current))
-        on_arrears = reader.round(g.positive(on_arrears))
+        match item:
+            case n.Event():
+                self._decide(item)
+            case n.Account():
+                self._earn(item)
+            case n.Note():
+                self._accrue_interest(item)
+            case n.Fee():
+                self._accrue_fee(item)
+            case _:
+                assert_never(item)
+
+    def _years(self, day_count: str | None = None) -> Value:
+        return self.graph.input("series", day_count or self.contract.terms.day_count)
+
+    def _decide(self, event: n.Event) -> None:
+        reader = self.reader
+        still_holds = reader[event.key, "occurred"]
+        if event.until:
+            still_holds = self.graph.minimum(still_holds, self.graph.negate(reader.read(event.until)))
+        reader[event.key, "occurred"] = self.graph.maximum(still_holds, reader.read(event.when))
+
+    def _earn(self, account: n.Account) -> None:
+        reader = self.reader
+        years = self._years()
+        if account.rate:
+            earned = self._state((account.key, "balance")) * reader.read(account.rate) * years
+            reader[account.key, "earnings"] = reader.round(self.graph.positive(earned))
+            Books(reader).add((account.key, "balance"), reader[account.key, "earnings"])
+
+    def _arrears(self, key: str) -> Value:
+        return self.graph.positive(self.reader[key, "unpaid"] - self.reader[key, "arrears_interest"])
+
+    def _accrue_interest(self, note: n.Note) -> None:
+        reader = self.reader
+        years = self._years(note.day_count)
+        arrears = self._arrears(note.key)
+        current = on_arrears = self.graph.number(0.0)
+        if note.coupon:
+            coupon = self.graph.positive(reader.read(note.coupon))
+            rate = coupon * years
+            reader[note.key, "coupon"] = coupon
+            reader[note.key, "accrual"] = rate
+            bearing_interest = reader[note.key, "opening_balance"]
+            if note.arrears == "compound":
+                bearing_interest += arrears
+            current = bearing_interest * rate
+            if note.arrears == "simple":
+                on_arrears = arrears * rate
+        self._charge(note.key, current, on_arrears)
+
+    def _accrue_fee(self, fee: n.Fee) -> None:
+        reader = self.reader
+        years = self._years(fee.day_count)
+        arrears = self._arrears(fee.key)
+        current = on_arrears = self.graph.number(0.0)
+        if fee.amount:
+            current = reader.read(fee.amount)
+            if fee.basis == "per year":
+                current *= years
+            elif fee.basis == "once":
+                current *= self.graph.less(self.graph.input("series", "period"), 1.5)
+            if fee.arrears_rate:
+                on_arrears = arrears * reader.read(fee.arrears_rate) * years
+        self._charge(fee.key, current, on_arrears)
+
+    def _charge(self, key: str, current: Value, on_arrears: Value) -> None:
+        reader = self.reader
+        current = reader.round(self.graph.positive(current))
+        on_arrears = reader.round(self.graph.positive(on_arrears))
+        reader[key, "current"] = current
         Books(reader).add((key, "arrears_interest"), on_arrears)
-        reader[key, "due"] = reader[key, "unpaid"] = reader.snap(reader[key, "unpaid"] + current + on_arrears)
+        reader[key, "unpaid"] = reader.snap(reader[key, "unpaid"] + current + on_arrears)
+        reader[key, "due"] = reader[key, "unpaid"]
 
     def _defer(self) -> None:
-        reader, g = self.reader, self.g
-        notes = [
-            (note.key, reader.read(note.deferrable)) for note in self.contract.all(n.Note) if note.deferrable
-        ]
-        for key, defers in notes:
+        """Every condition is read before any interest is deferred."""
+        reader = self.reader
+        deferrable = (note for note in self.contract.all(n.Note) if note.deferrable)
+        conditions = {note.key: reader.read(note.deferrable) for note in deferrable if note.deferrable}
+        for key, defers in conditions.items():
             Books(reader).add((key, "deferred_interest"), defers * reader[key, "unpaid"])
             for figure in ("unpaid", "current", "arrears_interest"):
-                reader[key, figure] *= g.negate(defers)
+                reader[key, figure] *= self.graph.negate(defers)

@@ -48,6 +48,8 @@ def observe_metrics(reader: Reader) -> dict[Port, Value]:
     for flow in POOL_CASH:
         if flow not in contract.collectors:
             carry(f"pool.{flow}", so_far(f"pool.{flow}") + reader["pool", flow])
+    # A run says so if the pool does not lose what a loss curve asks for.
+    carry("pool.losses", so_far("pool.losses") + reader["pool", "losses"])
     return outputs | _failing_tests(opening, "failing") | _failing_tests(reader, "uncured")
 
 

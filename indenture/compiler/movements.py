@@ -12,23 +12,27 @@ BALANCES = {
     "losses": "written_down",
     "owed": "unpaid",
 }
+"""The figure that holds each kind of debt that is a whole balance. The other kinds are parts of `unpaid`."""
 
 
 def claim(reader: Reader, payee: Payee, hurdle: n.Expr | None) -> Value | None:
     """None for a payee that takes all it is offered."""
     party, debt = payee
     if hurdle:
-        return reader.g.positive(
-            reader.round(reader[(party.key, hurdle), "hurdle"] - reader.figure(party, "paid"))
-        )
-    return None if debt == "all" else reader.g.positive(reader.figure(party, BALANCES.get(debt, debt)))
+        short_of_hurdle = reader[(party.key, hurdle), "hurdle"] - reader.figure(party, "paid")
+        return reader.graph.positive(reader.round(short_of_hurdle))
+    if debt == "all":
+        return None
+    return reader.graph.positive(reader.figure(party, BALANCES.get(debt, debt)))
 
 
 class Books:
     """Changes a reader's figures. A `trial` stays linear in the amount, for the slope of a cure."""
 
     def __init__(self, reader: Reader, *, trial: bool = False) -> None:
-        self.reader, self.trial = reader, trial
+        self.reader = reader
+        self.graph = reader.graph
+        self.trial = trial
 
     def add(self, cell: Cell, amount: Value) -> None:
         total = self.reader[cell] + amount
@@ -38,33 +42,38 @@ class Books:
         """`covered` says that the amount is no more than the figure."""
         left = self.reader[cell] - amount
         if not self.trial:
-            left = self.reader.snap(self.reader.g.unsigned(left) if covered else left)
+            left = self.reader.snap(self.graph.unsigned(left) if covered else left)
         self.reader[cell] = left
 
     def credit(self, payee: Payee | None, amount: Value) -> None:
-        """A payee of None is a purchase of loans."""
-        reader, g = self.reader, self.reader.g
+        """The receiving side of a payment. A payee of None is a purchase of loans."""
         if payee is None:
-            par = amount / g.input("feed", "purchase:price")
-            for figure in ("par", "purchases", *POOL_MEASURES):
-                weight = g.input("feed", f"purchase:{figure}") if figure in POOL_MEASURES else 1.0
-                reader["pool", figure] += par * weight
-            return
-        key, debt = payee.party.key, payee.debt
-        if isinstance(payee.party, n.Account):
-            self.add((key, "balance"), amount)
-            return
+            self._buy_loans(amount)
+        elif isinstance(payee.party, n.Account):
+            self.add((payee.party.key, "balance"), amount)
+        else:
+            self._repay(payee.party.key, payee.debt, amount)
+
+    def _buy_loans(self, cash: Value) -> None:
+        par = cash / self.graph.input("feed", "purchase:price")
+        self.reader["pool", "par"] += par
+        self.reader["pool", "purchases"] += par
+        for measure in POOL_MEASURES:
+            self.reader["pool", measure] += par * self.graph.input("feed", f"purchase:{measure}")
+
+    def _repay(self, key: str, debt: str, amount: Value) -> None:
+        reader = self.reader
         self.add((key, "principal_paid" if debt in ("principal", "losses") else "interest_paid"), amount)
         if debt == "all":
             return
         self.take((key, BALANCES.get(debt, "unpaid")), amount, covered=debt in BALANCES)
         if debt not in BALANCES and not self.trial:
-            reader[key, "unpaid"] = g.positive(reader[key, "unpaid"])
+            reader[key, "unpaid"] = self.graph.positive(reader[key, "unpaid"])
+        # A general payment clears interest on arrears, then arrears, then this date's amount.
         if debt in ("owed", "arrears_interest") and reader[key, "arrears_interest"].constant != 0:
-            reader[key, "arrears_interest"] = reader.snap(
-                g.positive(reader[key, "arrears_interest"] - amount)
-            )
+            left = self.graph.positive(reader[key, "arrears_interest"] - amount)
+            reader[key, "arrears_interest"] = reader.snap(left)
         if debt == "current":
             self.take((key, "current"), amount)
         elif debt == "owed":
-            reader[key, "current"] = g.minimum(reader[key, "current"], reader[key, "unpaid"])
+            reader[key, "current"] = self.graph.minimum(reader[key, "current"], reader[key, "unpaid"])

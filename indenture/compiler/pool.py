@@ -5,100 +5,91 @@ The loans held at the start do not depend on it, so their flows arrive as feeds.
 
 from indenture.compiler.expressions import Reader
 from indenture.compiler.ir import Port, Value
+from indenture.compiler.pooled_purchases import SUMS, PooledPurchases
+from indenture.compiler.vintages import VintagePurchases, Vintages
 from indenture.dsl import nodes as n
-from indenture.dsl.vocabulary import POOL_CASH, POOL_HOLDINGS, POOL_MEASURES
+from indenture.dsl.vocabulary import POOL_CASH, POOL_HOLDINGS
 
 DELAYS = {
-    "recoveries": "recovery_lag",
-    "defaults": "recovery_lag",
-    "purchases": "purchase_term",
-    "margin": "purchase_term",
+    **dict.fromkeys(("recoveries", "defaults"), "recovery_lag"),
+    **dict.fromkeys(("purchases", *SUMS), "purchase_term"),
 }
 """The setting that gives the length of each queue."""
 
+_FED = (*POOL_CASH, *POOL_HOLDINGS, "defaults", "recoverable")
+"""`recoverable` is what this date's defaults will recover, once the lag has passed."""
+
 
 class PoolStep:
-    def __init__(self, reader: Reader, outputs: dict[Port, Value]) -> None:
-        self.reader, self.g, self.outputs = reader, reader.g, outputs
-        kinds = {type(node) for node in reader.contract.nodes}
-        self.buys, self.sells = n.Reinvest in kinds, n.Sell in kinds
-        self.bought = self.margin = self.g.number(0.0)
+    def __init__(self, reader: Reader, outputs: dict[Port, Value], vintages: Vintages | None) -> None:
+        self.reader = reader
+        self.graph = reader.graph
+        self.outputs = outputs
+        actions = {type(node) for node in reader.contract.nodes}
+        self.sells = n.Sell in actions
+        self.purchases: PooledPurchases | VintagePurchases | None = None
+        if vintages:
+            self.purchases = VintagePurchases(self.graph, outputs, vintages)
+        elif n.Reinvest in actions:
+            self.purchases = PooledPurchases(self.graph, outputs, reader.contract.terms.day_count)
 
-    def state(self, name: str, *, signed: bool = False) -> Value:
-        return self.g.input("state", ("pool", name), signed=signed)
-
-    def feed(self, name: str, *, signed: bool = False) -> Value:
-        return self.g.input("feed", name, signed=signed)
+    def _state(self, name: str) -> Value:
+        return self.graph.input("state", ("pool", name))
 
     def perform(self) -> None:
         """Put this date's figures in the reader."""
-        g, reader = self.g, self.reader
-        names = (*POOL_CASH, *POOL_HOLDINGS, "defaults", "recoverable")
-        figures = {name: self.feed(f"pool:{name}", signed=name == "interest") for name in names}
-        defaults = figures["defaults"] * g.input("series", "defaults are queued")
-        if self.buys:
-            defaults += self._purchases(figures)
+        graph = self.graph
+        reader = self.reader
+        figures = {name: graph.input("feed", f"pool:{name}", signed=name == "interest") for name in _FED}
+        if self.purchases:
+            self.purchases.perform(figures)
+        self._await_recoveries(figures)
+        figures["interest"] = graph.positive(figures["interest"])
 
-        arrived, pending = self._queue("recoveries", figures.pop("recoverable"))
-        figures["recoveries"] += arrived
-        figures["pending_recoveries"] += pending
-        _, defaulted = self._queue("defaults", defaults)
-        figures["defaulted_par"] += defaulted
-        marked = defaulted * self.feed("pool:defaulted_price")
-        figures["defaulted_value"] += g.select(g.input("series", "defaults are priced"), marked, pending)
-        figures["interest"] = g.positive(figures["interest"])
-
-        reader["pool", "held"] = held = self.state("held") if self.sells else g.number(1.0)
+        # `held` is 1 until the pool is sold, and 0 after.
+        held = self._state("held") if self.sells else graph.number(1.0)
+        reader["pool", "held"] = held
         figures = {name: value * held for name, value in figures.items()}
-        recoverable = figures["recoveries"] + figures["pending_recoveries"] - self.state("pending_recoveries")
-        figures |= {"losses": figures["defaults"] - recoverable, "opening_par": self.state("par")}
+        newly_expected = (
+            figures["recoveries"] + figures["pending_recoveries"] - self._state("pending_recoveries")
+        )
+        figures["losses"] = figures["defaults"] - newly_expected
+        figures["opening_par"] = self._state("par")
         for name, value in figures.items():
             reader["pool", name] = reader.round(value) if name in POOL_CASH else value
 
-    def _purchases(self, figures: dict[str, Value]) -> Value:
-        """Add what purchases pay, and give their defaults. All of them decay alike, so one balance serves."""
-        g = self.g
-        opening, hazard = self.state("bought"), self.feed("purchase:hazard")
-        defaults = opening * hazard
-        survivors, margin = (
-            g.unsigned(opening - defaults),
-            self.state("margin", signed=True) * g.negate(hazard),
-        )
-        lasted = self.feed("purchase:survival")
-        maturing = g.minimum(g.input("delayed", "purchases") * lasted, survivors)
-        left, speed = g.unsigned(survivors - maturing), self.feed("purchase:prepayment")
-        prepaid = left * speed
-        self.bought = g.unsigned(left - prepaid)
-        self.margin = (margin - g.input("delayed", "margin", signed=True) * lasted) * g.negate(speed)
+    def _await_recoveries(self, figures: dict[str, Value]) -> None:
+        """Queue this date's defaults, and add the recoveries that arrive and the loans that still wait."""
+        graph = self.graph
+        arrived, pending = self._queue("recoveries", figures.pop("recoverable"))
+        if self.purchases:
+            pending += self.purchases.advanced_recoveries
+        figures["recoveries"] += arrived
+        figures["pending_recoveries"] += pending
 
-        index = self.feed("purchase:index", signed=True)
-        figures["interest"] += (survivors * index + margin) * g.input(
-            "series", self.reader.contract.terms.day_count
+        modelled_defaults = figures["defaults"] * graph.input("series", "pool is modelled")
+        _, defaulted_par = self._queue("defaults", modelled_defaults)
+        figures["defaulted_par"] += defaulted_par
+        at_price = defaulted_par * graph.input("feed", "pool:defaulted_price")
+        figures["defaulted_value"] += graph.select(
+            graph.input("series", "defaults are priced"), at_price, pending
         )
-        figures["defaults"] += defaults
-        figures["recoverable"] += defaults * self.feed("purchase:recovery")
-        figures["scheduled_principal"] += maturing
-        figures["prepayments"] += prepaid
-        figures["par"] += self.bought
-        for measure in POOL_MEASURES:
-            figures[measure] += self.bought * self.feed(f"purchase:{measure}")
-        return defaults
 
     def _queue(self, name: str, amount: Value) -> tuple[Value, Value]:
         """What arrives on this date, and what is still on its way."""
-        g = self.g
+        graph = self.graph
         self.outputs[Port("queued", name)] = amount
-        arrived = g.select(g.input("series", "recovers at once"), amount, g.input("delayed", name))
-        waiting = g.positive(self.state(f"queued {name}") + (amount - arrived))
+        arrived = graph.select(
+            graph.input("series", "recovers at once"), amount, graph.input("delayed", name)
+        )
+        waiting = graph.positive(self._state(f"queued {name}") + (amount - arrived))
         self.outputs[Port("state", ("pool", f"queued {name}"))] = waiting
         return arrived, waiting
 
     def carry(self) -> None:
         """Take the date's purchases, and any sale, to the next date."""
         reader = self.reader
-        purchases = reader["pool", "purchases"] * self.g.input("series", "purchases are modelled")
-        margin = purchases * self.feed("purchase:spread", signed=True)
-        self.outputs |= {Port("queued", "purchases"): purchases, Port("queued", "margin"): margin}
-        carried = {name: reader["pool", name] for name in ("par", "pending_recoveries", "held")}
-        carried |= {"bought": self.bought + purchases, "margin": self.margin + margin}
-        self.outputs |= {Port("state", ("pool", name)): value for name, value in carried.items()}
+        if self.purchases:
+            self.purchases.carry(reader["pool", "purchases"] * self.graph.input("series", "pool is modelled"))
+        for name in ("par", "pending_recoveries", "held"):
+            self.outputs[Port("state", ("pool", name))] = reader["pool", name]

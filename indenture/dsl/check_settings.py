@@ -55,8 +55,7 @@ def _check_setting(checker: Checker, setting: n.Setting, target: Target) -> None
         value = single(setting)
         if rule is COLLATERAL_SETTINGS["coupon"]:
             _, value = floating_parts(checker.scope, value)
-        # Only a history, such as `trailing(x, 3)`, takes a list.
-        for item in _items(value) if isinstance(setting.target, n.Call) else (value,):
+        for item in _items(value) if target.takes_list else (value,):
             checker.value(item, rule.unit, what, Place.CONSTANT)
 
 

@@ -11,11 +11,12 @@ from indenture.dsl import nodes as n
 from indenture.dsl.check_declarations import check_deal
 from indenture.dsl.check_settings import check_settings
 from indenture.dsl.checker import Checker
+from indenture.dsl.deal_terms import read_terms
 from indenture.dsl.dependencies import Accruing, Varies
 from indenture.dsl.diagnostics import Diagnostic, InputError, InternalError, Span, error
 from indenture.dsl.parser import Parsed, parse_file, parse_fragment
 from indenture.dsl.scope import Scope
-from indenture.dsl.settings import Target, read_terms, scenario_target
+from indenture.dsl.settings import Target, scenario_target
 from indenture.dsl.text import read_deal_text
 from indenture.dsl.units import Coverage
 from indenture.dsl.vocabulary import COLLECTIONS, CURRENCY_SIGNS, HISTORY, Unit

@@ -1,7 +1,7 @@
 """Errors and warnings that point at the user's text."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Literal
 
@@ -42,6 +42,8 @@ class Diagnostic:
     severity: Literal["error", "warning"] = "error"
     code: str = ""
     """Names the kind of warning, as `--allow` takes it."""
+    subject: str = field(default="", compare=False, repr=False)
+    """The name that a warning is about, where a program needs to know it."""
 
     def __str__(self) -> str:
         span = self.span

@@ -6,9 +6,6 @@ import re
 import stat
 
 from indenture.dsl.diagnostics import Diagnostic, Span, error, warning
-from indenture.dsl.typography import normalise
-
-__all__ = ["decode", "normalise", "read_bytes", "read_deal_text"]
 
 MAX_DEAL_BYTES = 2_000_000
 

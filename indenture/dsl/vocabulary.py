@@ -105,15 +105,6 @@ ATTRIBUTES: dict[str, dict[str, Unit]] = {
 }
 """The figures of each kind of thing, as in `A.balance`. A test's take their units from the test itself."""
 
-STATED = {
-    "note": ("balance", "deferred_interest", "interest_unpaid", "written_down", "irr_balance"),
-    "fee": ("unpaid",),
-    "account": ("balance",),
-    "ledger": ("balance",),
-    "pool": ("par", "original_par", "pending_recoveries"),
-}
-"""What a scenario can state for a start in mid-life."""
-
 
 @dataclass(frozen=True)
 class Rule:

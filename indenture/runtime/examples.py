@@ -35,6 +35,7 @@ class ExampleResult:
 def run_example(
     collateral: Collateral, example: n.Example, scenario: n.Scenario | None, overrides: list[n.Setting]
 ) -> ExampleResult:
+    """Run up to the example's date. A `given` line replaces a figure of the pool, or else is a setting."""
     givens = [line for line in example.lines if isinstance(line, n.Setting)]
     expectations = [line for line in example.lines if isinstance(line, n.Expect)]
     conditions = [line.condition for line in expectations]
@@ -52,7 +53,7 @@ def run_example(
         if (figure := reported_figure(line.target))
     }
     position = date_position(assumptions, example.date, example.span)
-    pool = ModelledPool(assumptions, None) if modelled else Pool(assumptions)
+    pool = ModelledPool(assumptions, None, conditions) if modelled else Pool(assumptions)
     dates = Interpreter(assumptions, pool, conditions).dates({position: figures})
     state = next(islice(dates, position, None))
     failures = (_failure(state, example, line) for line in expectations)
@@ -70,10 +71,13 @@ def date_position(assumptions: Assumptions, day: date | None, span: Span) -> int
 
 
 def _failure(state: State, example: n.Example, line: n.Expect) -> Diagnostic | None:
-    condition, detail = line.condition, ""
+    """None if the expectation holds."""
+    condition = line.condition
+    detail = f"`{format_expr(condition)}` is false"
     holds = state.read(condition)
     if isinstance(condition, n.Binary) and condition.operator in COMPARISONS:
-        actual, expected = state.read(condition.left), state.read(condition.right)
+        actual = state.read(condition.left)
+        expected = state.read(condition.right)
         if line.within:
             holds = holds or abs(actual - expected) <= state.read(line.within)
         money = state.contract.unit(condition.left) == MONEY
@@ -86,7 +90,7 @@ def _failure(state: State, example: n.Example, line: n.Expect) -> Diagnostic | N
     if holds:
         return None
     span = replace(condition.span, clause=f'example "{example.title}"')
-    return Diagnostic(f"{detail or f'`{format_expr(condition)}` is false'} on {state.period.end}", span)
+    return Diagnostic(f"{detail} on {state.period.end}", span)
 
 
 def _show(value: Any, sign: str) -> str:
@@ -94,4 +98,7 @@ def _show(value: Any, sign: str) -> str:
         return f"{float(value.in_months):g} months"
     if not isinstance(value, Decimal):
         return str(value).lower()
-    return f"{'-' * (value < 0)}{sign}{abs(value):,.2f}" if sign else f"{float(value) * 100:.10g}%"
+    if not sign:
+        return f"{float(value) * 100:.10g}%"
+    minus = "-" if value < 0 else ""
+    return f"{minus}{sign}{abs(value):,.2f}"

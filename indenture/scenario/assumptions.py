@@ -1,315 +1,278 @@
-"""One scenario bound to one deal: its dates, params, loans and every value by date."""
+"""One scenario bound to one deal: its settings, and the pool that the run starts with."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from copy import copy
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 from functools import cached_property
-from typing import Any
+from math import ceil
+from typing import Self
 
 from indenture.dsl import nodes as n
-from indenture.dsl.contract import Contract
-from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error
-from indenture.dsl.printer import format_expr
-from indenture.dsl.settings import single, word
-from indenture.dsl.vocabulary import AMOUNT, DEAL_DATES, RATIO, SCENARIO_SETTINGS, Rule
+from indenture.dsl.diagnostics import error, listing
+from indenture.dsl.state_settings import PURCHASED
 from indenture.files.loan import Loan
-from indenture.scenario.portfolio import Collateral, Portfolio
-from indenture.scenario.schedule import Period, arrivals, periods
-from indenture.scenario.supplied_collections import Collections, Supply, read_collections
-from indenture.scenario.timeline import Dated, in_force, unroll
-from indenture.scenario.values import ONE, ZERO, Evaluator, Length
+from indenture.scenario.holdings import FromSetting, Holding
+from indenture.scenario.portfolio import Portfolio
+from indenture.scenario.scenario_values import ScenarioValues
+from indenture.scenario.schedule import periods
+from indenture.scenario.values import ONE, ZERO
+
+DEFAULT_SPEEDS = ("cdr", "mdr", "sda")
+PREPAYMENT_SPEEDS = ("cpr", "smm", "psa", "abs")
 
 
-class Assumptions(Evaluator):
-    """Reads constants. Values are Decimals, dates, truth values or `Length`s."""
-
-    def __init__(
-        self,
-        collateral: Collateral,
-        scenario: n.Scenario | None,
-        overrides: Iterable[n.Setting] = (),
-        collections: Supply | None = None,
-    ) -> None:
-        self.collateral, self.scenario = collateral, scenario
-        self.contract: Contract = collateral.contract
-        self.warnings: list[Diagnostic] = []
-        self.settings: dict[str, n.Setting] = {}
-        self._replaced: set[str] = set()
-        self._constants: dict[str, Any] = {}
-        self._open: set[str] = set()
-        self._timelines: dict[str, list[Dated]] = {}
-        for setting in self._written(overrides):
-            self._apply(setting)
-        self.periods: Sequence[Period] = self._periods()
-        self.collections: Collections | None = None
-        if collections is not None:
-            self.collections = read_collections(self.contract, collections, self.periods)
-            self.periods = self.periods[: len(self.collections)]
-            self.warnings += self.collections.warnings
-
-    def _written(self, overrides: Iterable[n.Setting]) -> Iterable[n.Setting]:
-        """Every setting, the weakest first."""
-        for item in self.contract.names.values():
-            value = (
-                item.value
-                if isinstance(item, n.Param)
-                else item.default
-                if isinstance(item, n.Input)
-                else None
-            )
-            if value:
-                yield n.Setting(target=item.name, segments=(n.Segment(value=value),), span=item.span)
-        for scenario in self.contract.lineage(self.scenario) if self.scenario else ():
-            yield from scenario.settings
-        yield from overrides
-
-    def _apply(self, setting: n.Setting) -> None:
-        if setting.segments == (n.Segment(value=setting.target),) and setting.target in self._param_names:
-            return
-        key = self.contract.target(setting.target).key
-        if family := SCENARIO_SETTINGS.get(key, Rule()).family:
-            rivals = {other for other, rule in SCENARIO_SETTINGS.items() if rule.family == family} - {key}
-            # A param keeps its value for the deal's own use, but no longer drives the pool.
-            self._replaced = self._replaced - {key} | rivals
-        self.settings[key] = setting
-
-    @cached_property
-    def _param_names(self) -> set[n.Expr]:
-        return {param.name for param in self.contract.all(n.Param)}
-
-    def _periods(self) -> Sequence[Period]:
-        whole = periods(self.contract.terms)
-        start = self.constant("start", self.contract.terms.closing)
-        for position, period in enumerate(whole):
-            if start in (period.start, period.scheduled_start):
-                return whole[position:]
-        before = [period.start for period in whole if period.start < start]
-        hint = f"the last one before it is {before[-1]}" if before else f"the deal closes on {whole[0].start}"
-        raise error(
-            f"`start` must be closing or a payment date before maturity, not {start}",
-            self.place("start"),
-            hint,
-        )
+class Assumptions(ScenarioValues):
+    """All that a run is given. `review` it before the run."""
 
     @property
-    def name(self) -> str | None:
-        return self.scenario.name.text if self.scenario else None
-
-    @property
-    def mid_life(self) -> bool:
-        return self.periods[0].number > 1
-
-    @property
-    def reaches_maturity(self) -> bool:
-        return self.periods[-1].scheduled_end == self.contract.terms.maturity
+    def uses_copula(self) -> bool:
+        return not self.collections and self.choice("defaults") != "constant"
 
     @property
     def random(self) -> bool:
         """Whether paths differ from one another."""
-        volatile = any(self.constant(f"{index.key}.volatility") for index in self.contract.all(n.Index))
-        return volatile or (self.choice("defaults") != "constant" and not self.collections)
-
-    def has(self, key: str) -> bool:
-        return key in self.settings and key not in self._replaced
-
-    def place(self, key: str) -> Span:
-        """Where a setting was given, or else where it should have been."""
-        if key in self.settings:
-            return self.settings[key].span
-        return self.scenario.span if self.scenario else self.contract.all(n.Header)[0].span
-
-    # Constants
-
-    def leaf(self, expr: n.Expr) -> Any:
-        if isinstance(expr, n.Name):
-            found = self.contract.names.get(expr.key)
-            if found is None and expr.key in DEAL_DATES:
-                return getattr(self.contract.terms, expr.key)
-            return self.read(found.value) if isinstance(found, n.Define) else self._constant(expr.key)
-        if isinstance(expr, n.Call):
-            return self.read(expr.arguments[0])
-        assert isinstance(expr, n.Attribute)
-        if expr.field.key == "original_par":
-            return self.original_par
-        notes = self.contract.members(expr.subject)
-        return sum((self.size(note) for note in notes if isinstance(note, n.Note)), ZERO)
-
-    def checked(self, expr: n.Expr, rule: Rule, what: str) -> Any:
-        return within(self.read(expr), rule, what, expr.span)
-
-    def rule(self, key: str) -> Rule:
-        own = self.contract.target(self.settings[key].target).rule
-        if key not in SCENARIO_SETTINGS or SCENARIO_SETTINGS[key].words:
-            return own
-        return replace(SCENARIO_SETTINGS[key], by_date=own.by_date)
-
-    def _once(self, key: str, expr: n.Expr, rule: Rule, what: str) -> Any:
-        if key not in self._constants:
-            if key in self._open:
-                raise error(f"`{what}` depends on itself", expr.span)
-            self._open.add(key)
-            try:
-                self._constants[key] = self.checked(expr, rule, what)
-            finally:
-                self._open.remove(key)
-        return self._constants[key]
-
-    def _constant(self, key: str) -> Any:
-        setting = self.settings[key]
-        return self._once(key, single(setting), self.rule(key), format_expr(setting.target))
-
-    def constant(self, key: str, default: Any = None) -> Any:
-        return self._constant(key) if self.has(key) else default
-
-    def choice(self, key: str) -> str:
-        """A setting that is one of some words. The first of them is the default."""
-        rule = SCENARIO_SETTINGS[key]
-        hidden = isinstance(self.contract.names.get(key), n.Param | n.Input | n.Index)
-        return word(self.settings[key], rule) if key in self.settings and not hidden else rule.words[0]
-
-    def size(self, note: n.Note) -> Decimal:
-        key, what = f"{note.key}.size", f"{note.name.text}.size"
-        size: Decimal = (
-            self.constant(key) if self.has(key) or not note.size else self._once(key, note.size, AMOUNT, what)
-        )
-        return size or ZERO
+        return bool(self.volatile_indices) | self.uses_copula
 
     @property
-    def original_par(self) -> Decimal:
-        if self.has("pool.original_par"):
-            return Decimal(self.constant("pool.original_par"))
-        parts = enumerate(self.collateral.par_terms())
-        return sum(
-            (
-                self._once(f"par {k}", par, AMOUNT, "par") if isinstance(par, n.Expr) else par
-                for k, par in parts
-            ),
-            ZERO,
-        )
-
-    # Values by date
-
-    def dated(self, key: str) -> list[Dated]:
-        """A setting's value on each date of the run, with the expression that gave it."""
-        if key not in self._timelines:
-            supplied = self.collections.columns.get(key) if self.collections else None
-            if self.collections and supplied is not None:
-                declared = self.contract.names[key]
-                rule, name = self.contract.target(declared.name).rule, declared.name.text
-                cells = zip(supplied, self.collections.spans, strict=True)
-                self._timelines[key] = [Dated(within(value, rule, name, span)) for value, span in cells]
-            elif self.has(key) or (key in self.settings and key in self._inputs):
-                rule, name = self.rule(key), format_expr(self.settings[key].target)
-                found = unroll(self, self.settings[key], self.periods, self.warnings)
-                for item in dict.fromkeys(found):
-                    within(item.value, rule, name, item.span)
-                self._timelines[key] = found
-            elif key in self._inputs:
-                raise self.missing(self.contract.names[key])
-            else:
-                self._timelines[key] = [Dated(ZERO)] * len(self.periods)
-        return self._timelines[key]
+    def volatile_indices(self) -> list[str]:
+        """The keys of the indices that stray from their curves at random."""
+        modelled = (index.key for index in self.contract.all(n.Index) if not self.supplies(index.key))
+        return [key for key in modelled if self.constant(f"{key}.volatility")]
 
     @cached_property
-    def _inputs(self) -> set[str]:
-        return {key for key, item in self.contract.names.items() if isinstance(item, n.Input | n.Index)}
+    def buys(self) -> bool:
+        """Whether the deal has a clause that reinvests."""
+        return any(isinstance(node, n.Reinvest) for node in self.contract.nodes)
 
-    def timeline(self, key: str) -> list[Any]:
-        """Rates that are left out are zero, but an index or an input must be given."""
-        return [item.value for item in self.dated(key)]
+    def speed(self, keys: Iterable[str]) -> str | None:
+        """Which of `DEFAULT_SPEEDS`, or of `PREPAYMENT_SPEEDS`, the scenario gives."""
+        return next(filter(self.has, keys), None)
 
-    def missing(self, item: n.Named) -> InputError:
-        name = item.name.text
-        hint = (
-            f"add `{name} = ...` to the scenario, pass `--set {name}=...`, or supply it with the collections"
-        )
-        if self.scenario:
-            return error(
-                f"scenario `{self.name}` gives no value for {item.kind} `{name}`", self.scenario.span, hint
-            )
-        return error(f"no scenario gives a value for {item.kind} `{name}`", item.span, hint)
-
-    def table(self, table: n.Table, day: date) -> Any:
-        row = in_force([row.date for row in table.rows], day)
-        if row is None:
-            raise error(f"table `{table.name.text}` has no row on or before {day}", table.rows[0].span)
-        return self.read(table.rows[row].value)
-
-    # The pool
+    # The loans held at the start
 
     @cached_property
     def portfolio(self) -> Portfolio:
+        """The loans as the deal describes them, at closing."""
         return self.collateral.portfolio(self.checked)
 
     @cached_property
     def described_par(self) -> Decimal:
-        return sum((loan.par for loan in self.portfolio.loans if not loan.defaulted), ZERO)
+        return _performing_par(self.portfolio.loans)
+
+    @cached_property
+    def described_holdings(self) -> list[Holding]:
+        portfolio = self.portfolio
+        return list(map(Holding, portfolio.loans, portfolio.terms, portfolio.stops_at_maturity))
+
+    @cached_property
+    def unscaled_holdings(self) -> list[Holding]:
+        """The deal's own loans at the start, before they are scaled to any stated `pool.par`."""
+        holdings = self.described_holdings
+        if self.has("pool.loan_par"):
+            stated = self.entries("pool.loan_par")
+            if len(stated) != len(holdings):
+                message = f"`pool.loan_par` has {len(stated)} entries, but the pool has {len(holdings)} rows"
+                raise error(message, self.place("pool.loan_par"), "remove it to scale all the rows alike")
+            return list(map(_with_par, holdings, stated))
+        if not (self.mid_life and self.has("pool.par")):
+            return holdings
+        # A loan that has matured was repaid, so it holds none of a par that is stated later.
+        start = self.periods[0].start
+        unmatured = [held if held.loan.maturity > start else _with_par(held, ZERO) for held in holdings]
+        return unmatured if _performing_par(held.loan for held in unmatured) else holdings
+
+    @cached_property
+    def earlier_purchases(self) -> list[Holding]:
+        """What the scenario says was bought before the start, and is still held."""
+        columns = [self.entries(key) for key in PURCHASED]
+        if not any(columns[0]):
+            return []
+        if len({len(column) for column in columns}) > 1:
+            message = f"{listing(PURCHASED, 'and')} must each have one entry for each purchase"
+            raise error(message, self.place(PURCHASED[0]))
+        return [
+            Holding(self._purchased_loan(par, spread, price, maturity), purchased=True)
+            for par, spread, price, maturity in zip(*columns, strict=True)
+        ]
+
+    @cached_property
+    def unscaled_par(self) -> Decimal:
+        return _performing_par(held.loan for held in self.unscaled_holdings)
+
+    @cached_property
+    def purchased_par(self) -> Decimal:
+        return _performing_par(held.loan for held in self.earlier_purchases)
 
     @cached_property
     def starting_par(self) -> Decimal:
-        return Decimal(self.constant("pool.par", self.described_par))
+        """Performing par as the run starts, earlier purchases included."""
+        return Decimal(self.constant("pool.par", self.unscaled_par + self.purchased_par))
+
+    @cached_property
+    def par_scale(self) -> Decimal:
+        """What the par of each of the deal's own performing loans is multiplied by."""
+        if not self.unscaled_par:
+            return ONE
+        return (self.starting_par - self.purchased_par) / self.unscaled_par
+
+    @cached_property
+    def holdings(self) -> list[Holding]:
+        """The loans at the start: the deal's own, in its order, and then earlier purchases.
+
+        A loan's `age` is as at `clock.start`.
+        """
+        before_clock = periods(self.contract.terms)[: self.clock_position]
+        months_gone = round(sum(period.months for period in before_clock))
+        if self.par_scale == 1 and not months_gone:
+            return [*self.unscaled_holdings, *self.earlier_purchases]
+        holdings = []
+        for held in self.unscaled_holdings:
+            loan = held.loan
+            par = loan.par if loan.defaulted else loan.par * self.par_scale
+            holdings.append(replace(held, loan=replace(loan, par=par, age=loan.age + months_gone)))
+        return [*holdings, *self.earlier_purchases]
 
     @cached_property
     def loans(self) -> list[Loan]:
-        """The loans at the start of the run: scaled to any stated par, and aged from closing."""
-        scale = self.starting_par / self.described_par if self.described_par else ONE
-        gone = round(
-            sum(period.months for period in periods(self.contract.terms)[: self.periods[0].number - 1])
-        )
-        return [
-            replace(loan, par=loan.par * (ONE if loan.defaulted else scale), age=loan.age + gone)
-            if scale != 1 or gone
-            else loan
-            for loan in self.portfolio.loans
-        ]
+        return [held.loan for held in self.holdings]
+
+    @property
+    def loss_curve_par(self) -> Decimal:
+        """What `cumulative_loss` is a share of."""
+        return Decimal(self.constant("clock.par", self.starting_par))
+
+    # Purchases
 
     @cached_property
     def pool_index(self) -> str | None:
         """The index that most of the pool's floating par is on. Purchases are on it too."""
-        par: dict[str, Decimal] = {}
+        par_by_index: dict[str, Decimal] = {}
         for loan in self.portfolio.loans:
             if loan.index:
-                par[loan.index.casefold()] = par.get(loan.index.casefold(), ZERO) + loan.par
-        return max(par, key=par.__getitem__, default=None)
+                key = loan.index.casefold()
+                par_by_index[key] = par_by_index.get(key, ZERO) + loan.par
+        return max(par_by_index, key=par_by_index.__getitem__, default=None)
 
-    def arrivals(self, key: str) -> list[int]:
-        """For each date, the one on which a delay that starts then runs out."""
-        return arrivals(self.periods, self.constant(key, Length(ZERO)).in_months)
+    def purchase(self, position: int, par: Decimal) -> Holding:
+        """The loan that `reinvest` buys on the date at this position."""
+        spread = self.dated("purchase_spread")[position].value
+        price = self.dated("purchase_price")[position].value
+        loan = self._purchased_loan(par, spread, price, self._purchase_maturity(position))
+        origins = {
+            "margin": FromSetting("purchase_spread", position),
+            "price": FromSetting("purchase_price", position),
+            "purchase_price": FromSetting("purchase_price", position),
+        }
+        return Holding(loan, origins, purchased=True, bought_on=position)
+
+    def _purchased_loan(self, par: Decimal, spread: Decimal, price: Decimal, maturity: date) -> Loan:
+        return Loan(
+            obligor="",
+            par=par,
+            maturity=maturity,
+            margin=spread,
+            index=self.pool_index,
+            price=price,
+            purchase_price=price,
+            count=None,
+            span=self.place("purchase_price"),
+        )
+
+    def _purchase_maturity(self, position: int) -> date:
+        repaid_on = self.arrivals("purchase_term")[position]
+        if repaid_on < len(self.periods):
+            return self.periods[repaid_on].scheduled_end
+        due: date = self.constant("purchase_term").after(self.periods[position].scheduled_end)
+        return max(due, self.periods[-1].cutoff + timedelta(days=1))
+
+    # Defaults from before the start
 
     @cached_property
     def first_recovery(self) -> int:
-        """The date on which loans that are in default at the start are recovered."""
-        lag, elapsed = self.constant("recovery_lag", Length(ZERO)).in_months, ZERO
+        """The position of the date on which loans that are in default at the start are recovered."""
+        lag = self.months("recovery_lag")
+        elapsed = ZERO
         for position, period in enumerate(self.periods):
             elapsed += period.months
             if elapsed >= lag:
                 return position
         return len(self.periods)
 
+    @property
+    def defaulted_holdings(self) -> list[Holding]:
+        """The loans that a tape marks as in default. Stated recoveries take their place."""
+        if self.has("pool.pending_recoveries"):
+            return []
+        return [held for held in self.holdings if held.loan.defaulted]
 
-def within(value: Any, rule: Rule, what: str, span: Span) -> Any:
-    """The value, if the rule allows it."""
-    number = value.in_months if isinstance(value, Length) else value
-    if not isinstance(number, Decimal):
-        return value
+    def awaited_shares(self, key: str) -> list[Decimal]:
+        """For one of `AWAITED`, the share of the written value that falls on each date from the first.
 
-    def show(figure: Any) -> str:
-        if rule.unit == RATIO and not rule.whole and rule.low != 1:
-            return f"{float(figure) * 100:,.10g}%"
-        return f"{float(figure):,.15g}{' months' * isinstance(value, Length)}"
+        A list has an entry for each date. In mid-life a total comes from defaults on each of the last
+        few dates, so it arrives in equal parts over `recovery_lag`. At closing it arrives at the end of it.
+        """
+        if not self.has(key):
+            return []
+        if self.is_list(key):
+            return [ONE] * len(self.entries(key))
+        if not self.mid_life:
+            return [*[ZERO] * self.first_recovery, ONE]
+        dates = self.first_recovery + 1
+        if self.first_recovery == len(self.periods):
+            dates = max(dates, ceil(self.months("recovery_lag") / self.contract.terms.months))
+        return [ONE / dates] * dates
 
-    low, high = (None if bound is None else Decimal(str(bound)) for bound in (rule.low, rule.high))
-    if low == 0 and number < 0:
-        raise error(f"`{what}` cannot be negative, but it is {show(number)}", span)
-    if (low is not None and number < low) or (high is not None and number > high):
-        allowed = f"at least {show(low)}" if high is None else f"from {show(low)} to {show(high)}"
-        slip = high is not None and show(number).endswith("%") and high < number <= 100 * high
-        raise error(
-            f"`{what}` must be {allowed}, but it is {show(number)}",
-            span,
-            f"did you mean `{number:f}%`?" * slip,
-        )
-    if rule.whole and number % 1:
-        raise error(f"`{what}` must be a whole number, but it is {show(number)}", span)
-    return value
+    # Random paths
+
+    @property
+    def stated_path(self) -> tuple[int, int] | None:
+        """The seed and the number of the random path that the starting state came from."""
+        if not self.has("draws.seed"):
+            return None
+        with self.usage.paused():
+            return int(self.constant("draws.seed")), int(self.constant("draws.path", 0))
+
+    def since_first_draw(self) -> Self:
+        """The same scenario from `draws.start`, on the deal's own loans. It shares this run's `usage`."""
+        self.usage.read_key("draws.seed")
+        self.usage.read_key("draws.path")
+        first = self.period_after("draws.start", periods(self.contract.terms)[self.clock_position].start)
+        if not self.clock_position <= first < self.periods[0].number:
+            raise error("`draws.start` must be from `clock.start` to `start`", self.place("draws.start"))
+        earlier = copy(self)
+        for name in _OF_THE_START:
+            vars(earlier).pop(name, None)
+        earlier.periods = periods(self.contract.terms)[first : self.periods[-1].number]
+        earlier.settings = {
+            key: value for key, value in self.settings.items() if not self.targets[key].stated
+        }
+        earlier._timelines = {}
+        return earlier
+
+
+_OF_THE_START = (
+    "unscaled_holdings",
+    "earlier_purchases",
+    "unscaled_par",
+    "purchased_par",
+    "starting_par",
+    "par_scale",
+    "holdings",
+    "loans",
+    "first_recovery",
+)
+"""The cached properties that depend on where a run starts."""
+
+
+def _performing_par(loans: Iterable[Loan]) -> Decimal:
+    return sum((loan.par for loan in loans if not loan.defaulted), ZERO)
+
+
+def _with_par(held: Holding, par: Decimal) -> Holding:
+    """A performing loan with a stated par, which no longer moves with the deal's."""
+    if held.loan.defaulted:
+        return held
+    origins = {field: origin for field, origin in held.origins.items() if field != "par"}
+    return replace(held, loan=replace(held.loan, par=par), origins=origins)

@@ -1,4 +1,4 @@
-"""A scenario's figures as floats, with their slopes in each parameter when a gradient is wanted."""
+"""A scenario's values as floats, with their slopes in each parameter when a gradient is wanted."""
 
 from decimal import Decimal
 from typing import Any
@@ -8,6 +8,7 @@ import numpy as np
 from indenture.dsl import nodes as n
 from indenture.dsl.printer import format_expr
 from indenture.dsl.settings import single
+from indenture.dsl.state_settings import POOL_LISTS
 from indenture.dsl.vocabulary import MONEY, RATIO
 from indenture.numerics import dual
 from indenture.numerics.dual import Dual
@@ -15,112 +16,137 @@ from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.timeline import Dated
 from indenture.scenario.values import Length
 
-_STEPS = ("degrees_of_freedom", "discount_threshold")
-"""Numeric settings that have no derivative here."""
+_WITHOUT_SLOPE = {"degrees_of_freedom", "discount_threshold", "draws.seed", "draws.path", *POOL_LISTS} - {
+    "pool.pending_recoveries"
+}
+"""Numeric settings that are not parameters of a gradient."""
 
 
-class Figures:
-    """Use this inside `localcontext(PRECISION)`."""
+class FloatValues:
+    """Mirrors the readers of `Assumptions`, but gives each value as a `Dual`."""
 
     def __init__(self, assumptions: Assumptions, *, differentiate: bool = False) -> None:
-        self.a, self.contract, self.differentiate = assumptions, assumptions.contract, differentiate
+        self.assumptions = assumptions
+        self.contract = assumptions.contract
+        self.differentiate = differentiate
         self.parameters: dict[str, str] = self._parameters() if differentiate else {}
-        """The name of each parameter, by its key."""
-        self._known: dict[n.Expr, Dual] = {}
+        """The name of each parameter of the gradient, by its key."""
+        self._values: dict[n.Expr, Dual] = {}
         self._timelines: dict[str, Dual] = {}
 
     def _parameters(self) -> dict[str, str]:
-        a, found = self.a, {}
-        for key, setting in a.settings.items():
-            numeric = a.rule(key).unit in (MONEY, RATIO)
-            supplied = a.collections and key in a.collections.columns
-            if numeric and key not in _STEPS and not supplied and (a.has(key) or key in self.contract.names):
-                found[key] = (
-                    self.contract.names[key].name.text
-                    if key in self.contract.names
-                    else format_expr(setting.target)
-                )
-        return found | {
-            f"{note.key}.size": f"{note.name.text}.size" for note in self.contract.all(n.Note) if note.size
-        }
+        assumptions = self.assumptions
+        names = {}
+        for key, setting in assumptions.settings.items():
+            numeric = assumptions.rule(key).unit in (MONEY, RATIO)
+            if not numeric or key in _WITHOUT_SLOPE or assumptions.supplies(key):
+                continue
+            if key in self.contract.names:
+                names[key] = self.contract.names[key].name.text
+            elif assumptions.has(key):
+                names[key] = format_expr(setting.target)
+        for note in self.contract.all(n.Note):
+            if note.size:
+                names[f"{note.key}.size"] = f"{note.name.text}.size"
+        return names
 
     def as_parameter(self, key: str, value: Dual) -> Dual:
         """A parameter moves with whatever defines it, and also by itself."""
-        return value + Dual(0.0, {self.parameters[key]: 1.0}) if key in self.parameters else value
+        if key not in self.parameters:
+            return value
+        return value + Dual(0.0, {self.parameters[key]: 1.0})
 
     def value(self, expr: n.Expr) -> Dual:
-        if expr not in self._known:
+        """A constant expression. Its value comes from the exact evaluator, and only its slopes from here."""
+        if expr not in self._values:
             moves = self.parameters and self.contract.unit(expr) in (MONEY, RATIO)
-            self._known[expr] = Dual(_number(self.a.read(expr)), self._slopes(expr).slopes if moves else None)
-        return self._known[expr]
+            slopes = self._with_slopes(expr).slopes if moves else None
+            self._values[expr] = Dual(_as_float(self.assumptions.read(expr)), slopes)
+        return self._values[expr]
 
-    def _slopes(self, expr: n.Expr) -> Dual:
-        match expr:
-            case n.Name() if isinstance(term := self.contract.names.get(expr.key), n.Define):
-                return self.value(term.value)
-            case n.Name():
-                return self.as_parameter(expr.key, self.value(single(self.a.settings[expr.key])))
-            case n.Attribute() if expr.field.key == "size":
+    def _with_slopes(self, expr: n.Expr) -> Dual:
+        if isinstance(expr, n.Name):
+            declared = self.contract.names.get(expr.key)
+            if isinstance(declared, n.Define):
+                return self.value(declared.value)
+            return self.as_parameter(expr.key, self.value(single(self.assumptions.settings[expr.key])))
+        if isinstance(expr, n.Attribute):
+            if expr.field.key == "size":
                 return dual.stack(self.size(note) for note in self.contract.members(expr.subject)).sum()
-            case n.Attribute() if self.a.has("pool.original_par"):
-                return self.constant("pool.original_par")
-            case n.Attribute():
-                terms = self.a.collateral.par_terms()
-                return dual.stack(
-                    self.value(par) if isinstance(par, n.Expr) else float(par) for par in terms
-                ).sum()
-            case n.Unary():
-                return -self.value(expr.operand)
-            case n.Binary():
-                a, b = self.value(expr.left), self.value(expr.right)
-                return {"+": a + b, "-": a - b, "/": dual.quotient(a, b)}.get(expr.operator, a * b)
-            case n.Conditional():
-                return self.value(expr.then if self.a.read(expr.condition) else expr.otherwise)
-            case n.Call():
-                parts = [self.value(argument) for argument in expr.arguments]
-                if expr.function.key == "abs":
-                    return parts[0] * np.sign(parts[0].value)
-                return (max if expr.function.key == "max" else min)(parts, key=lambda part: float(part.value))
+            return self._original_par()
+        if isinstance(expr, n.Unary):
+            return -self.value(expr.operand)
+        if isinstance(expr, n.Binary):
+            return _arithmetic(expr.operator, self.value(expr.left), self.value(expr.right))
+        if isinstance(expr, n.Conditional):
+            return self.value(expr.then if self.assumptions.read(expr.condition) else expr.otherwise)
+        if isinstance(expr, n.Call):
+            return _function(expr.function.key, [self.value(argument) for argument in expr.arguments])
         return Dual(0.0)
+
+    def _original_par(self) -> Dual:
+        if self.assumptions.has("pool.original_par"):
+            return self.constant("pool.original_par")
+        terms = self.assumptions.collateral.par_terms()
+        return dual.stack(self.value(par) if isinstance(par, n.Expr) else float(par) for par in terms).sum()
 
     def size(self, note: n.Named) -> Dual:
         assert isinstance(note, n.Note)
         key = f"{note.key}.size"
-        return (
-            self.constant(key)
-            if self.a.has(key) or not note.size
-            else self.as_parameter(key, self.value(note.size))
-        )
+        if self.assumptions.has(key) or not note.size:
+            return self.constant(key)
+        return self.as_parameter(key, self.value(note.size))
 
     def constant(self, key: str, default: float = 0.0) -> Dual:
-        return (
-            self.as_parameter(key, self.value(single(self.a.settings[key])))
-            if self.a.has(key)
-            else Dual(default)
-        )
+        return self.entry(key, 0) if self.assumptions.has(key) else Dual(default)
+
+    def entry(self, key: str, position: int) -> Dual:
+        """One entry of a setting that takes a list. Its own slope is that of a shift in them all."""
+        self.assumptions.usage.read_key(key)
+        return self.as_parameter(key, self.value(self.assumptions.entry_expression(key, position)))
 
     def timeline(self, key: str) -> Dual:
-        """A setting's own slope is that of a parallel shift on every date."""
+        """A setting's value on each date. Its own slope is that of a parallel shift on every date."""
+        items = self.assumptions.dated(key)
         if key not in self._timelines:
-            items = self.a.dated(key)
-            if any(item.blend is not None for item in items):
-                self._timelines[key] = dual.stack(self._blended(key, item) for item in items)
-                return self._timelines[key]
-            found = dual.stack(self.value(item.expr) if item.expr else _number(item.value) for item in items)
-            self._timelines[key] = (
-                self.as_parameter(key, found) if self.a.has(key) or key in self.contract.names else found
-            )
+            self._timelines[key] = self._timeline(key, items)
         return self._timelines[key]
 
+    def _timeline(self, key: str, items: list[Dated]) -> Dual:
+        if any(item.blend is not None for item in items):
+            return dual.stack(self._blended(key, item) for item in items)
+        values = dual.stack(self.value(item.expr) if item.expr else _as_float(item.value) for item in items)
+        if self.assumptions.has(key) or key in self.contract.names:
+            return self.as_parameter(key, values)
+        return values
+
     def _blended(self, key: str, item: Dated) -> Dual:
-        """Only the values that were written move, and not the zeros after them."""
+        """A value that is a weighted sum of written ones. Only those move, and not the zeros after them."""
         parts = [(1.0, item.expr)] if item.blend is None else item.blend
         terms = (self.as_parameter(key, self.value(expr)) * weight for weight, expr in parts if expr)
-        return Dual(_number(item.value), sum(terms, Dual(0.0)).slopes)
+        return Dual(_as_float(item.value), sum(terms, Dual(0.0)).slopes)
 
 
-def _number(value: Any) -> float:
-    """Dates and durations reach a kernel only through comparisons, which are series."""
+def _arithmetic(operator: str, left: Dual, right: Dual) -> Dual:
+    if operator == "+":
+        return left + right
+    if operator == "-":
+        return left - right
+    if operator == "/":
+        return dual.quotient(left, right)
+    return left * right
+
+
+def _function(name: str, arguments: list[Dual]) -> Dual:
+    """`abs`, `max` or `min`. Any other has one argument, and passes its slope through."""
+    if name == "abs":
+        return arguments[0] * np.sign(arguments[0].value)
+    choose = max if name == "max" else min
+    return choose(arguments, key=lambda argument: float(argument.value))
+
+
+def _as_float(value: Any) -> float:
+    """Dates reach a kernel only through comparisons, which are worked out beforehand."""
     if isinstance(value, Length):
         return float(value.in_months)
     return float(value) if isinstance(value, Decimal | bool) else 0.0

@@ -1,15 +1,18 @@
 """Payment dates, business days and day counts."""
 
 import calendar
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from decimal import Decimal
 from functools import cache
+from itertools import accumulate
 
-from indenture.dsl.settings import Terms
+from indenture.dsl.deal_terms import Terms
 
 _DAY = timedelta(days=1)
+_FRIDAY = 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +31,13 @@ class Period:
         """What is dated up to here has happened by this payment, whichever way the date was rolled."""
         return max(self.end, self.scheduled_end)
 
+    @property
+    def opening_instant(self) -> "Period":
+        """The moment at which this period starts, as a period of no length."""
+        return Period(
+            self.number - 1, self.start, self.start, self.scheduled_start, self.scheduled_start, Decimal(0)
+        )
+
     def year_fraction(self, day_count: str) -> Decimal:
         if day_count.startswith("30"):
             return year_fraction(self.scheduled_start, self.scheduled_end, day_count)
@@ -35,6 +45,7 @@ class Period:
 
 
 def year_fraction(start: date, end: date, day_count: str) -> Decimal:
+    """The years between two dates on a day count."""
     if day_count == "act/act":
         total = Decimal(0)
         for year in range(start.year, end.year + 1):
@@ -42,13 +53,14 @@ def year_fraction(start: date, end: date, day_count: str) -> Decimal:
             total += Decimal(days) / (365 + calendar.isleap(year))
         return total
     if day_count.startswith("act"):
-        return Decimal((end - start).days) / int(day_count[4:])
+        return Decimal((end - start).days) / int(day_count.removeprefix("act/"))
     first = min(start.day, 30)
     last = min(end.day, 30) if first == 30 or day_count == "30e/360" else end.day
     return Decimal(30 * _month_gap(start, end) + last - first) / 360
 
 
 def add_months(day: date, months: int, day_of_month: int | None = None) -> date:
+    """The same day so many months later, or the month's last day if it is too short."""
     year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
     return date(year, month + 1, min(day_of_month or day.day, calendar.monthrange(year, month + 1)[1]))
 
@@ -61,12 +73,18 @@ def months_between(start: date, end: date) -> Decimal:
     if add_months(start, whole) == end or (_is_month_end(start) and _is_month_end(end)):
         return Decimal(whole)
     odd_days = min(end.day, 30) - min(start.day, 30)
-    return whole + (Decimal(odd_days) if odd_days else Decimal(end.day - start.day) / 2) / 30
+    if odd_days:
+        return whole + Decimal(odd_days) / 30
+    # The 30th and the 31st are the same day of a 30-day month, but must not give a period of no length.
+    return whole + Decimal(end.day - start.day) / 2 / 30
 
 
 def payments_left(after: date, maturity: date) -> int:
     """How many monthly payments, counted back from `maturity`, fall after a date."""
-    return max(0, _month_gap(after, maturity) + (maturity.day > after.day and not _is_month_end(after)))
+    payments = _month_gap(after, maturity)
+    if maturity.day > after.day and not _is_month_end(after):
+        payments += 1
+    return max(0, payments)
 
 
 def _month_gap(start: date, end: date) -> int:
@@ -79,45 +97,46 @@ def _is_month_end(day: date) -> bool:
 
 @cache
 def periods(terms: Terms) -> tuple[Period, ...]:
-    first, maturity = terms.first_payment, terms.maturity
-    month_ends = _is_month_end(first) and _is_month_end(maturity) and first.day != maturity.day
-    roll = terms.payment_day or (31 if month_ends else first.day)
-    dates, months = [terms.closing, first], [months_between(terms.closing, first)]
-    while dates[-1] < maturity:
-        regular = add_months(first, terms.months * len(months), roll)
-        stub = min(months_between(dates[-1], maturity), terms.months - Decimal("0.01"))
-        months.append(Decimal(terms.months) if regular <= maturity else stub)
-        dates.append(min(regular, maturity))
-    adjusted = [terms.closing, *(max(terms.closing, adjust(day, terms)) for day in dates[1:])]
+    """Every period of a deal's life. The last ends at maturity, and may be short."""
+    first = terms.first_payment
+    maturity = terms.maturity
+    on_month_ends = _is_month_end(first) and _is_month_end(maturity) and first.day != maturity.day
+    payment_day = terms.payment_day or (31 if on_month_ends else first.day)
+    scheduled = [terms.closing, first]
+    lengths = [months_between(terms.closing, first)]
+    while scheduled[-1] < maturity:
+        regular = add_months(first, terms.months * len(lengths), payment_day)
+        if regular <= maturity:
+            lengths.append(Decimal(terms.months))
+        else:
+            lengths.append(min(months_between(scheduled[-1], maturity), terms.months - Decimal("0.01")))
+        scheduled.append(min(regular, maturity))
+    adjusted = [terms.closing, *(max(terms.closing, adjust(day, terms)) for day in scheduled[1:])]
     return tuple(
-        Period(k + 1, adjusted[k], adjusted[k + 1], dates[k], dates[k + 1], months[k])
-        for k in range(len(months))
+        Period(
+            number, adjusted[number - 1], adjusted[number], scheduled[number - 1], scheduled[number], months
+        )
+        for number, months in enumerate(lengths, 1)
     )
 
 
 def arrivals(run: Sequence[Period], months: Decimal) -> list[int]:
-    """For each date, the first one at least `months` later. `len(run)` stands for never."""
-    found, later, gap = [], 0, Decimal(0)
-    for position in range(len(run)):
-        if later < position:
-            later, gap = position, Decimal(0)
-        elif position:
-            gap -= run[position].months
-        while gap < months and later < len(run):
-            later += 1
-            gap += run[later].months if later < len(run) else 0
-        found.append(later)
-    return found
+    """For each date, the position of the first one at least `months` later. `len(run)` stands for never."""
+    elapsed = list(accumulate(period.months for period in run))
+    # A stub's length has no end in decimals, so sums that should be equal can differ in the last place.
+    wanted = months - Decimal("1e-20")
+    return [bisect_left(elapsed, now + wanted, position) for position, now in enumerate(elapsed)]
 
 
 def adjust(day: date, terms: Terms) -> date:
+    """Move a date to a business day, as the deal says."""
     if terms.calendar is None:
         return day
     is_holiday = _holidays(terms.calendar)
 
     def roll(step: timedelta) -> date:
         moved = day
-        while moved.weekday() > 4 or is_holiday(moved):
+        while moved.weekday() > _FRIDAY or is_holiday(moved):
             moved += step
         return moved
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from decimal import ROUND_DOWN, ROUND_HALF_EVEN, ROUND_HALF_UP, Context, Decimal, localcontext
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, assert_never
 
 from indenture.dsl import limits
 from indenture.dsl import nodes as n
@@ -16,8 +16,10 @@ from indenture.dsl.vocabulary import MONEY, RATIO, Unit
 from indenture.scenario.schedule import add_months, months_between
 
 PRECISION = Context(prec=50)
-ZERO, ONE = Decimal(0), Decimal(1)
-CENT, HALF_CENT = Decimal("0.01"), Decimal("0.005")
+ZERO = Decimal(0)
+ONE = Decimal(1)
+CENT = Decimal("0.01")
+HALF_CENT = Decimal("0.005")
 DUST = {MONEY: HALF_CENT, RATIO: Decimal("1e-12")}
 """Differences below these count as nothing, so that the two engines compare alike."""
 
@@ -25,6 +27,11 @@ _MODES = {"half_up": ROUND_HALF_UP, "half_even": ROUND_HALF_EVEN, "down": ROUND_
 _DAYS_A_MONTH = Decimal(365) / 12
 _LIMIT = Decimal(limits.MAGNITUDE)
 _WIDE = Context(prec=120)
+_LARGEST_EXPONENT = 60
+_MONTHS = {"month": 1, "year": 12}
+
+Leaf = n.Name | n.Attribute | n.Call | n.Under
+"""An expression whose value depends on where it is read."""
 
 
 _Arguments = ParamSpec("_Arguments")
@@ -47,6 +54,7 @@ def exact_arithmetic(function: Callable[_Arguments, _Result]) -> Callable[_Argum
 
 
 def to_cents(amount: Decimal, mode: str | None) -> Decimal:
+    """Round as a deal's `rounding` says. With None the amount is left as it is."""
     if mode is None or not amount.is_finite():
         return amount
     # A quotient such as 31/365 never ends, so an exact cent can arrive as 0.00999...
@@ -71,7 +79,9 @@ class Length:
         return self.in_months, other.in_months
 
     def __mul__(self, factor: Decimal) -> "Length":
-        return Length(*(part if part is None else part * factor for part in (self.months, self.days)))
+        months = None if self.months is None else self.months * factor
+        days = None if self.days is None else self.days * factor
+        return Length(months, days)
 
     __rmul__ = __mul__
 
@@ -82,13 +92,11 @@ class Length:
         return bool(operator.lt(*self.alike(other)))
 
     def __add__(self, other: "Length") -> "Length":
-        pairs = (self.months, other.months), (self.days, other.days)
-        months, days = (None if a is None or b is None else a + b for a, b in pairs)
-        return (
-            Length(self.in_months + other.in_months)
-            if months is None and days is None
-            else Length(months, days)
-        )
+        months = None if self.months is None or other.months is None else self.months + other.months
+        days = None if self.days is None or other.days is None else self.days + other.days
+        if months is None and days is None:
+            return Length(self.in_months + other.in_months)
+        return Length(months, days)
 
     def after(self, day: date) -> date:
         if self.days is not None:
@@ -102,101 +110,132 @@ class Evaluator:
 
     contract: Contract
 
-    def leaf(self, expr: n.Expr) -> Any:
+    def leaf(self, expr: Leaf) -> Any:
         raise NotImplementedError
 
     def divided_by_zero(self, expr: n.Expr) -> None:
         raise error("this divides by zero", expr.span)
 
     def read(self, expr: n.Expr) -> Any:
-        match expr:
+        match expr := n.concrete(expr):
+            case n.Name() | n.Attribute() | n.Under():
+                return self.leaf(expr)
+            case n.Binary():
+                return self._binary(self._as_scheduled(expr))
             case n.Number() | n.Money() | n.Date() | n.Truth() | n.Text():
                 return expr.value
             case n.Duration():
-                return (
-                    Length(days=expr.count) if expr.unit == "day" else Length(expr.count * _MONTHS[expr.unit])
-                )
+                if expr.unit == "day":
+                    return Length(days=expr.count)
+                return Length(expr.count * _MONTHS[expr.unit])
             case n.Unary():
-                return not self.read(expr.operand) if expr.operator == "not" else -self.read(expr.operand)
-            case n.Binary():
-                return self._binary(expr)
+                operand = self.read(expr.operand)
+                return not operand if expr.operator == "not" else -operand
             case n.Conditional():
                 return self.read(expr.then if self.read(expr.condition) else expr.otherwise)
-            case n.Call() if expr.function.key in _FUNCTIONS:
-                return _FUNCTIONS[expr.function.key](self.contract, *map(self.read, expr.arguments))
-        return self.leaf(expr)
+            case n.Call():
+                return self._call(expr)
+            case n.List() | n.Range():
+                raise InternalError(f"a list has no value of its own, at {expr.span}")
+            case _:
+                assert_never(expr)
+
+    def _call(self, call: n.Call) -> Any:
+        match call.function.key:
+            case "min":
+                return min(map(self.read, call.arguments))
+            case "max":
+                return max(map(self.read, call.arguments))
+            case "abs":
+                value = self.read(call.arguments[0])
+                return max(value, -value)
+            case "round":
+                mode = "half_even" if self.contract.terms.rounding == "half_even" else "half_up"
+                return to_cents(self.read(call.arguments[0]), mode)
+            case "truncate":
+                return to_cents(self.read(call.arguments[0]), "down")
+        return self.leaf(call)
 
     def _binary(self, expr: n.Binary) -> Any:
-        expr = self._as_scheduled(expr)
-        sign, left = expr.operator, self.read(expr.left)
-        if sign in ("and", "or", "implies"):
-            settled = left if sign == "or" else not left
-            return sign != "and" if settled else self.read(expr.right)
-        right = self.read(expr.right)
-        if sign == "/":
-            return self._divide(left, right, expr)
-        if sign not in ("+", "-", "*", "of"):
-            return _compare(sign, left, right, self.contract.unit(expr.left))
-        if isinstance(left, date) and isinstance(right, date):
-            return Length(months_between(right, left), Decimal((left - right).days))
-        if isinstance(left, date) or isinstance(right, date):
-            day, length = (left, right) if isinstance(left, date) else (right, left)
-            try:
-                return (length if sign == "+" else -length).after(day)
-            except (ValueError, OverflowError):
-                raise error("this date is out of range", expr.span) from None
-        result = left + right if sign == "+" else left + -right if sign == "-" else left * right
-        if isinstance(result, Decimal) and result.adjusted() > 60:
-            raise error("this number is too large", expr.span)
-        return result
+        left = self.read(expr.left)
+        # The right side is read only if it matters, so that a condition can guard a division.
+        match expr.operator:
+            case "and":
+                return bool(left) and self.read(expr.right)
+            case "or":
+                return bool(left) or self.read(expr.right)
+            case "implies":
+                return not left or self.read(expr.right)
+            case "/":
+                return self._divide(left, self.read(expr.right), expr)
+            case "+" | "-" | "*" | "of":
+                return _arithmetic(left, self.read(expr.right), expr)
+        return _compare(expr.operator, left, self.read(expr.right), self.contract.unit(expr.left))
 
     def _as_scheduled(self, expr: n.Binary) -> n.Binary:
         """`date >= maturity` must hold on the last date, even if that was moved back to a business day."""
         if not (isinstance(expr.left, n.Name) and isinstance(expr.right, n.Name)) or expr.operator == "-":
             return expr
-        for side, other in (("left", expr.right.key), ("right", expr.left.key)):
-            terms = ("maturity", "first_payment")
-            if getattr(expr, side).key == "date" and other in terms:
-                hidden = self.contract.names.keys() & {other, "scheduled_date"}
+        for side, this, other in (("left", expr.left, expr.right), ("right", expr.right, expr.left)):
+            if this.key == "date" and other.key in ("maturity", "first_payment"):
+                hidden = self.contract.names.keys() & {other.key, "scheduled_date"}
                 return expr if hidden else expr.but(**{side: n.Name(text="scheduled_date")})
         return expr
 
-    def _divide(self, left: Any, right: Any, expr: n.Binary) -> Any:
-        if isinstance(right, Length):
-            left, right = left.alike(right)
+    def _divide(self, dividend: Any, divisor: Any, expr: n.Binary) -> Any:
+        if isinstance(divisor, Length):
+            dividend, divisor = dividend.alike(divisor)
         dust = DUST.get(self.contract.unit(expr.right), DUST[RATIO])
-        if abs(right) >= dust:
-            return left * (1 / right) if isinstance(left, Length) else left / right
-        if isinstance(left, Length):
+        if abs(divisor) >= dust:
+            return dividend * (1 / divisor) if isinstance(dividend, Length) else dividend / divisor
+        if isinstance(dividend, Length):
             raise error("this divides by zero", expr.span)
-        if abs(left) < DUST.get(self.contract.unit(expr.left), dust):
+        if abs(dividend) < DUST.get(self.contract.unit(expr.left), dust):
             return ZERO
         self.divided_by_zero(expr)
-        return _LIMIT.copy_sign(left)
+        return _LIMIT.copy_sign(dividend)
 
 
-def _compare(sign: str, left: Any, right: Any, unit: Unit) -> bool:
+def _arithmetic(left: Any, right: Any, expr: n.Binary) -> Any:
+    if isinstance(left, date) or isinstance(right, date):
+        return _date_arithmetic(left, right, expr)
+    if expr.operator == "+":
+        result = left + right
+    elif expr.operator == "-":
+        result = left + -right
+    else:
+        result = left * right
+    if isinstance(result, Decimal) and result.adjusted() > _LARGEST_EXPONENT:
+        raise error("this number is too large", expr.span)
+    return result
+
+
+def _date_arithmetic(left: Any, right: Any, expr: n.Binary) -> date | Length:
+    if isinstance(left, date) and isinstance(right, date):
+        return Length(months_between(right, left), Decimal((left - right).days))
+    day, length = (left, right) if isinstance(left, date) else (right, left)
+    signed: Length = length if expr.operator == "+" else -length
+    try:
+        return signed.after(day)
+    except (ValueError, OverflowError):
+        raise error("this date is out of range", expr.span) from None
+
+
+def _compare(comparison: str, left: Any, right: Any, unit: Unit) -> bool:
     if isinstance(left, Length):
         left, right = left.alike(right)
     if unit in DUST:
-        above, below = left - right >= DUST[unit], right - left >= DUST[unit]
+        above = left - right >= DUST[unit]
+        below = right - left >= DUST[unit]
     else:
-        above, below = left > right, left < right
-    outcomes = {">": above, "<": below, ">=": not below, "<=": not above, "!=": above or below}
-    if sign not in (*outcomes, "=="):
-        raise InternalError(f"no comparison `{sign}`")
-    return bool(outcomes.get(sign, not (above or below)))
-
-
-def _round(contract: Contract, amount: Decimal) -> Decimal:
-    return to_cents(amount, "half_even" if contract.terms.rounding == "half_even" else "half_up")
-
-
-_MONTHS = {"month": 1, "year": 12}
-_FUNCTIONS: dict[str, Any] = {
-    "min": lambda _, *values: min(values),
-    "max": lambda _, *values: max(values),
-    "abs": lambda _, value: abs(value),
-    "round": _round,
-    "truncate": lambda _, amount: to_cents(amount, "down"),
-}
+        above = left > right
+        below = left < right
+    outcomes = {
+        ">": above,
+        "<": below,
+        ">=": not below,
+        "<=": not above,
+        "!=": above or below,
+        "==": not (above or below),
+    }
+    return bool(outcomes[comparison])

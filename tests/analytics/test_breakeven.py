@@ -10,7 +10,7 @@ from indenture.api.model import Model
 POOL = "par = $1,000\ncoupon = 0%\nterm = 2 years"
 STACK = """
 index SOFR
-note Safe: $300 at 0%
+note Safe: $300 at 0 * SOFR
 note A: $500 at 0%
 note B: $150 at 0%
 note Short: $100 at 0%

@@ -96,7 +96,8 @@ def test_tape_losses_warn_of_exactly_the_overrides_that_change_nothing(override,
 
 @pytest.mark.parametrize(("pds", "words"), [(("2%", "3%"), "has no effect"), (("2%", ""), "only 25.0%")])
 def test_tape_losses_say_how_far_a_cdr_reaches(pds, words):
-    (message,) = messages(TapeLosses(with_pds(*pds), "random", overrides=["cdr = 9%"]))
+    warnings = TapeLosses(with_pds(*pds), "random", overrides=["cdr = 9%"]).warnings
+    (message,) = (item.message for item in warnings if item.code in ("unused-setting", "partial-setting"))
     assert words in message
     assert not messages(TapeLosses(with_pds(*pds), "random", overrides=["cdr=9%", "default_rates=scenario"]))
 

@@ -5,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from indenture.dsl.diagnostics import InputError
-from indenture.dsl.text import decode, normalise, read_deal_text
+from indenture.dsl.text import decode, read_deal_text
+from indenture.dsl.typography import normalise
 
 TEXT = 'deal "Société €":\n  currency = EUR\n'
 

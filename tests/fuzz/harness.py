@@ -11,7 +11,8 @@ from indenture.compiler.layout import LANES
 from indenture.dsl import nodes as n
 from indenture.numerics.sampling import Paths, Sampling
 from indenture.runtime.columns import columns
-from indenture.runtime.compiled.plan import Plan, Request, Variant, Worker
+from indenture.runtime.compiled.plan import Plan, Request, Worker
+from indenture.runtime.compiled.programs import Variant
 from indenture.runtime.compiled.single_path import draw_path, run_compiled
 from indenture.runtime.reference.run import interpret
 from indenture.scenario.values import PRECISION, ZERO, to_cents

@@ -41,7 +41,7 @@ def opening_reads_the_live_figure(real, reader, call):
 
 @bug(p.engines, expressions.Reader, "_paid_under", 9)
 def a_payment_that_is_run_again_counts_twice(real, reader, citation):
-    return reader.g.total(reader[clause.span, "paid"] for clause in reader.contract.cited(citation))
+    return reader.graph.total(reader[clause.span, "paid"] for clause in reader.contract.cited(citation))
 
 
 @bug(p.engines, clauses.Payer, "run", 37)

@@ -18,7 +18,7 @@ def first_tie(run):
     """The position of the first date on which `run()` meets a tie, or None. The closing counts as 0."""
     ties, today = [], [0]
     to_cents, date = values.to_cents, interpreter.Interpreter._date
-    compare, coverage = values._compare, State.coverage
+    compare, coverage = values._compare, State.test_figures
 
     def rounded(amount, mode):
         if mode and amount.is_finite():
@@ -50,6 +50,6 @@ def first_tie(run):
             stack.enter_context(patch.object(module, "to_cents", rounded))
         stack.enter_context(patch.object(interpreter.Interpreter, "_date", dated))
         stack.enter_context(patch.object(values, "_compare", compared))
-        stack.enter_context(patch.object(State, "coverage", covered))
+        stack.enter_context(patch.object(State, "test_figures", covered))
         run()
     return min(ties, default=None)

@@ -172,7 +172,7 @@ def test_a_modelled_pool_is_scaled_and_its_clock_starts_at_the_start(run):
     assert cash["pool.defaults"] == [50, 0]
     assert cash["pool.interest"] == [45, 45]
     assert cash["pool.principal"] == [0, 450]
-    assert cash["pool.recoveries"] == [0, 30]
+    assert cash["pool.recoveries"] == [15, 15]
     assert cash["pool.original_par"] == [2000, 2000]
 
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 import pytest
 
 import indenture
-from indenture.dsl.settings import Terms
+from indenture.dsl.deal_terms import Terms
 from indenture.scenario.schedule import adjust, year_fraction
 
 

@@ -208,7 +208,7 @@ def share_too_little(monkeypatch):
 
     def short(reader, amount, claims, sizes):
         first, *others = share_out(reader, amount, claims, sizes)
-        return [reader.g.minimum(first, 1e9) if others else first, *others]
+        return [reader.graph.minimum(first, 1e9) if others else first, *others]
 
     monkeypatch.setattr(clauses, "share_out", short)
 
@@ -229,7 +229,9 @@ def overpay(monkeypatch):
 def pay_a_negative_cap(monkeypatch):
     # The mark alone is the bug: the simplifier then drops the floor under the cap.
     read = clauses.Payer.read
-    monkeypatch.setattr(clauses.Payer, "read", lambda self, expr: self.reader.g.unsigned(read(self, expr)))
+    monkeypatch.setattr(
+        clauses.Payer, "read", lambda self, expr: self.reader.graph.unsigned(read(self, expr))
+    )
 
 
 def forget_to_reduce_principal(monkeypatch):

@@ -12,26 +12,29 @@ from indenture.analytics.losses.continuous import Vasicek
 from indenture.analytics.losses.distribution import LossDistribution
 from indenture.analytics.losses.one_factor import OneFactor
 from indenture.analytics.unread_settings import (
-    UNUSED,
     collateral_terms,
     keys_read,
     unread_overrides,
 )
 from indenture.api.deal import Deal
 from indenture.api.internals import assume, contract_of
-from indenture.collateral.credit import yearly_default_probability
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, error, listing, warning
+from indenture.dsl.state_settings import PURCHASED
 from indenture.files.loan import Loan
+from indenture.scenario import precedence
 from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.holdings import Holding
 from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.review import review
+from indenture.scenario.unused_settings import PARTIAL, UNUSED
 from indenture.scenario.values import exact_arithmetic
 
 _MOST_KINDS = 2_000
-_RUN_ONLY_WARNINGS = (UNUSED, "granular-pool", "loss-timing")
+_RUN_ONLY_WARNINGS = (UNUSED, "granular-pool", "loss-timing", "no-default-rate", "over-limit")
 """What the review of a scenario says about a run, and is not true of this model."""
-_ALWAYS_READ = ("start", "defaults", "default_rates", "recovery_rates", "correlation", "pool.par")
+_ALWAYS_READ = ("start", "clock.start", "defaults", "default_rates", "recovery_rates", "correlation")
+_STATED_POOL = ("pool.par", "pool.loan_par", *PURCHASED)
 _CREDIT_TERMS = ("par", "loans", "term", "age", "maturity", "pd", "rating", "recovery")
 """The settings of a collateral block that this model reads."""
 
@@ -63,17 +66,18 @@ class TapeLosses:
         settings = read_overrides(contract_of(deal), overrides)
         assumptions = assume(deal, scenario, settings)
         review(assumptions)
-        loans = [loan for loan in assumptions.loans if loan.par and not loan.defaulted]
+        holdings = [held for held in assumptions.holdings if held.loan.par and not held.loan.defaulted]
+        loans = [held.loan for held in holdings]
         if not loans:
             raise error("the pool has no performing loans", assumptions.place("pool.par"))
         months = accumulate(period.months for period in assumptions.periods)
         self._period_ends = [float(elapsed) / 12 for elapsed in months]
         self.correlation = float(assumptions.constant("correlation", 0))
-        by_obligor: dict[object, list[Loan]] = defaultdict(list)
-        for position, loan in enumerate(loans):
-            by_obligor[loan.obligor.casefold() or position].append(loan)
-        self._obligors = [[self._row(assumptions, loan) for loan in group] for group in by_obligor.values()]
-        self._counts = [max(loan.count or 0 for loan in group) for group in by_obligor.values()]
+        by_obligor: dict[object, list[Holding]] = defaultdict(list)
+        for position, held in enumerate(holdings):
+            by_obligor[held.loan.obligor.casefold() or position].append(held)
+        self._obligors = [[self._row(assumptions, held) for held in group] for group in by_obligor.values()]
+        self._counts = [max(held.loan.count or 0 for held in group) for group in by_obligor.values()]
         """How many equal obligors each stands for. 0 for a granular line."""
         self._rates = _scenario_rates(assumptions) if any(row.pd is None for row in self._rows()) else []
         self._check_kinds(loans)
@@ -83,7 +87,7 @@ class TapeLosses:
         self.warnings: tuple[Diagnostic, ...] = (
             *(item for item in assumptions.warnings if item.code not in _RUN_ONLY_WARNINGS),
             *self._left_out(assumptions, loans),
-            *_ineffective_overrides(assumptions, loans, settings),
+            *_ineffective_overrides(assumptions, holdings, settings),
         )
 
     def __repr__(self) -> str:
@@ -92,14 +96,15 @@ class TapeLosses:
     def _rows(self) -> Iterator[_Row]:
         return (row for rows in self._obligors for row in rows)
 
-    def _row(self, assumptions: Assumptions, loan: Loan) -> _Row:
-        recovery = _own_recovery(assumptions, loan)
+    def _row(self, assumptions: Assumptions, held: Holding) -> _Row:
+        loan = held.loan
+        recovery = _own_recovery(assumptions, held)
         ends = zip(self._period_ends, assumptions.periods, strict=True)
         ends_after_maturity = (end for end, period in ends if period.cutoff >= loan.maturity)
         return _Row(
             par=float(loan.par),
             recovery=float(assumptions.dated("recovery")[0].value) if recovery is None else recovery,
-            pd=_own_pd(assumptions, loan),
+            pd=_own_pd(assumptions, held),
             life=next(ends_after_maturity, self._period_ends[-1]),
         )
 
@@ -169,20 +174,16 @@ class TapeLosses:
         return par, min(float(probability), 1.0), recovery
 
 
-def _own_pd(assumptions: Assumptions, loan: Loan) -> float | None:
+def _own_pd(assumptions: Assumptions, held: Holding) -> float | None:
     """The loan's yearly default probability, or None if it takes the scenario's."""
-    if assumptions.choice("default_rates") == "scenario":
-        return None
-    if loan.pd is not None:
-        return float(loan.pd)
-    return yearly_default_probability(loan.rating) if loan.rating else None
+    own = precedence.own_default_probability(assumptions, held)
+    return float(own.value) if own else None
 
 
-def _own_recovery(assumptions: Assumptions, loan: Loan) -> float | None:
+def _own_recovery(assumptions: Assumptions, held: Holding) -> float | None:
     """The loan's recovery, or None if it takes the scenario's."""
-    if assumptions.choice("recovery_rates") == "tape" and loan.recovery is not None:
-        return float(loan.recovery)
-    return None
+    own = precedence.own_recovery(assumptions, held)
+    return float(own.value) if own else None
 
 
 def _omitted_settings(assumptions: Assumptions) -> list[str]:
@@ -193,27 +194,27 @@ def _omitted_settings(assumptions: Assumptions) -> list[str]:
 
 
 def _ineffective_overrides(
-    assumptions: Assumptions, loans: list[Loan], overrides: list[n.Setting]
+    assumptions: Assumptions, holdings: list[Holding], overrides: list[n.Setting]
 ) -> Iterator[Diagnostic]:
     """A warning of each override that the model does not read, or that the loans' own figures outrank."""
     # Those that are omitted have their own warning.
-    keys = [*_ALWAYS_READ, *_omitted_settings(assumptions)]
-    whole_par = sum(loan.par for loan in loans)
+    keys = [*_ALWAYS_READ, *_STATED_POOL, *_omitted_settings(assumptions)]
+    whole_par = sum(held.loan.par for held in holdings)
     for key, own_figure, rival, remedy in (
         ("cdr", _own_pd, "`pd` or rating", "default_rates"),
         ("mdr", _own_pd, "`pd` or rating", "default_rates"),
         ("recovery", _own_recovery, "recovery", "recovery_rates"),
     ):
-        reached = [loan for loan in loans if own_figure(assumptions, loan) is None]
+        reached = [held.loan for held in holdings if own_figure(assumptions, held) is None]
         is_override = assumptions.has(key) and any(assumptions.settings[key] is item for item in overrides)
         if reached or is_override:
             keys.append(key)
-        if is_override and len(reached) < len(loans):
+        if is_override and len(reached) < len(holdings):
             share = sum(loan.par for loan in reached) / whole_par
             effect = f"reaches only {share:.1%} of the pool's par" if reached else "has no effect"
             message = f"`{key}` {effect}, since a loan's own {rival} outranks it"
             hint = f"set `{remedy} = scenario` to apply it to every loan"
-            yield warning(UNUSED, message, assumptions.place(key), hint)
+            yield warning(PARTIAL if reached else UNUSED, message, assumptions.place(key), hint)
     read = keys_read(assumptions, keys, collateral_terms(assumptions, _CREDIT_TERMS))
     yield from unread_overrides(assumptions, overrides, read, "the one-factor loss of the pool")
 

@@ -24,8 +24,6 @@ from indenture.analytics.pricing.positions import (
 from indenture.analytics.pricing.returns import average_life, irr_discounting
 from indenture.analytics.structuring.capital_structure import Liquidation
 from indenture.analytics.unread_settings import (
-    UNUSED,
-    excusing,
     keys_read,
     places,
 )
@@ -40,6 +38,7 @@ from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.review import review
 from indenture.scenario.supplied_collections import Supply
+from indenture.scenario.unused_settings import UNUSED, excusing
 from indenture.scenario.values import exact_arithmetic
 
 if TYPE_CHECKING:

@@ -11,7 +11,6 @@ import numpy as np
 
 from indenture.analytics.arguments import Rule, number
 from indenture.analytics.unread_settings import (
-    excusing,
     places,
 )
 from indenture.api.deal import Deal
@@ -22,6 +21,7 @@ from indenture.runtime.results import Grid, _find
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.review import review
+from indenture.scenario.unused_settings import COPULA_SETTINGS, excusing
 from indenture.scenario.values import exact_arithmetic
 
 if TYPE_CHECKING:
@@ -32,14 +32,6 @@ if TYPE_CHECKING:
 _STEP = Rule("from 0.0001 to 0.25", lambda step: (step >= 0.0001) & (step <= 0.25), is_fraction=True)
 _TOLERANCE = 1e-7
 _KEEP = ("pool.losses", "pool.defaults")
-_COPULA_SETTINGS = (
-    "correlation",
-    "industry_correlation",
-    "degrees_of_freedom",
-    "recovery_volatility",
-    "recovery_correlation",
-    "default_rates",
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -199,9 +191,9 @@ class _Flattening:
         if copula == "constant":
             return
         self.replacements["defaults"] = "constant"
-        self.keys.update(_COPULA_SETTINGS)
+        self.keys.update(COPULA_SETTINGS)
         message = f"break-evens apply one rate to every loan, and so leave out `{copula}`"
-        if dropped := [key for key in _COPULA_SETTINGS if self.assumptions.has(key)]:
+        if dropped := [key for key in COPULA_SETTINGS if self.assumptions.has(key)]:
             message += f" with its {listing(dropped, 'and')}"
         performing = [loan for loan in self.assumptions.loans if not loan.defaulted]
         has_own_rates = any(loan.pd is not None or loan.rating for loan in performing)

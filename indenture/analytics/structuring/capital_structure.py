@@ -7,7 +7,6 @@ from indenture.analytics.losses.tape_losses import TapeLosses
 from indenture.analytics.losses.tranche import Tranche
 from indenture.analytics.unread_settings import (
     collateral_terms,
-    excusing,
     keys_read,
     places,
     unread_overrides,
@@ -19,6 +18,7 @@ from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Diagnostic, error
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.overrides import Overrides, read_overrides
+from indenture.scenario.unused_settings import excusing
 from indenture.scenario.values import HALF_CENT, ZERO, exact_arithmetic
 
 
@@ -151,16 +151,12 @@ class Liquidation:
         self._pool = _pool_weights(assumptions, position)
         self.settings_read = ["market_price"] if "pool.par" in self._pool else []
         """What is read here, and not by way of the run's columns."""
-        # Recoveries that a scenario states belong to no loan, so `defaulted_value` does not hold them.
-        self._pending = 0.0
-        if not assumptions.collections and position <= assumptions.first_recovery:
-            self._pending = float(assumptions.constant("pool.pending_recoveries", ZERO))
         self._cash = [f"{account.name.text}.balance" for account in contract.all(n.Account)]
         self._debts = [f"{fee.name.text}.unpaid" for fee in contract.all(n.Fee) if not fee.residual]
         for note in contract.all(n.Note):
             if not note.residual:
                 self._debts += [f"{note.name.text}.balance", f"{note.name.text}.interest_unpaid"]
-        self.figures = [*self._pool, "pool.pending_recoveries", *self._cash, *self._debts]
+        self.figures = [*self._pool, *self._cash, *self._debts]
         """What the methods need to be given."""
 
     def assets(self, values: Mapping[str, float]) -> float | None:
@@ -168,8 +164,7 @@ class Liquidation:
         if not self._pool:
             return None
         pool = sum(values[name] * weight for name, weight in self._pool.items())
-        stated = min(self._pending, values["pool.pending_recoveries"])
-        return pool + stated + sum(values[name] for name in self._cash)
+        return pool + sum(values[name] for name in self._cash)
 
     def nav(self, values: Mapping[str, float]) -> float | None:
         """The assets, less what is owed on fees and on notes that have a coupon."""

@@ -73,7 +73,7 @@ def read_variables(assumptions: Assumptions, vary: Mapping[str, tuple[object, ob
         raise error("name at least one param to vary, with its bounds")
     for name, bounds in vary.items():
         expr = parse_fragment(name, "expr", "vary")
-        key, rule, _ = contract.target(expr)
+        key, rule, _, _ = contract.target(expr)
         if rule.unit not in (MONEY, RATIO):
             raise error(f"`{name}` is not an amount or a ratio, and so cannot be varied", expr.span)
         if isinstance(bounds, str) or not hasattr(bounds, "__len__") or len(bounds) != 2:

@@ -16,7 +16,6 @@ from indenture.analytics.losses.soft_loss import annealed_tau
 from indenture.analytics.structuring.goals import Goal, Variable, read_goal, read_limit, read_variables
 from indenture.analytics.structuring.solver import LIMITS, OBJECTIVE, Outcome, Problem, Stage
 from indenture.analytics.unread_settings import (
-    excusing,
     places,
 )
 from indenture.api.deal import Deal
@@ -28,6 +27,7 @@ from indenture.numerics.sampling import Method
 from indenture.runtime.results import Estimate, Simulation
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.overrides import Overrides, read_overrides
+from indenture.scenario.unused_settings import excusing
 from indenture.scenario.values import exact_arithmetic
 
 Status = Literal["converged", "not converged", "infeasible"]

@@ -19,7 +19,7 @@ from indenture.runtime.compiled.gradient import differentiate
 from indenture.runtime.compiled.objective import read_objective
 from indenture.runtime.results import Estimate, Simulation
 from indenture.scenario.assumptions import Assumptions
-from indenture.scenario.float_values import Figures
+from indenture.scenario.float_values import FloatValues
 from indenture.scenario.overrides import read_overrides
 
 OBJECTIVE = 0
@@ -90,7 +90,7 @@ class Problem:
         # A rate of exactly 0% or 100% may have no slope, though one just inside has.
         point = np.clip(point, 1e-6, 1 - 1e-6)
         if goal.constant:
-            figures = Figures(self.assume(point), differentiate=True)
+            figures = FloatValues(self.assume(point), differentiate=True)
             known = figures.value(goal.constant).slopes
             return self._per_width(
                 known.get(figures.parameters.get(variable.key, ""), 0.0) for variable in self.variables
@@ -106,7 +106,7 @@ class Problem:
             target_key(parse_fragment(name, "expr", "vary")): slope for name, slope in result.gradient.items()
         }
         for variable in self.variables:
-            about = [notice for notice in result.warnings if _is_about(notice, variable)]
+            about = [notice for notice in result.warnings if notice.subject.casefold() == variable.key]
             if variable.key not in by_key:
                 cause = next(
                     (notice.message for notice in about if notice.code == "no-slope"), "it has no slope"
@@ -120,11 +120,6 @@ class Problem:
     def _per_width(self, slopes: Iterable[Any]) -> Floats:
         scaled: Floats = self.width * list(slopes)
         return scaled
-
-
-def _is_about(notice: Diagnostic, variable: Variable) -> bool:
-    """Whether a gradient's warning is of this variable. Only its message says so."""
-    return f"`{variable.name}`".casefold() in notice.message.casefold()
 
 
 class Outcome(NamedTuple):

@@ -3,293 +3,228 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 
-from indenture.collateral.compiled import fixed_pool
-from indenture.collateral.compiled.copula import Copula, Obligors, Purchases
-from indenture.collateral.compiled.loan_arrays import Lines, floored
-from indenture.collateral.compiled.random_rates import processes
-from indenture.collateral.reference.loans import Draw
+from indenture.collateral.compiled.copula import PurchaseKernels
+from indenture.collateral.compiled.fixed_pool import Series
+from indenture.collateral.compiled.loan_arrays import Floating
+from indenture.collateral.compiled.pool_model import PathInputs, PoolModel
 from indenture.compiler.kernels import Floats
-from indenture.dsl.diagnostics import error
-from indenture.dsl.vocabulary import POOL_CASH, POOL_MEASURES
+from indenture.compiler.vintages import feed_name
+from indenture.dsl.vocabulary import POOL_CASH
 from indenture.numerics import dual
 from indenture.numerics.dual import Dual
 from indenture.numerics.sampling import Paths
-from indenture.scenario.float_values import Figures
+from indenture.scenario.float_values import FloatValues
 from indenture.scenario.supplied_collections import principal_kinds
 
-_DECAY = ("purchase:hazard", "purchase:survival")
+_PURCHASE_DECAY = ("purchase:hazard", "purchase:survival")
 
 
-class Term(NamedTuple):
-    """A feed is a sum of these: a row that the copula's kernel wrote, a weight, or their product."""
+class Addend(NamedTuple):
+    """A feed that varies is a sum of these: a row that a kernel wrote, a weight, or their product."""
 
     row: int | None
     weight: Dual | None = None
 
-    def times(self, factor: Dual) -> "Term":
-        return Term(self.row, factor if self.weight is None else self.weight * factor)
+    def times(self, factor: Dual) -> "Addend":
+        return Addend(self.row, factor if self.weight is None else self.weight * factor)
+
+    def value(self, feed: Floats) -> Floats:
+        if self.row is None:
+            assert self.weight is not None
+            return self.weight.value
+        written: Floats = feed[self.row]
+        return written if self.weight is None else written * self.weight.value
+
+
+Sums = dict[Hashable, list[Addend]]
 
 
 @dataclass
 class Batch:
-    """What the reverse pass needs to know of how a batch was fed."""
+    """What the reverse pass needs to know of how a batch of paths was fed."""
 
     paths: Paths
     scale: Floats
-    terms: dict[Hashable, list[Term]]
+    sums: Sums
 
 
 class Feeds:
-    def __init__(
-        self, figures: Figures, names: Sequence[Hashable], by_path: Mapping[str, Floats], tau: float
-    ) -> None:
+    def __init__(self, floats: FloatValues, names: Sequence[Hashable], inputs: PathInputs) -> None:
         """`names` are the feeds that the deal's programs read."""
-        self.figures, self.names, self.tau, a = figures, names, tau, figures.a
-        self.processes, self.factor = processes(figures, by_path), by_path.get("factor")
-        self.measures = [measure for measure in POOL_MEASURES if f"pool:{measure}" in names]
-        self.indices = [key for key in self.processes if key in a.contract.names]
-        self.copula = Copula(figures) if a.choice("defaults") != "constant" and not a.collections else None
-        self.obligors: Obligors | None = None
-        self.granular: list[tuple[Dual | None, fixed_pool.Series]] = []
-        """Lines that default as a whole, each with its thresholds unless `cdr` is given by path."""
-        self._refuse_mixtures()
+        self.floats = floats
+        self.assumptions = floats.assumptions
+        self.names = names
+        self.pool = PoolModel(floats, names, inputs)
+        self.level = {name: self._level(str(name)) for name in names}
+        """Each feed by date, where it is the same on every path."""
 
-        self.fixed, start = fixed_pool.at_start(figures)
-        hazard = self._pool()
-        if figures.differentiate:
-            self._trace()
-        self.level: dict[Hashable, Dual] = {f"pool:{name}": series for name, series in self.fixed.items()}
-        self.level["pool:defaulted_price"] = figures.timeline("defaulted_price")
-        purchases = fixed_pool.purchase_terms(figures) | (
-            {} if a.collections else fixed_pool.purchase_decay(figures, hazard)
-        )
-        self.level |= {f"purchase:{name}": series for name, series in purchases.items()}
-        self.level |= {f"start:{name}": value * np.ones(len(a.periods)) for name, value in start.items()}
-        for name in names:
-            known = name in a.contract.names and name not in self.processes
-            self.level.setdefault(
-                name, figures.timeline(str(name)) if known else fixed_pool.blank(figures)[name]
-            )
-        self._bought = np.array(fixed_pool.origins(figures, "purchase_term"))
-        self._purchases = self.copula.thresholds(1 - self.copula.scenario_survival) if self.copula else None
-
+        obligors = self.pool.obligors
         self.rows: dict[Hashable, int] = {}
-        """The row of each feed that varies by path."""
-        self.row_count = len(self.obligors.columns) if self.obligors else 0
+        """The row of each feed that varies, in the array of shape (rows, dates, paths)."""
+        self.row_count = len(obligors.columns) if obligors else 0
         if self.varies:
-            for name, terms in self._terms(Paths.blank(), np.ones(1)).items():
-                written = terms[0].row if len(terms) == 1 and terms[0].weight is None else None
-                self.rows[name] = self.row_count if written is None else written
-                self.row_count += written is None
-        self._direct: Purchases | None = None
-        if (
-            self.copula
-            and self._purchases
-            and not self.granular
-            and not self.processes
-            and self.rows.keys() >= {*_DECAY}
-        ):
-            self._direct = Purchases(
-                self.copula, self._purchases, self._bought, self.level["purchase:survival"]
-            )
+            self._assign_rows()
+        self._purchase_kernels = self._kernels_for_purchases()
 
     @property
     def varies(self) -> bool:
-        return bool(self.processes or self.copula)
+        return bool(self.pool.processes or self.pool.copula)
 
-    def _refuse_mixtures(self) -> None:
-        a = self.figures.a
-        varying = self.processes.keys() & {
-            "cdr",
-            "recovery",
-            *(loan.index.casefold() for loan in a.loans if loan.index),
-        }
-        if a.collections:
-            if stray := (self.processes.keys() & {"cdr", "recovery"}) - a.contract.names.keys():
-                raise error(f"`{stray.pop()}` by path has no effect on supplied collections")
-        elif a.constant("advances") and varying:
-            raise error(
-                f"`advances` cannot go with `{min(varying)}` that varies by path", a.place("advances")
-            )
-        elif "cdr" in varying and (self.copula or a.choice("order") == "bma"):
-            raise error(
-                "`cdr` by path needs `defaults = constant` and the standard order", a.place("defaults")
-            )
-        elif "recovery" in varying and a.has("cumulative_loss"):
-            raise error("`cumulative_loss` cannot go with `recovery` by path", a.place("cumulative_loss"))
-        if self.factor is not None and not self.copula:
-            raise error("`factor` by path needs a copula", a.place("defaults"))
+    def _level(self, name: str) -> Dual:
+        if name not in self.assumptions.contract.names:
+            return self.pool.level(name)
+        if name in self.pool.processes:
+            return Dual(np.zeros(len(self.assumptions.periods)))
+        return self.floats.timeline(name)
 
-    def _pool(self) -> Dual:
-        """Sort the performing loans by how they default, and give the constant hazard of purchases."""
-        figures, a = self.figures, self.figures.a
-        positions, hazard = fixed_pool.performing(figures), fixed_pool.blank(figures)[0]
-        if a.collections:
-            self.fixed = fixed_pool.supplied(figures)
-        elif self.copula:
-            for k in (k for k in positions if a.loans[k].count is None):
-                thresholds = self.copula.thresholds(self.copula.default_probability(Lines(figures, [k])))
-                self.granular.append(
-                    (thresholds, fixed_pool.undefaulted(figures, [k], self.measures, self.indices))
-                )
-            if counted := [k for k in positions if a.loans[k].count]:
-                self.obligors = Obligors(self.copula, counted, self.measures, self.indices, self.tau)
-        elif "cdr" in self.processes:
-            self.granular.append(
-                (None, fixed_pool.undefaulted(figures, positions, self.measures, self.indices))
-            )
+    def _assign_rows(self) -> None:
+        """A feed that is just what the default kernel wrote stays in that row. Any other gets a new one."""
+        for name, addends in self._sums(Paths.blank(), np.ones(1)).items():
+            first, *others = addends
+            if first.row is not None and first.weight is None and not others:
+                self.rows[name] = first.row
+            else:
+                self.rows[name] = self.row_count
+                self.row_count += 1
+
+    def _kernels_for_purchases(self) -> PurchaseKernels | None:
+        """With nothing to combine, kernels alone can write every row, which is the fastest way."""
+        pool = self.pool
+        only_decay_is_summed = self._summed_feeds() == set(_PURCHASE_DECAY)
+        if not pool.copula or pool.granular or pool.processes or not only_decay_is_summed:
+            return None
+        assert pool.purchase_thresholds is not None
+        not_prepaid = self.level["purchase:survival"]
+        return PurchaseKernels(pool.copula, pool.purchase_thresholds, pool.purchases.bought_on, not_prepaid)
+
+    def _summed_feeds(self) -> set[Hashable]:
+        written = len(self.pool.obligors.columns) if self.pool.obligors else 0
+        return {name for name, row in self.rows.items() if row >= written}
+
+    def _sums(self, paths: Paths, scale: Floats) -> Sums:
+        """Each feed that varies, on these paths."""
+        rates = {key: process(paths) for key, process in self.pool.processes.items()}
+        sums: Sums = {key: [Addend(None, values)] for key, values in rates.items()}
+        if self.assumptions.collections:
+            sums |= self._supplied_sums(rates)
         else:
-            flows, hazard = fixed_pool.constant_defaults(figures, self.measures, self.indices)
-            for name, series in flows.items():
-                self.fixed[name] += series
-        return hazard
+            defaulting = self._defaulting_loans(paths, scale, rates)
+            for figure, addends in self._at_drawn_rates(defaulting, self.pool.fixed, rates).items():
+                sums[f"pool:{figure}"] = addends
+            for age, series in self.pool.by_vintage.items():
+                for figure, addends in self._at_drawn_rates({}, series, rates).items():
+                    sums[feed_name(age, str(figure))] = addends
+            for name, values in self._purchase_rates(paths, scale, rates).items():
+                sums[f"purchase:{name}"] = [Addend(None, values)]
+        return {name: addends for name, addends in sums.items() if name in self.level}
 
-    def _trace(self) -> None:
-        """Cash that is zero has a slope only upwards, and a trace of it shows where that goes."""
-        supplied = bool(self.figures.a.collections)
-        for series in (self.fixed, *(series for _, series in self.granular)):
-            for name in series.keys() & {*POOL_CASH, "recoverable"}:
-                series[name] = dual.traced(series[name], always=supplied and name in POOL_CASH)
-        if self.obligors:
-            self.obligors.total, self.obligors.exposure = map(
-                dual.traced, (self.obligors.total, self.obligors.exposure)
-            )
+    def _supplied_sums(self, rates: Mapping[str, Dual]) -> Sums:
+        supplied = {key: values for key, values in rates.items() if key.startswith("pool.")}
+        if not supplied:
+            return {}
+        supplied["pool.scheduled_principal"], supplied["pool.prepayments"] = principal_kinds(supplied)
+        if "pool.pending_recoveries" in supplied:
+            supplied.setdefault("pool.defaulted_value", supplied["pool.pending_recoveries"])
+        if self.floats.differentiate:
+            for figure in POOL_CASH:
+                supplied[f"pool.{figure}"] = dual.traced(supplied[f"pool.{figure}"], always=True)
+        return {key.replace(".", ":"): [Addend(None, values)] for key, values in supplied.items()}
 
-    def _survival(
-        self, thresholds: Dual | None, paths: Paths, scale: Floats, drawn: Mapping[str, Dual]
-    ) -> Dual:
-        if self.copula and thresholds is not None:
-            return self.copula.survival(thresholds, paths.factor, scale)
-        years = np.array([[float(period.months) / 12] for period in self.figures.a.periods])
-        return dual.running_product((1 - drawn["cdr"]) ** years)
-
-    def _terms(self, paths: Paths, scale: Floats) -> dict[Hashable, list[Term]]:
-        a = self.figures.a
-        drawn = {key: process(paths) for key, process in self.processes.items()}
-        found: dict[Hashable, list[Term]] = {key: [Term(None, values)] for key, values in drawn.items()}
-        if a.collections:
-            supplied = {key: values for key, values in drawn.items() if key.startswith("pool.")}
-            if supplied:
-                supplied["pool.scheduled_principal"], supplied["pool.prepayments"] = principal_kinds(supplied)
-                for key in (f"pool.{name}" for name in POOL_CASH if self.figures.differentiate):
-                    supplied[key] = dual.traced(supplied[key], always=True)
-            found |= {key.replace(".", ":"): [Term(None, values)] for key, values in supplied.items()}
-        else:
-            found |= {f"pool:{name}": terms for name, terms in self._pool_terms(paths, scale, drawn).items()}
-            found |= {
-                f"purchase:{name}": [Term(None, x)]
-                for name, x in self._purchase_terms(paths, scale, drawn).items()
-            }
-        return {name: terms for name, terms in found.items() if name in self.names}
-
-    def _pool_terms(
-        self, paths: Paths, scale: Floats, drawn: Mapping[str, Dual]
-    ) -> dict[Hashable, list[Term]]:
-        terms: dict[Hashable, list[Term]] = defaultdict(list)
-        for row, name in enumerate(self.obligors.columns if self.obligors else ()):
-            terms[name].append(Term(row))
-        for thresholds, series in self.granular:
-            alive = self._survival(thresholds, paths, scale, drawn)
+    def _defaulting_loans(self, paths: Paths, scale: Floats, rates: Mapping[str, Dual]) -> Sums:
+        """By figure, for the loans whose defaults differ by path."""
+        pool = self.pool
+        sums: Sums = defaultdict(list)
+        for row, figure in enumerate(pool.obligors.columns if pool.obligors else ()):
+            sums[figure].append(Addend(row))
+        for line in pool.granular:
+            alive = pool.survival(line.thresholds, paths, scale, rates)
             defaulting = dual.maximum(dual.shifted(alive, 1.0) - alive, 0.0)
-            for name, column in series.items():
-                weight = column[:, None] * (defaulting if name in ("opening", "recoverable") else alive)
-                terms["defaults" if name == "opening" else name].append(Term(None, weight))
+            for figure, series in line.without_defaults.items():
+                share = defaulting if figure in ("opening", "recoverable") else alive
+                sums["defaults" if figure == "opening" else figure].append(
+                    Addend(None, series[:, None] * share)
+                )
+        if sums and pool.fixed["interest"].value.any():
+            sums["interest"].append(Addend(None, pool.fixed["interest"][:, None]))
+        return dict(sums)
 
-        def whole(name: Hashable) -> list[Term]:
-            return terms.pop(name) if name in terms else [Term(None, self.fixed[name][:, None])]
+    def _at_drawn_rates(self, varying: Sums, fixed: Series, rates: Mapping[str, Dual]) -> Sums:
+        """Add the interest that a drawn index gives, and apply a drawn recovery rate."""
 
-        for kind in [name for name in {**terms, **self.fixed} if isinstance(name, tuple)]:
-            level = floored(self.figures, kind, drawn[kind[0]])
-            terms["interest"] = [*whole("interest"), *(term.times(level) for term in whole(kind))]
-        if "recovery" in drawn:
-            terms["defaults"] = whole("defaults")
-            terms["recoverable"] = [term.times(drawn["recovery"]) for term in terms["defaults"]]
-        return terms
+        def addends(figure: Hashable) -> list[Addend]:
+            return varying[figure] if figure in varying else [Addend(None, fixed[figure][:, None])]
 
-    def _purchase_terms(self, paths: Paths, scale: Floats, drawn: Mapping[str, Dual]) -> dict[str, Dual]:
-        index = self.figures.a.pool_index
-        found = {
-            name: drawn[key]
-            for name, key in (("recovery", "recovery"), ("index", index))
-            if key and key in drawn
-        }
-        if "purchase:hazard" in self.names and (self.copula or "cdr" in drawn):
+        for kind in [figure for figure in {**varying, **fixed} if isinstance(figure, Floating)]:
+            level = kind.floored(self.floats, rates[kind.index_key])
+            varying["interest"] = [*addends("interest"), *(addend.times(level) for addend in addends(kind))]
+        if "recovery" in rates:
+            varying["defaults"] = addends("defaults")
+            varying["recoverable"] = [addend.times(rates["recovery"]) for addend in varying["defaults"]]
+        return varying
+
+    def _purchase_rates(self, paths: Paths, scale: Floats, rates: Mapping[str, Dual]) -> dict[str, Dual]:
+        pool = self.pool
+        drawn = {}
+        if "recovery" in rates:
+            drawn["recovery"] = rates["recovery"]
+        if self.assumptions.pool_index in rates:
+            drawn["index"] = rates[str(self.assumptions.pool_index)]
+        if "purchase:hazard" in self.level and pool.defaults_vary:
             # The offset keeps the quotients finite once nothing is left, when there are no flows anyway.
-            alive = self._survival(self._purchases, paths, scale, drawn) + 1e-300
-            found["hazard"] = 1 - dual.minimum(alive / dual.shifted(alive, 1.0), 1.0)
-            lasted = self.level["purchase:survival"][:, None] * (self._bought >= 0)[:, None]
-            found["survival"] = alive / alive[np.maximum(self._bought, 0)] * lasted
-        return found
+            alive = pool.survival(pool.purchase_thresholds, paths, scale, rates) + 1e-300
+            bought_on = pool.purchases.bought_on
+            not_prepaid = pool.purchases.survival[:, None] * (bought_on >= 0)[:, None]
+            drawn["hazard"] = 1 - dual.minimum(alive / dual.shifted(alive, 1.0), 1.0)
+            drawn["survival"] = alive / alive[np.maximum(bought_on, 0)] * not_prepaid
+        return drawn
 
     def sampler(self) -> Callable[[Paths, Floats], Batch]:
         """A function that fills an array of shape (rows, dates, paths), for one thread."""
-        sample = self.obligors.sampler() if self.obligors else None
-        purchases = self._direct.sampler() if self._direct else None
-        hazard, survival = (self.rows.get(name, 0) for name in _DECAY)
-        # With nothing to combine, the kernels alone write every row.
-        written = {name: [Term(row)] for name, row in self.rows.items() if name not in _DECAY}
+        copula = self.pool.copula
+        draw_defaults = self.pool.obligors.sampler() if self.pool.obligors else None
+        draw_purchases = self._purchase_kernels.sampler() if self._purchase_kernels else None
+        written: Sums = {
+            name: [Addend(row)] for name, row in self.rows.items() if name not in _PURCHASE_DECAY
+        }
 
         def fill(paths: Paths, feed: Floats) -> Batch:
-            scale = self.copula.scale(paths) if self.copula else np.ones(0)
-            if sample:
-                sample(paths, scale, feed)
-            if purchases:
-                purchases(paths.factor, scale, feed[hazard], feed[survival])
+            scale = copula.scale(paths) if copula else np.ones(0)
+            if draw_defaults:
+                draw_defaults(paths, scale, feed)
+            if draw_purchases:
+                draw_purchases(paths.factor, scale, *(feed[self.rows[name]] for name in _PURCHASE_DECAY))
                 return Batch(paths, scale, written)
-            found = self._terms(paths, scale) if self.rows else {}
-            for name, terms in found.items():
-                if self.rows[name] != terms[0].row:
-                    parts = [_value(term, feed) for term in terms]
-                    feed[self.rows[name]] = sum(parts[1:], parts[0])
-            return Batch(paths, scale, found)
+            sums = self._sums(paths, scale) if self.rows else {}
+            for name, addends in sums.items():
+                if self.rows[name] != addends[0].row:
+                    first, *others = (addend.value(feed) for addend in addends)
+                    feed[self.rows[name]] = sum(others, first)
+            return Batch(paths, scale, sums)
 
         return fill
 
-    def pull(self, batch: Batch, feed: Floats, bars: Mapping[Hashable, Floats]) -> list[tuple[Dual, Floats]]:
-        """Each array that carries slopes with its adjoint, given that of each feed by date and path."""
+    def pull(
+        self, batch: Batch, feed: Floats, cotangents: Mapping[Hashable, Floats]
+    ) -> list[tuple[Dual, Floats]]:
+        """Each array that carries slopes with its cotangent, given that of each feed by date and path."""
+        obligors = self.pool.obligors
         pairs: list[tuple[Dual, Floats]] = []
-        rows = np.zeros((len(self.obligors.columns) if self.obligors else 0, *feed.shape[1:]))
-        if self._direct:
-            pairs += self._direct.pull(batch.paths.factor, batch.scale, *(bars[name] for name in _DECAY))
-        for name, bar in bars.items():
+        of_rows = np.zeros((len(obligors.columns) if obligors else 0, *feed.shape[1:]))
+        if self._purchase_kernels:
+            of_decay = (cotangents[name] for name in _PURCHASE_DECAY)
+            pairs += self._purchase_kernels.pull(batch.paths.factor, batch.scale, *of_decay)
+        for name, cotangent in cotangents.items():
             if name not in self.rows and self.level[name].slopes:
-                pairs.append((self.level[name], bar.sum(1)))
-            for row, weight in batch.terms.get(name, ()):
+                pairs.append((self.level[name], cotangent.sum(1)))
+            for row, weight in batch.sums.get(name, ()):
                 if row is not None:
-                    rows[row] += bar if weight is None else bar * weight.value
+                    of_rows[row] += cotangent if weight is None else cotangent * weight.value
                 if weight is not None and weight.slopes:
-                    pairs.append((weight, bar if row is None else bar * feed[row]))
-        return pairs + (self.obligors.pull(batch.paths, batch.scale, rows) if self.obligors else [])
-
-    def draw(self, path: Paths) -> Draw:
-        """One path, for the reference interpreter."""
-
-        def exact(values: Dual) -> list[Decimal]:
-            return [Decimal(value) for value in values.value[:, 0].tolist()]
-
-        timelines = {key: exact(process(path)) for key, process in self.processes.items()}
-        if not self.copula:
-            return Draw(None, None, timelines)
-        scale, copula = self.copula.scale(path), self.copula
-
-        def hazards(thresholds: Dual | None) -> list[Decimal]:
-            alive = self._survival(thresholds, path, scale, {})
-            return exact(1 - dual.quotient(alive, dual.shifted(alive, 1.0)))
-
-        by_loan = self.obligors.hazards(path) if self.obligors else {}
-        for k in set(fixed_pool.performing(self.figures)) - by_loan.keys():
-            by_loan[k] = hazards(copula.thresholds(copula.default_probability(Lines(self.figures, [k]))))
-        return Draw(by_loan, hazards(self._purchases), timelines)
-
-
-def _value(term: Term, feed: Floats) -> Floats:
-    if term.row is None:
-        assert term.weight is not None
-        return term.weight.value
-    written: Floats = feed[term.row]
-    return written if term.weight is None else written * term.weight.value
+                    pairs.append((weight, cotangent if row is None else cotangent * feed[row]))
+        if obligors:
+            pairs += obligors.pull(batch.paths, batch.scale, of_rows)
+        return pairs

@@ -1,65 +1,85 @@
-"""Numba kernels for lines of loans so many that a known share defaults, given the copula's factor."""
+"""Numba kernels for purchases under a copula. Given the factor, a known share of them defaults.
+
+With `alive[t] = Phi(loading * factor - thresholds[t] * scale)` on each path:
+
+    hazard[t]   = 1 - alive[t] / alive[t - 1]
+    survival[t] = alive[t] / alive[bought_on[t]] * not_prepaid[t]
+
+`bought_on[t]` is the date whose purchases mature on `t`, or -1. Arrays by path are (dates, paths).
+"""
 
 from typing import Any
 
 from indenture.compiler.lanes import inner, kernel
 from indenture.numerics.normal import normal_cdf, normal_density
 
+# Rows of the reverse kernel's `scratch`, and of its `cotangents`.
+_ALIVE = 0
+_LOG_ALIVE_COTANGENT = 1
+_THRESHOLDS = 0
+_NOT_PREPAID = 1
+
 
 @inner
-def _alive(thresholds: Any, loading: float, factor: Any, scale: Any, alive: Any) -> None:
-    for t in range(len(thresholds)):
-        for p in range(len(factor)):
-            alive[t, p] = normal_cdf(loading * factor[p] - thresholds[t] * scale[p])
+def _fill_alive(thresholds: Any, loading: float, factor: Any, scale: Any, alive: Any) -> None:
+    for date in range(len(thresholds)):
+        for path in range(len(factor)):
+            alive[date, path] = normal_cdf(loading * factor[path] - thresholds[date] * scale[path])
 
 
 @kernel
 def purchases(
-    thresholds: Any, loading: float, bought: Any, lasted: Any,
+    thresholds: Any, loading: float, bought_on: Any, not_prepaid: Any,
     factor: Any, scale: Any, hazard: Any, survival: Any,
 ) -> None:  # fmt: skip
-    """What `Feeds` works out for granular purchases, in one pass."""
-    _alive(thresholds, loading, factor, scale, survival)
-    for t in range(len(thresholds) - 1, -1, -1):
-        alive, before, then, into = (
-            survival[t],
-            survival[max(t - 1, 0)],
-            survival[max(bought[t], 0)],
-            hazard[t],
-        )
-        for p in range(len(factor)):
-            into[p] = 1.0 - min(alive[p] / before[p] if t else alive[p], 1.0)
-        for p in range(len(factor)):
-            alive[p] = alive[p] / then[p] * lasted[t] if bought[t] >= 0 else 0.0
+    """Write `hazard` and `survival`. The second holds `alive` at first, so dates go from last to first."""
+    _fill_alive(thresholds, loading, factor, scale, survival)
+    for date in range(len(thresholds) - 1, -1, -1):
+        alive = survival[date]
+        alive_before = survival[max(date - 1, 0)]
+        alive_when_bought = survival[max(bought_on[date], 0)]
+        date_hazard = hazard[date]
+        for path in range(len(factor)):
+            kept = alive[path] / alive_before[path] if date else alive[path]
+            date_hazard[path] = 1.0 - min(kept, 1.0)
+        for path in range(len(factor)):
+            left = alive[path] / alive_when_bought[path] * not_prepaid[date]
+            alive[path] = left if bought_on[date] >= 0 else 0.0
 
 
 @kernel
 def purchases_reverse(
-    thresholds: Any, loading: float, bought: Any, lasted: Any,
-    factor: Any, scale: Any, hazard_bar: Any, survival_bar: Any, work: Any, bars: Any,
+    thresholds: Any, loading: float, bought_on: Any, not_prepaid: Any,
+    factor: Any, scale: Any, hazard_cotangent: Any, survival_cotangent: Any, scratch: Any, cotangents: Any,
 ) -> float:  # fmt: skip
-    """Add the adjoints of `thresholds` and `lasted` to `bars`, and give that of `loading`."""
-    # `logs` is the adjoint of the log of `alive`, which stays finite when nearly nothing is.
-    alive, logs, loading_bar = work[0], work[1], 0.0
-    _alive(thresholds, loading, factor, scale, alive)
-    for t in range(len(thresholds)):
-        then, lasted_bar = bought[t], 0.0
-        for p in range(len(factor)):
-            kept = alive[t, p] / alive[t - 1, p] if t else alive[t, p]
-            logs[t, p] = bar = -kept * hazard_bar[t, p] if kept <= 1.0 else 0.0
-            if t:
-                logs[t - 1, p] -= bar
-            if then >= 0:
-                bar = alive[t, p] / alive[then, p] * survival_bar[t, p]
-                lasted_bar += bar
-                logs[t, p] += bar * lasted[t]
-                logs[then, p] -= bar * lasted[t]
-        bars[1, t] += lasted_bar
-    for t in range(len(thresholds)):
-        threshold_bar = 0.0
-        for p in range(len(factor)):
-            bar = logs[t, p] * normal_density(loading * factor[p] - thresholds[t] * scale[p]) / alive[t, p]
-            threshold_bar -= bar * scale[p]
-            loading_bar += bar * factor[p]
-        bars[0, t] += threshold_bar
-    return loading_bar
+    """Add the cotangents of `thresholds` and `not_prepaid` to `cotangents`, and give that of `loading`."""
+    alive = scratch[_ALIVE]
+    # The cotangent of the logarithm stays finite when nearly nothing is alive.
+    of_log_alive = scratch[_LOG_ALIVE_COTANGENT]
+    _fill_alive(thresholds, loading, factor, scale, alive)
+    for date in range(len(thresholds)):
+        bought = bought_on[date]
+        of_not_prepaid = 0.0
+        for path in range(len(factor)):
+            kept = alive[date, path] / alive[date - 1, path] if date else alive[date, path]
+            through_hazard = -kept * hazard_cotangent[date, path] if kept <= 1.0 else 0.0
+            of_log_alive[date, path] = through_hazard
+            if date:
+                of_log_alive[date - 1, path] -= through_hazard
+            if bought >= 0:
+                through_survival = alive[date, path] / alive[bought, path] * survival_cotangent[date, path]
+                of_not_prepaid += through_survival
+                of_log_alive[date, path] += through_survival * not_prepaid[date]
+                of_log_alive[bought, path] -= through_survival * not_prepaid[date]
+        cotangents[_NOT_PREPAID, date] += of_not_prepaid
+
+    of_loading = 0.0
+    for date in range(len(thresholds)):
+        of_threshold = 0.0
+        for path in range(len(factor)):
+            density = normal_density(loading * factor[path] - thresholds[date] * scale[path])
+            of_argument = of_log_alive[date, path] * density / alive[date, path]
+            of_threshold -= of_argument * scale[path]
+            of_loading += of_argument * factor[path]
+        cotangents[_THRESHOLDS, date] += of_threshold
+    return of_loading

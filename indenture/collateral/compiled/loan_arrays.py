@@ -1,212 +1,204 @@
-"""The loans held at the start of a run, as arrays of shape (dates, loans)."""
+"""Project many loans at once, as arrays of shape (dates, loans)."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from decimal import Decimal
 from functools import cached_property
-from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from indenture.collateral import loan_terms
+from indenture.collateral.compiled.loan_fields import own_or_scenario, plain_field
+from indenture.collateral.compiled.measures import measure_weight
+from indenture.collateral.compiled.speeds import period_rates
 from indenture.compiler.kernels import Floats
-from indenture.dsl.vocabulary import POOL_MEASURES
-from indenture.files.loan import Loan
+from indenture.dsl import nodes as n
 from indenture.numerics import dual
 from indenture.numerics.dual import Dual
-from indenture.scenario.float_values import Figures
-from indenture.scenario.schedule import payments_left
-from indenture.scenario.values import ZERO, Length
-
-Floating = tuple[str, Any]
-"""An index, and the expression or number that floors it. Names a column of notional times year fraction."""
+from indenture.scenario import precedence
+from indenture.scenario.assumptions import DEFAULT_SPEEDS, PREPAYMENT_SPEEDS
+from indenture.scenario.float_values import FloatValues
+from indenture.scenario.holdings import Holding
 
 
-def speeds(figures: Figures, family: str, ages: Sequence[int]) -> Dual:
-    """The share of par that defaults or prepays in each period, for loans of each age at the start."""
-    keys = ("cdr", "mdr", "sda") if family == "defaults" else ("cpr", "smm", "psa", "abs")
-    key = next(filter(figures.a.has, keys), keys[0])
-    level = figures.timeline(key)[:, None]
-    lengths = np.array([float(period.months) for period in figures.a.periods])[:, None]
-    if key not in ("psa", "sda", "abs"):
-        rates: Dual = 1 - (1 - level) ** (lengths / (12 if key == keys[0] else 1))
-        return rates * np.ones(len(ages))
-    # Summed exactly, so that a whole month stays whole.
-    edges = np.array(
-        list(accumulate((period.months for period in figures.a.periods), initial=ZERO)), dtype=float
-    )
-    starts, ends = edges[:-1, None], edges[1:, None]
-    survival = Dual(1.0)
-    for offset in range(int(np.ceil(lengths.max())) + 1):
-        first = np.floor(starts) + offset
-        part, month = (
-            np.maximum(np.minimum(ends, first + 1) - np.maximum(starts, first), 0),
-            first + 1 + np.array(ages),
-        )
-        if key == "abs":
-            rate = level / dual.maximum(1 - level * (month - 1), dual.maximum(level, 1e-300))
-        else:
-            ramp = np.minimum(month, 30)
-            rate = level * (
-                0.002 * ramp if key == "psa" else 0.0002 * ramp - 0.000095 * np.clip(month - 60, 0, 60)
-            )
-        survival = survival * (1 - dual.minimum(rate, 1.0)) ** (part / (1 if key == "abs" else 12))
-    return 1 - survival
+class Floating(NamedTuple):
+    """An index with a floor. It names a column of par times year fraction, which a drawn index multiplies."""
+
+    index_key: str
+    floor: n.Expr | Decimal | None
+
+    def floored(self, floats: FloatValues, level: Dual) -> Dual:
+        if self.floor is None:
+            return level
+        floor = floats.value(self.floor) if isinstance(self.floor, n.Expr) else float(self.floor)
+        return dual.maximum(level, floor)
 
 
-def measure_weights(figures: Figures, price: Dual, is_ccc: Any, cost: Dual) -> dict[str, Dual]:
-    """What a unit of par adds to each measure. A cost of NaN is not known."""
-    a = figures.a
-    price = figures.timeline("market_price")[:, None] if a.has("market_price") else price
-    ccc = dual.where(is_ccc, 1.0, figures.timeline("ccc_share")[:, None])
-    ccc_price = figures.timeline("ccc_price")[:, None] if a.has("ccc_price") else price
-    discount = cost.value < float(a.constant("discount_threshold", loan_terms.DISCOUNT_THRESHOLD))
-    weights = price, ccc, ccc * ccc_price, Dual(discount), dual.where(discount, cost, 0.0)
-    return dict(zip(POOL_MEASURES, weights, strict=True))
+class Advance(NamedTuple):
+    """What a servicer pays some dates after a default. Arrays are by date of default, and by loan."""
+
+    interest: Dual
+    recoveries: Dual
 
 
-class Lines:
-    def __init__(self, figures: Figures, positions: Sequence[int]) -> None:
-        """`positions` picks loans of the portfolio."""
-        self.figures, self.a, self.positions = figures, figures.a, positions
-        self.loans = [self.a.loans[k] for k in positions]
+class LoanArrays:
+    def __init__(self, floats: FloatValues, holdings: Sequence[Holding]) -> None:
+        self.floats = floats
+        self.assumptions = floats.assumptions
+        self.holdings = holdings
+        self.loans = [held.loan for held in holdings]
 
-    def field(self, name: str, default: float = 0.0) -> Dual:
-        """One field of every loan. It moves with a param if the deal gave it by one."""
-        values = [default if (value := getattr(loan, name)) is None else float(value) for loan in self.loans]
-        slopes: dict[str, Floats] = {}
-        for column, k in enumerate(self.positions if self.figures.parameters else ()):
-            expr = self.a.portfolio.terms[k].get(name)
-            for parameter, slope in self.figures.value(expr).slopes.items() if expr else ():
-                slopes.setdefault(parameter, np.zeros(len(values)))[column] = slope
-        return Dual(values, slopes)
+    def field(self, name: str) -> Dual:
+        return plain_field(self.floats, self.holdings, name)
 
     @cached_property
     def par(self) -> Dual:
-        par, a = self.field("par"), self.a
-        if not (a.has("pool.par") and a.starting_par and self.figures.parameters):
+        par = self.field("par")
+        assumptions = self.assumptions
+        if not (self.floats.parameters and assumptions.has("pool.par") and assumptions.par_scale):
             return par
-        # The loans were scaled to the stated par, and only their shares of it are their own.
-        scale = float(a.starting_par / a.described_par)
-        described = [self.figures.value(terms["par"]) for terms in a.portfolio.terms if "par" in terms]
-        whole = Dual(float(a.described_par), dual.stack(described).sum().slopes)
-        scaled = Dual(par.value / scale, par.slopes) / whole * self.figures.constant("pool.par")
-        return dual.where([loan.defaulted for loan in self.loans], par, scaled)
+        if not assumptions.unscaled_par:
+            return par
+        # The deal's loans were scaled to the stated par, so only their shares of it are their own.
+        performing = [held for held in assumptions.unscaled_holdings if not held.loan.defaulted]
+        unscaled_total = plain_field(self.floats, performing, "par").sum()
+        unscaled = Dual(par.value / float(assumptions.par_scale), par.slopes)
+        scaled_total = self.floats.constant("pool.par") - float(assumptions.purchased_par)
+        as_they_are = [held.loan.defaulted or held.purchased for held in self.holdings]
+        return dual.where(as_they_are, par, unscaled / unscaled_total * scaled_total)
 
     def _by_kind(
-        self, kind: Callable[[int, Loan], Hashable], compute: Callable[[int, Loan], Sequence[Any]]
+        self, kind_of: Callable[[Holding], Hashable], by_date: Callable[[Holding], Sequence[Any]]
     ) -> Floats:
         """A column for each loan, worked out once for each kind of loan."""
         known: dict[Hashable, Floats] = {}
         columns = []
-        for k, loan in zip(self.positions, self.loans, strict=True):
-            if (key := kind(k, loan)) not in known:
-                known[key] = np.array(compute(k, loan), dtype=float)
-            columns.append(known[key])
+        for held in self.holdings:
+            kind = kind_of(held)
+            if kind not in known:
+                known[kind] = np.array(by_date(held), dtype=float)
+            columns.append(known[kind])
         return np.stack(columns, axis=1)
 
-    def speeds(self, family: str) -> Dual:
-        ages, which = np.unique([loan.age for loan in self.loans], return_inverse=True)
-        return speeds(self.figures, family, ages.tolist())[:, which]
+    def _period_rates(self, speeds: Sequence[str]) -> Dual:
+        ages, column_of_loan = np.unique([loan.age for loan in self.loans], return_inverse=True)
+        return period_rates(self.floats, speeds, ages.tolist())[:, column_of_loan]
 
     @cached_property
-    def years(self) -> Floats:
-        stops = self.a.portfolio.stops_at_maturity
+    def accrual_years(self) -> Floats:
         return self._by_kind(
-            lambda k, loan: (loan.day_count, stops[k] and loan.maturity),
-            lambda k, loan: loan_terms.accrual_fractions(self.a, loan, stops[k]),
+            lambda held: (held.loan.day_count, held.stops_at_maturity and held.loan.maturity),
+            lambda held: loan_terms.accrual_fractions(self.assumptions, held),
         )
 
     @cached_property
     def floating(self) -> dict[Floating, Any]:
         """Which loans are on each index and floor."""
-        terms = self.a.portfolio.terms
-        kinds = [
-            (loan.index.casefold(), terms[k].get("floor", loan.floor)) if loan.index else None
-            for k, loan in zip(self.positions, self.loans, strict=True)
-        ]
+        kinds = list(map(_floating_kind, self.holdings))
         return {kind: np.array([other == kind for other in kinds]) for kind in dict.fromkeys(kinds) if kind}
 
-    def coupon(self, skip: Sequence[str] = ()) -> Dual:
-        """Gross of servicing, and without the indices in `skip`."""
-        coupon = self.field("margin") * np.ones((len(self.a.periods), 1))
-        for kind, on in self.floating.items():
-            if kind[0] not in skip:
-                coupon += floored(self.figures, kind, self.figures.timeline(kind[0])[:, None]) * on
+    def coupon(self, without: Collection[str] = ()) -> Dual:
+        """Gross of servicing, and without the indices named."""
+        coupon = self.field("margin") * np.ones((len(self.assumptions.periods), 1))
+        for kind, is_on_it in self.floating.items():
+            if kind.index_key not in without:
+                coupon += kind.floored(self.floats, self.floats.timeline(kind.index_key)[:, None]) * is_on_it
         return coupon
 
     @cached_property
-    def due(self) -> Dual:
-        """The share of par that is scheduled for each date."""
-        left = self._by_kind(
-            lambda k, loan: (loan.maturity, loan.amortisation),
-            lambda k, loan: loan_terms.scheduled_balances(self.a, loan),
+    def scheduled(self) -> Dual:
+        """The share of par that falls due on each date."""
+        balances = self._by_kind(
+            lambda held: (held.loan.maturity, held.loan.amortisation),
+            lambda held: loan_terms.scheduled_balances(self.assumptions, held.loan),
         )
-        before, after = Dual(left[:-1]), Dual(left[1:])
+        before = Dual(balances[:-1])
+        after = Dual(balances[1:])
         level_pay = np.array([loan.amortisation.casefold() == "level_pay" for loan in self.loans])
         if level_pay.any():
-            monthly = self.coupon() / 12
-            annuity = level_pay & (np.abs(monthly.value) > 1e-12)
-            # At a rate of zero the annuity's series stands in, for the sake of its slope.
-            slight = monthly * (level_pay / 2)
-            before, after = (
-                dual.where(annuity, 1 - (1 + monthly) ** -(n.value * annuity), n * (1 - slight * (n + 1)))
-                for n in (before, after)
-            )
+            monthly_rate = self.coupon() / 12
+            before = _annuity(before, monthly_rate, level_pay)
+            after = _annuity(after, monthly_rate, level_pay)
         return 1 - dual.quotient(after, before)
 
     @cached_property
     def recovery(self) -> Dual:
-        own = self.field("recovery", np.nan)
-        from_tape = (self.a.choice("recovery_rates") == "tape") & ~np.isnan(own.value)
-        return dual.where(from_tape, own, self.figures.timeline("recovery")[:, None])
+        return own_or_scenario(self.floats, self.holdings, precedence.own_recovery, "recovery")
 
-    @cached_property
-    def weights(self) -> dict[str, Dual]:
-        is_ccc = np.array([loan_terms.is_ccc(loan) for loan in self.loans])
-        return measure_weights(
-            self.figures, self.field("price"), is_ccc, self.field("purchase_price", np.nan)
-        )
+    def weight(self, measure: str) -> Dual:
+        return measure_weight(self.floats, self.holdings, measure)
 
-    def hazard(self) -> Dual:
-        """Constant defaults."""
-        hazard = self.speeds("defaults")
-        if self.a.choice("order") != "bma":
+    def constant_hazard(self) -> Dual:
+        """The share of opening par that defaults in each period, under `defaults = constant`."""
+        hazard = self._period_rates(DEFAULT_SPEEDS)
+        if self.assumptions.choice("order") != "bma":
             return hazard
-        left = self._by_kind(
-            lambda k, loan: loan.maturity,
-            lambda k, loan: [
-                payments_left(period.scheduled_start, loan.maturity) for period in self.a.periods
-            ],
+        return hazard * self._by_kind(
+            lambda held: held.loan.maturity, lambda held: loan_terms.can_default(self.assumptions, held.loan)
         )
-        return hazard * (left > float(self.a.constant("recovery_lag", Length(ZERO)).in_months))
 
-    def columns(
-        self, hazard: Dual, measures: Sequence[str], varying: Sequence[str] = ()
+    def flows(
+        self, hazard: Dual, measures: Sequence[str], drawn_indices: Collection[str] = ()
     ) -> dict[Hashable, Dual]:
-        """Each loan's flows. `opening` is its par before the date's defaults.
+        """Each loan's flows and holdings. `opening` is its par before the date's defaults.
 
-        An index in `varying` is left out of `interest`, and has a `Floating` column instead.
+        An index in `drawn_indices` is left out of `interest`, and has a `Floating` column instead.
         """
-        kept = (1 - hazard) * (1 - self.due)
-        base = 1 - self.due if self.a.choice("order") == "bma" else kept
-        prepaid = dual.minimum(base * self.speeds("prepayments"), kept)
-        lasted = dual.running_product(kept - prepaid)
-        opening, par = self.par * dual.shifted(lasted, 1.0), self.par * lasted
+        left = (1 - hazard) * (1 - self.scheduled)
+        can_prepay = 1 - self.scheduled if self.assumptions.choice("order") == "bma" else left
+        prepaid = dual.minimum(can_prepay * self._period_rates(PREPAYMENT_SPEEDS), left)
+        kept = left - prepaid
+        bought_on = np.array([held.bought_on for held in self.holdings])
+        if (bought_on >= 0).any():
+            # A purchase stays whole until the date after it is bought. The caller ignores those dates.
+            kept = dual.where(np.arange(len(kept.value))[:, None] <= bought_on, 1.0, kept)
+        survival = dual.running_product(kept)
+
+        opening = self.par * dual.shifted(survival, 1.0)
+        closing = self.par * survival
         survivors = opening * (1 - hazard)
-        accruing = survivors * self.years
-        found: dict[Hashable, Dual] = {
+        accruing = survivors * self.accrual_years
+        flows: dict[Hashable, Dual] = {
             "opening": opening,
-            "interest": accruing * (self.coupon(varying) - self.field("servicing")),
-            "scheduled_principal": survivors * self.due,
+            "interest": accruing * (self.coupon(drawn_indices) - self.field("servicing")),
+            "scheduled_principal": survivors * self.scheduled,
             "prepayments": opening * prepaid,
-            "par": par,
+            "par": closing,
         }
-        found |= {measure: par * self.weights[measure] for measure in measures}
-        return found | {kind: accruing * on for kind, on in self.floating.items() if kind[0] in varying}
+        for measure in measures:
+            flows[measure] = closing * self.weight(measure)
+        for kind, is_on_it in self.floating.items():
+            if kind.index_key in drawn_indices:
+                flows[kind] = accruing * is_on_it
+        return flows
+
+    def advances(self, defaults: Dual) -> Iterator[Advance]:
+        """What is paid on the date of each default, then one date later, and so on to its liquidation."""
+        dates = np.arange(len(self.assumptions.periods))
+        wait = (np.array(self.assumptions.arrivals("recovery_lag")) - dates)[:, None]
+        interest_rate = (self.coupon() - self.field("servicing")) * self.accrual_years
+        loss = defaults * (1 - self.recovery)
+        balance = defaults
+        for delay in range(int(wait.max()) + 1):
+            then = np.minimum(dates + delay, dates[-1])
+            scheduled = balance * self.scheduled[then] * (delay < wait)
+            liquidated = dual.maximum(balance - loss, 0.0) * (delay == wait)
+            yield Advance(balance * interest_rate[then] * (delay <= wait), scheduled + liquidated)
+            balance = balance - scheduled
 
 
-def floored(figures: Figures, kind: Floating, level: Dual) -> Dual:
-    floor = kind[1]
-    if floor is None:
-        return level
-    return dual.maximum(level, figures.value(floor) if hasattr(floor, "span") else float(floor))
+def _floating_kind(held: Holding) -> Floating | None:
+    if not held.loan.index:
+        return None
+    written_floor = held.origins.get("floor")
+    floor = written_floor if isinstance(written_floor, n.Expr) else held.loan.floor
+    return Floating(held.loan.index.casefold(), floor)
+
+
+def _annuity(payments_left: Dual, monthly_rate: Dual, level_pay: Any) -> Dual:
+    """A level-pay balance, up to a scale: 1 - (1 + rate)^-payments. Other loans' balances are unchanged."""
+    has_rate = level_pay & (np.abs(monthly_rate.value) > 1e-12)
+    exact = 1 - (1 + monthly_rate) ** -(payments_left.value * has_rate)
+    # At a rate of zero the first term of the series stands in, for the sake of its slope.
+    near_zero = payments_left * (1 - monthly_rate * (level_pay / 2) * (payments_left + 1))
+    return dual.where(has_rate, exact, near_zero)

@@ -1,139 +1,76 @@
 """Rates that differ by path: random recoveries, random indices, and paths that the user supplies."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from indenture.compiler.kernels import Floats
-from indenture.dsl import limits
-from indenture.dsl import nodes as n
-from indenture.dsl.contract import Contract
-from indenture.dsl.diagnostics import Span, error, listing, suggest
-from indenture.dsl.vocabulary import AMOUNT, MONEY, RATIO, SCENARIO_SETTINGS, TRUTH, Rule
 from indenture.numerics import dual
 from indenture.numerics.dual import Dual
 from indenture.numerics.sampling import Paths, keys, normals
-from indenture.scenario.float_values import Figures
-from indenture.scenario.supplied_collections import column_key, column_names, principal_kinds
+from indenture.scenario.float_values import FloatValues
 
 Process = Callable[[Paths], Dual]
 """Gives an array of shape (dates, paths)."""
 
-_SETTINGS = ("cdr", "recovery")
+
+def random_rates(floats: FloatValues) -> dict[str, Process]:
+    """Each rate that the scenario draws at random, by its key."""
+    assumptions = floats.assumptions
+    processes = {key: _index(floats, key) for key in assumptions.volatile_indices}
+    if assumptions.uses_copula and assumptions.constant("recovery_volatility"):
+        processes["recovery"] = _recovery(floats)
+    return processes
 
 
-def processes(figures: Figures, by_path: Mapping[str, Floats]) -> dict[str, Process]:
-    """Each rate or figure that differs by path, by its key."""
-    a = figures.a
-    found = {
-        index.key: _index(figures, index.key)
-        for index in a.contract.all(n.Index)
-        if a.constant(f"{index.key}.volatility")
-        and not (a.collections and index.key in a.collections.columns)
-    }
-    if a.constant("recovery_volatility") and a.choice("defaults") != "constant" and not a.collections:
-        found["recovery"] = _recovery(figures)
-    return found | {key: _given(figures, key, values) for key, values in by_path.items() if key != "factor"}
-
-
-def _given(figures: Figures, key: str, values: Floats) -> Process:
+def given_by_path(floats: FloatValues, key: str, values: Floats) -> Process:
     """A setting that is given by path keeps its slope, which is that of a shift in every cell."""
-    slopes = {figures.parameters[key]: 1.0} if key in figures.parameters else None
+    slopes = {floats.parameters[key]: 1.0} if key in floats.parameters else None
     return lambda paths: Dual(values[paths.numbers].T, slopes)
 
 
-def _recovery(figures: Figures) -> Process:
-    spread, tie = figures.constant("recovery_volatility"), figures.constant("recovery_correlation", 1.0)
-    centre = dual.quantile(figures.timeline("recovery"))[:, None] * (1 + spread * spread) ** 0.5
-    common, own, key = spread * tie**0.5, spread * (1 - tie) ** 0.5, keys(["recovery"])
-    return lambda paths: dual.normal_cdf(
-        centre + (common * paths.factor + own * normals(paths.streams, key)[0])
-    )
-
-
-def _index(figures: Figures, key: str) -> Process:
-    """An Ornstein-Uhlenbeck process, exact on calendar months, so that deals with other dates share it."""
-    months = np.array(
-        [12 * period.scheduled_start.year + period.scheduled_start.month for period in figures.a.periods]
-    )
-    shocks = np.arange(months[0], max(months[-1], months[0] + 1))
-    speed = figures.constant(f"{key}.mean_reversion") / 12
-    # The series is the limit of the exact variance as the speed falls to zero.
-    slow = 1 - speed + speed * speed * (2 / 3)
-    variance = slow if speed.value < 1e-5 else (1 - dual.exp(speed * -2.0)) / (speed * 2.0)
-    since = months[:, None] - shocks - 1
-    weights = dual.exp(speed * -np.maximum(since, 0)) * (since >= 0) * (variance / 12) ** 0.5
-    weights *= figures.constant(f"{key}.volatility")
-    curve, names = figures.timeline(key)[:, None], keys(f"index {key} {month}" for month in shocks)
+def _recovery(floats: FloatValues) -> Process:
+    """Phi(Phi^-1(recovery) sqrt(1 + s^2) + s (sqrt(r) Z + sqrt(1 - r) W)), whose mean is `recovery`."""
+    volatility = floats.constant("recovery_volatility")
+    correlation = floats.constant("recovery_correlation", 1.0)
+    centre = dual.quantile(floats.timeline("recovery"))[:, None] * (1 + volatility * volatility) ** 0.5
+    factor_loading = volatility * correlation**0.5
+    own_loading = volatility * (1 - correlation) ** 0.5
+    own_key = keys(["recovery"])
 
     def process(paths: Paths) -> Dual:
-        draws = normals(paths.streams, names)
-        levels: Dual = curve + weights.linear(lambda matrix: np.einsum("tm,mp->tp", matrix, draws))
-        return levels
+        own_draw = normals(paths.streams, own_key)[0]
+        return dual.normal_cdf(centre + (factor_loading * paths.factor + own_loading * own_draw))
 
     return process
 
 
-def read_arrays(contract: Contract, arrays: Mapping[str, Any], origin: str) -> dict[str, Floats]:
-    """Check arrays of shape (paths, dates): `collections`, or rates given `by_path`."""
-    where, found = Span(origin), {}
-    for name, values in arrays.items():
-        key = column_key(contract, name) or name.casefold()
-        supplied = key.startswith("pool.") if origin == "collections" else key in (*_SETTINGS, "factor")
-        declared = contract.names.get(key)
-        if not (supplied or isinstance(declared, n.Input | n.Index)):
-            names = column_names(contract)
-            names = (
-                names
-                if origin == "collections"
-                else [*_SETTINGS, "factor", *(k for k in names if k.casefold() in contract.names)]
-            )
-            raise error(
-                f"`{name}` cannot be given by path", where, suggest(name, names) or f"use {listing(names)}"
-            )
-        if isinstance(declared, n.Input | n.Index):
-            rule = contract.target(declared.name).rule
-        else:
-            rule = AMOUNT if origin == "collections" else SCENARIO_SETTINGS.get(key, Rule(RATIO))
-        found[key] = _checked(name, values, rule, 1 if key == "factor" else 2, where)
-    if (
-        len({len(values) for values in found.values()}) > 1
-        or len({v.shape for v in found.values() if v.ndim == 2}) > 1
-    ):
-        shapes = ", ".join(
-            f"`{name}` is {values.shape}" for name, values in zip(arrays, found.values(), strict=True)
-        )
-        raise error(f"the arrays must have one shape, but {shapes}", where)
-    if "pool.principal" in found and len(found.keys() & {"pool.scheduled_principal", "pool.prepayments"}):
-        kinds = principal_kinds(found)
-        if (
-            min(kind.min() for kind in kinds) < -0.005
-            or np.abs(sum(kinds) - found["pool.principal"]).max() > 0.011
-        ):
-            raise error("`principal` is not scheduled principal plus prepayments", where)
-    return found
+def _index(floats: FloatValues, key: str) -> Process:
+    """The curve plus an Ornstein-Uhlenbeck process.
 
-
-def _checked(name: str, values: Any, rule: Rule, dimensions: int, where: Span) -> Floats:
-    try:
-        array = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        raise error(f"`{name}` must be an array of numbers", where) from None
-    if array.ndim != dimensions or not array.size or rule.unit not in (MONEY, RATIO, TRUTH):
-        raise error(
-            f"`{name}` must be numbers of shape {'(paths,)' if dimensions == 1 else '(paths, dates)'}", where
-        )
-    low, high = (
-        sign * limits.MAGNITUDE if bound is None else bound
-        for sign, bound in ((-1, rule.low), (1, rule.high))
+    It has one shock for each calendar month, so that deals with other dates share it. A shock decays by
+    exp(-k) a month, and has the variance volatility^2 (1 - exp(-2k)) / (2k) / 12.
+    """
+    fixings = (period.scheduled_start for period in floats.assumptions.periods)
+    fixing_months = np.array([12 * day.year + day.month for day in fixings])
+    shock_months = np.arange(fixing_months[0], max(fixing_months[-1], fixing_months[0] + 1))
+    reversion = floats.constant(f"{key}.mean_reversion") / 12
+    if reversion.value < 1e-5:
+        # The first terms of the series, since the exact form is 0 / 0 with no reversion.
+        variance = 1 - reversion + reversion * reversion * (2 / 3)
+    else:
+        variance = (1 - dual.exp(reversion * -2.0)) / (reversion * 2.0)
+    months_since = fixing_months[:, None] - shock_months - 1
+    weights = (
+        dual.exp(reversion * -np.maximum(months_since, 0)) * (months_since >= 0) * (variance / 12) ** 0.5
     )
-    good = np.isin(array, (0, 1)) if rule.unit == TRUTH else (array >= low) & (array <= high)
-    if not good.all():
-        at = np.argwhere(~good)[0].tolist()
-        raise error(
-            f"`{name}` cannot be {array[tuple(at)]:g}, as it is at {at}",
-            where,
-            "rates are fractions" * (rule.unit == RATIO),
-        )
-    return array
+    weights *= floats.constant(f"{key}.volatility")
+    curve = floats.timeline(key)[:, None]
+    shock_keys = keys(f"index {key} {month}" for month in shock_months)
+
+    def process(paths: Paths) -> Dual:
+        shocks = normals(paths.streams, shock_keys)
+        levels: Dual = curve + weights.linear(lambda matrix: np.einsum("tm,mp->tp", matrix, shocks))
+        return levels
+
+    return process

@@ -1,211 +1,134 @@
-"""The loans held at the start of a run, one by one and date by date."""
+"""What one loan does on each date, for each unit of its par."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from itertools import accumulate
 
-from indenture.collateral.loan_terms import (
-    DISCOUNT_THRESHOLD,
-    accrual_fractions,
-    defaulted_recovery,
-    is_ccc,
-    loan_months,
-    scheduled_balances,
-)
-from indenture.dsl.vocabulary import POOL_MEASURES
+from indenture.collateral import loan_terms
+from indenture.collateral.drawn_path import DrawnPath
+from indenture.collateral.reference.speeds import period_rates
 from indenture.files.loan import Loan
-from indenture.scenario.assumptions import Assumptions
-from indenture.scenario.schedule import payments_left
-from indenture.scenario.values import ONE, ZERO, Length
+from indenture.scenario import precedence
+from indenture.scenario.assumptions import DEFAULT_SPEEDS, PREPAYMENT_SPEEDS, Assumptions
+from indenture.scenario.holdings import Holding
+from indenture.scenario.values import ONE, ZERO
 
-Figures = defaultdict[str, Decimal]
-
-
-@dataclass(frozen=True)
-class Draw:
-    """One path of a random scenario."""
-
-    hazards: Mapping[int, Sequence[Decimal]] | None
-    """For each loan and date, the share of its opening par that defaults. None if defaults are constant."""
-    purchase_hazards: Sequence[Decimal] | None
-    timelines: Mapping[str, Sequence[Decimal]]
-    """Recovery rates and indices that differ from the scenario's own on this path."""
+ByDate = Sequence[Decimal]
 
 
-class Loans:
-    def __init__(self, assumptions: Assumptions, draw: Draw | None) -> None:
-        self.a, self.draw = assumptions, draw or Draw(None, None, {})
-        self.bma = assumptions.choice("order") == "bma"
-        self.arrivals = assumptions.arrivals("recovery_lag")
-        self.dates = range(len(assumptions.periods))
-        self.figures: list[Figures] = [defaultdict(Decimal) for _ in range(len(self.dates) + 1)]
-        """By date. The last entry is the state at the start, so that position -1 reaches it."""
-        self.purchase_hazards: list[Decimal] = []
-        self._speeds: dict[tuple[str, int, int], Decimal] = {}
-        self._run()
+@dataclass
+class PerformingLoan:
+    """A loan's par now, and its rates on each date of the run."""
 
-    def level(self, key: str, t: int) -> Decimal:
-        value: Decimal = (
-            self.draw.timelines[key][t] if key in self.draw.timelines else self.a.dated(key)[t].value
+    holding: Holding
+    par: Decimal
+    interest: ByDate
+    """On a unit of par, net of servicing."""
+    scheduled: ByDate
+    """The share of par that falls due."""
+    hazard: ByDate
+    """The share of opening par that defaults, unless a loss curve decides that."""
+    prepayment: ByDate
+    recovery: ByDate
+    weights: dict[str, ByDate]
+    """What a unit of par adds to each of the pool's measures that the run reads."""
+
+
+class LoanRates:
+    """Works out each loan's rates under one scenario, on one path."""
+
+    def __init__(self, assumptions: Assumptions, path: DrawnPath, measures: Collection[str]) -> None:
+        self.assumptions = assumptions
+        self.path = path
+        self.measures = measures
+        self._zeros = [ZERO] * len(assumptions.periods)
+        self._speeds: dict[Hashable, ByDate] = {}
+
+    def timeline(self, key: str) -> ByDate:
+        """A rate by date: as it was drawn, if it is random."""
+        scenario_values = self.assumptions.timeline(key)
+        return self.path.timelines.get(key, scenario_values)
+
+    def performing(self, held: Holding, position: int | None = None) -> PerformingLoan:
+        """`position` is the loan's place in the deal's portfolio. A purchase needs none."""
+        own_recovery = precedence.own_recovery(self.assumptions, held)
+        return PerformingLoan(
+            holding=held,
+            par=held.loan.par,
+            interest=self._interest(held),
+            scheduled=self._scheduled(held.loan),
+            hazard=self._hazard(held, position),
+            prepayment=self._speed(PREPAYMENT_SPEEDS, held.loan.age),
+            recovery=self._flat(own_recovery.value) if own_recovery else self.timeline("recovery"),
+            weights={measure: self._weight(held, measure) for measure in self.measures},
         )
-        return value
 
-    def speed(self, family: str, age: int, t: int) -> Decimal:
-        """The share of par that defaults or prepays in a period, for a loan of this age at the start."""
-        if (family, age, t) not in self._speeds:
-            keys = ("cdr", "mdr", "sda") if family == "defaults" else ("cpr", "smm", "psa", "abs")
-            key = next(filter(self.a.has, keys), keys[0])
-            level, survival = self.level(key, t), ONE
-            for month, part in loan_months(self.a.periods, t, age):
-                rate, months = _rate(key, level, month)
-                survival *= (1 - min(rate, ONE)) ** (part / months)
-            self._speeds[family, age, t] = 1 - survival
-        return self._speeds[family, age, t]
+    def _flat(self, value: Decimal) -> ByDate:
+        return [value] * len(self._zeros)
 
-    def _run(self) -> None:
-        a = self.a
-        held = [(k, loan) for k, loan in enumerate(a.loans) if not loan.defaulted]
-        for loan in a.loans:
-            if loan.defaulted:
-                self.default(loan.par, defaulted_recovery(a, loan), -1, a.first_recovery, loan.price)
-        stated = a.constant("pool.pending_recoveries", ZERO)
-        self.expect(stated, -1, a.first_recovery)
-        par = {k: loan.par for k, loan in held}
-        plans = {k: self._plan(loan, a.portfolio.stops_at_maturity[k]) for k, loan in held}
-        lag = a.constant("recovery_lag", Length(ZERO)).in_months
-        for _, loan in held:
-            self.hold(loan, loan.par, -1)
-        for t in self.dates:
-            timed = self._timed_hazard(t, sum(par.values(), ZERO))
-            drawn = self.draw.purchase_hazards
-            self.purchase_hazards.append(
-                drawn[t] if drawn else self.speed("defaults", 0, t) if timed is None else timed
-            )
-            for k, loan in held:
-                if not par[k]:
-                    continue
-                hazard = self.speed("defaults", loan.age, t) if timed is None else timed
-                if self.draw.hazards:
-                    hazard = self.draw.hazards[k][t]
-                elif self.bma and payments_left(a.periods[t].scheduled_start, loan.maturity) <= lag:
-                    hazard = ZERO
-                par[k] = self._perform(loan, par[k], hazard, plans[k], t)
+    def _speed(self, speeds: tuple[str, ...], age: int) -> ByDate:
+        if (speeds, age) not in self._speeds:
+            self._speeds[speeds, age] = period_rates(self.assumptions, speeds, age)
+        return self._speeds[speeds, age]
 
-    def _timed_hazard(self, t: int, par: Decimal) -> Decimal | None:
-        if not self.a.has("cumulative_loss"):
-            return None
-        share = self.level("loss_timing", t) * self.a.periods[t].months / 12
-        defaults = (
-            self.a.constant("cumulative_loss") * self.a.starting_par * share / (1 - self.level("recovery", t))
-        )
-        return min(ONE, defaults / par) if par else ZERO
+    def _hazard(self, held: Holding, position: int | None) -> ByDate:
+        if held.purchased and self.path.purchase_hazards:
+            return self.path.purchase_hazards
+        if self.path.hazards and position is not None:
+            return self.path.hazards[position]
+        rates = self._speed(DEFAULT_SPEEDS, held.loan.age)
+        can_default = loan_terms.can_default(self.assumptions, held.loan)
+        return [rate if possible else ZERO for rate, possible in zip(rates, can_default, strict=True)]
 
-    def _plan(self, loan: Loan, stops: bool) -> list[tuple[Decimal, Decimal]]:
-        """For each date, the interest on a unit of par and the share of par that is scheduled."""
-        a, plan = self.a, []
-        index = loan.index.casefold() if loan.index else None
-        balances = scheduled_balances(a, loan)
+    def _coupons(self, loan: Loan, *, as_drawn: bool) -> ByDate:
+        """Gross of servicing."""
+        if not loan.index:
+            return self._flat(loan.margin)
+        key = loan.index.casefold()
+        levels = self.timeline(key) if as_drawn else self.assumptions.timeline(key)
+        return [loan.margin + (level if loan.floor is None else max(level, loan.floor)) for level in levels]
 
-        def coupon(level: Decimal) -> Decimal:
-            return (
-                loan.margin + (level if loan.floor is None else max(level, loan.floor))
-                if index
-                else loan.margin
-            )
+    def _interest(self, held: Holding) -> ByDate:
+        coupons = self._coupons(held.loan, as_drawn=True)
+        years = loan_terms.accrual_fractions(self.assumptions, held)
+        return [(coupon - held.loan.servicing) * part for coupon, part in zip(coupons, years, strict=True)]
 
-        for t, fraction in enumerate(accrual_fractions(a, loan, stops)):
-            before, after = balances[t], balances[t + 1]
-            # Instalments follow the scenario's curve, also on a path whose index strays from it.
-            monthly = coupon(a.dated(index)[t].value if index else ZERO) / 12
-            if loan.amortisation.casefold() == "level_pay" and monthly:
-                before, after = (1 - (1 + monthly) ** -int(left) for left in (before, after))
-            rate = coupon(self.level(index, t) if index else ZERO) - loan.servicing
-            plan.append((rate * fraction, 1 - after / before if before else ONE))
-        return plan
+    def _scheduled(self, loan: Loan) -> ByDate:
+        balances = loan_terms.scheduled_balances(self.assumptions, loan)
+        level_pay = loan.amortisation.casefold() == "level_pay"
+        # Instalments follow the scenario's curve, also on a path whose index strays from it.
+        coupons = self._coupons(loan, as_drawn=False) if level_pay else self._zeros
+        shares = []
+        for before, after, coupon in zip(balances, balances[1:], coupons, strict=False):
+            if coupon:
+                # An annuity's balance is in proportion to 1 - (1 + monthly rate)^-(payments left).
+                growth = 1 + coupon / 12
+                before = 1 - growth ** -int(before)
+                after = 1 - growth ** -int(after)
+            shares.append(1 - after / before if before else ONE)
+        return shares
 
-    def _perform(
-        self, loan: Loan, par: Decimal, hazard: Decimal, plan: list[tuple[Decimal, Decimal]], t: int
-    ) -> Decimal:
-        rate, due = plan[t]
-        defaults = par * hazard
-        scheduled = (par - defaults) * due
-        left = par - defaults - scheduled
-        prepaid = min(left, (par * (1 - due) if self.bma else left) * self.speed("prepayments", loan.age, t))
-        figures = self.figures[t]
-        figures["defaults"] += defaults
-        figures["interest"] += (par - defaults) * rate
-        figures["scheduled_principal"] += scheduled
-        figures["prepayments"] += prepaid
-        self.hold(loan, left - prepaid, t)
-        if defaults and self.a.constant("advances"):
-            self._advance(defaults, self.recovery(loan, t), plan, t)
-        elif defaults:
-            self.default(defaults, self.recovery(loan, t), t, self.arrivals[t])
-        return left - prepaid
+    def _weight(self, held: Holding, measure: str) -> ByDate:
+        if measure in ("discount_par", "discount_cost"):
+            cost = precedence.discount_cost(self.assumptions, held)
+            if cost is None:
+                return self._zeros
+            return self._flat(ONE if measure == "discount_par" else cost.value)
+        if measure == "market_value" and not self.assumptions.has("ccc_price"):
+            return self._price(held)
 
-    def _advance(self, par: Decimal, recovery: Decimal, plan: list[tuple[Decimal, Decimal]], t: int) -> None:
-        """The servicer keeps up a defaulted loan's payments until it is liquidated."""
-        end = self.arrivals[t]
-        balances = list(
-            accumulate((1 - due for _, due in plan[t:end]), lambda left, kept: left * kept, initial=par)
-        )
-        for date, balance in zip(self.dates[t:], balances, strict=False):
-            self.figures[date]["interest"] += balance * plan[date][0]
-            if date < end:
-                self.expect(balance * plan[date][1], t, date)
-        self.expect(max(ZERO, balances[-1] - par * (1 - recovery)), t, end)
-        self.await_recovery(par, recovery, t, end)
+        rated_ccc = precedence.is_rated_ccc(self.assumptions, held)
+        ccc_shares = self._flat(ONE) if rated_ccc else self.timeline("ccc_share")
+        if measure == "ccc_par":
+            return ccc_shares
+        marked_as_ccc = precedence.takes_ccc_price(self.assumptions, rated_ccc=rated_ccc)
+        ccc_prices = self.timeline("ccc_price") if marked_as_ccc else self._price(held)
+        ccc_values = [share * price for share, price in zip(ccc_shares, ccc_prices, strict=True)]
+        if measure == "ccc_value" or rated_ccc:
+            return ccc_values
+        parts = zip(ccc_values, ccc_shares, self._price(held), strict=True)
+        return [ccc_value + (1 - share) * price for ccc_value, share, price in parts]
 
-    def recovery(self, loan: Loan, t: int) -> Decimal:
-        own = loan.recovery if self.a.choice("recovery_rates") == "tape" else None
-        return self.level("recovery", t) if own is None else own
-
-    def default(
-        self, par: Decimal, recovery: Decimal, t: int, arrival: int, price: Decimal | None = None
-    ) -> None:
-        self.expect(par * recovery, t, arrival)
-        self.await_recovery(par, recovery if price is None else price, t, arrival)
-
-    def await_recovery(self, par: Decimal, price: Decimal, t: int, arrival: int) -> None:
-        for date in range(t, arrival):
-            marked = self.level("defaulted_price", max(date, 0)) if self.a.has("defaulted_price") else price
-            self.figures[date]["defaulted_par"] += par
-            self.figures[date]["defaulted_value"] += par * marked
-
-    def expect(self, amount: Decimal, t: int, arrival: int) -> None:
-        for date in range(t, arrival):
-            self.figures[date]["pending_recoveries"] += amount
-        if arrival in self.dates:
-            self.figures[arrival]["recoveries"] += amount
-
-    def hold(self, loan: Loan | None, par: Decimal, t: int) -> None:
-        self.figures[t]["par"] += par
-        for figure, weight in zip(POOL_MEASURES, self.weights(loan, max(t, 0)), strict=True):
-            if weight:
-                self.figures[t][figure] += par * weight
-
-    def weights(self, loan: Loan | None, t: int) -> tuple[Decimal, ...]:
-        """What a unit of par adds to each of `POOL_MEASURES`. A loan of None is a purchase."""
-        a = self.a
-        price = (loan.price or ZERO) if loan else self.level("purchase_price", t)
-        price = self.level("market_price", t) if a.has("market_price") else price
-        ccc = ONE if loan and is_ccc(loan) else self.level("ccc_share", t)
-        cost = loan.purchase_price if loan else self.level("purchase_price", t)
-        discount = cost is not None and cost < a.constant("discount_threshold", DISCOUNT_THRESHOLD)
-        ccc_price = self.level("ccc_price", t) if a.has("ccc_price") else price
-        return price, ccc, ccc * ccc_price, Decimal(discount), cost if cost and discount else ZERO
-
-
-def _rate(key: str, level: Decimal, month: int) -> tuple[Decimal, int]:
-    """A rate in the loan's `month`, and how many months it is quoted for."""
-    if key == "psa":
-        return level * Decimal("0.002") * min(month, 30), 12
-    if key == "sda":
-        decline = Decimal("0.000095") * max(0, min(month, 120) - 60)
-        return level * (Decimal("0.0002") * min(month, 30) - decline), 12
-    if key == "abs":
-        left = 1 - level * (month - 1)
-        return (level / left if left > level else ONE), 1
-    return level, 12 if key in ("cdr", "cpr") else 1
+    def _price(self, held: Holding) -> ByDate:
+        own = precedence.own_price(self.assumptions, held)
+        return self._flat(own.value) if own else self.timeline("market_price")

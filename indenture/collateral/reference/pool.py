@@ -1,89 +1,161 @@
 """What the collateral reports on each date: modelled, supplied, or idle."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterable
 from decimal import Decimal
 
-from indenture.collateral.reference.loans import Draw, Figures, Loans
+from indenture.collateral.drawn_path import DrawnPath
+from indenture.collateral.reference.defaulted_loans import DefaultedLoans
+from indenture.collateral.reference.loans import LoanRates, PerformingLoan
+from indenture.dsl import nodes as n
 from indenture.dsl.vocabulary import POOL_MEASURES
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.supplied_collections import principal_kinds
 from indenture.scenario.values import ONE, ZERO
 
+Figures = defaultdict[str, Decimal]
+"""By the name after `pool.`. What is not there is zero."""
+
 
 class Pool:
-    """A pool that nothing describes: it reports its par and pays nothing. Examples `give` the rest."""
+    """A pool that nothing describes: it reports its par and pays nothing. Examples `give` the rest.
+
+    A `position` is that of a date in the run, from 0.
+    """
 
     def __init__(self, assumptions: Assumptions) -> None:
-        self.a = assumptions
+        self.assumptions = assumptions
 
     def at_start(self) -> Figures:
-        pending = self.a.constant("pool.pending_recoveries", ZERO)
-        return defaultdict(Decimal, par=self.a.starting_par, pending_recoveries=pending)
+        pending = sum(self.assumptions.entries("pool.pending_recoveries"), ZERO)
+        par = self.assumptions.starting_par
+        return defaultdict(Decimal, par=par, pending_recoveries=pending, defaulted_value=pending)
 
-    def perform(self, t: int) -> Figures:
+    def perform(self, position: int) -> Figures:
+        """The period's flows, and the holdings after them. Call it once for each date, in order."""
         return self.at_start()
 
-    def purchase_weights(self, t: int) -> dict[str, Decimal]:
+    def purchase_weights(self, position: int) -> dict[str, Decimal]:
         """What a unit of par bought on this date adds to each measure."""
-        return {"market_value": self.a.dated("purchase_price")[t].value}
+        return {"market_value": self.assumptions.dated("purchase_price")[position].value}
 
-    def buy(self, par: Decimal, t: int) -> None:
+    def buy(self, par: Decimal, position: int) -> None:
         """Later rows of supplied collections already include purchases."""
 
 
 class SuppliedPool(Pool):
-    def perform(self, t: int) -> Figures:
-        assert self.a.collections
-        cells = {
-            key: values[t] for key, values in self.a.collections.columns.items() if key.startswith("pool.")
-        }
-        figures = defaultdict(Decimal, {key.removeprefix("pool."): value for key, value in cells.items()})
-        figures["scheduled_principal"], figures["prepayments"] = principal_kinds(cells)
+    def perform(self, position: int) -> Figures:
+        assert self.assumptions.collections
+        columns = self.assumptions.collections.columns
+        row = {key: values[position] for key, values in columns.items() if key.startswith("pool.")}
+        figures = defaultdict(Decimal, {key.removeprefix("pool."): value for key, value in row.items()})
+        figures["scheduled_principal"], figures["prepayments"] = principal_kinds(row)
         figures.pop("principal", None)
+        figures.setdefault("defaulted_value", figures["pending_recoveries"])
         return figures
-
-
-@dataclass
-class _Purchase:
-    par: Decimal
-    spread: Decimal
-    maturity: int
 
 
 class ModelledPool(Pool):
-    def __init__(self, assumptions: Assumptions, draw: Draw | None) -> None:
+    """Follows every loan. A purchase joins them, and is then a loan like any other."""
+
+    def __init__(
+        self, assumptions: Assumptions, path: DrawnPath | None = None, extra: Iterable[n.Expr] = ()
+    ) -> None:
+        """`extra` holds expressions that will be read beyond the deal's own. No other measure is kept."""
         super().__init__(assumptions)
-        self.loans = Loans(assumptions, draw)
-        self.maturities = assumptions.arrivals("purchase_term")
-        self.purchases: list[_Purchase] = []
+        read = assumptions.contract.pool_figures(extra)
+        sells = any(isinstance(node, n.Sell) for node in assumptions.contract.nodes)
+        measures = [measure for measure in POOL_MEASURES if measure in read]
+        self._rates = LoanRates(assumptions, path or DrawnPath(), measures)
+        self._bma_order = assumptions.choice("order") == "bma"
+        self._curve_defaults = self._defaults_on_the_curve() if assumptions.has("cumulative_loss") else None
+
+        self.loans = [
+            self._rates.performing(held, position)
+            for position, held in enumerate(assumptions.holdings)
+            if not held.loan.defaulted
+        ]
+        self.defaulted = DefaultedLoans(assumptions, valued=sells or "defaulted_value" in read)
+        self._offered: dict[int, PerformingLoan] = {}
+        if assumptions.buys:
+            # The terms of purchases count as read even if no cash ever reaches `reinvest`.
+            self._offer(0)
+        self._start = self._holdings(0)
+
+    def _defaults_on_the_curve(self) -> list[Decimal]:
+        """By date, the par that must default for the pool to lose what the loss curve says."""
+        assumptions = self.assumptions
+        lifetime_loss = assumptions.constant("cumulative_loss") * assumptions.loss_curve_par
+        by_date = zip(
+            assumptions.periods,
+            assumptions.timeline("loss_timing"),
+            assumptions.timeline("recovery"),
+            strict=True,
+        )
+        return [
+            lifetime_loss * yearly_share * period.months / 12 / (1 - recovery)
+            for period, yearly_share, recovery in by_date
+        ]
 
     def at_start(self) -> Figures:
-        return self.loans.figures[-1]
+        return self._start
 
-    def perform(self, t: int) -> Figures:
-        loans, a = self.loans, self.a
-        figures = loans.figures[t]
-        fraction = a.periods[t].year_fraction(a.contract.terms.day_count)
-        for purchase in self.purchases:
-            index = loans.level(a.pool_index, t) if a.pool_index else ZERO
-            opening, defaults = purchase.par, purchase.par * loans.purchase_hazards[t]
-            survivors = opening - defaults
-            scheduled = survivors * (ONE if purchase.maturity == t else ZERO)
-            left = survivors - scheduled
-            prepaid = min(left, (opening if loans.bma else left) * loans.speed("prepayments", 0, t))
-            purchase.par = left - prepaid
-            figures["defaults"] += defaults
-            figures["interest"] += survivors * (index + purchase.spread) * fraction
-            figures["scheduled_principal"] += scheduled
-            figures["prepayments"] += prepaid
-            loans.default(defaults, loans.level("recovery", t), t, loans.arrivals[t])
-            loans.hold(None, purchase.par, t)
-        self.purchases = [purchase for purchase in self.purchases if purchase.par]
+    def perform(self, position: int) -> Figures:
+        flows: Figures = defaultdict(Decimal)
+        curve_hazard = self._curve_hazard(position)
+        for loan in self.loans:
+            if loan.par:
+                hazard = loan.hazard[position] if curve_hazard is None else curve_hazard
+                self._perform_loan(loan, hazard, position, flows)
+        arrived = self.defaulted.collect(position)
+        flows["recoveries"] = arrived.recoveries
+        flows["interest"] += arrived.interest
+        return flows | self._holdings(position)
+
+    def _curve_hazard(self, position: int) -> Decimal | None:
+        """A loss curve's defaults fall on every performing loan alike."""
+        if self._curve_defaults is None:
+            return None
+        par = sum((loan.par for loan in self.loans), ZERO)
+        return min(ONE, self._curve_defaults[position] / par) if par else ZERO
+
+    def _perform_loan(self, loan: PerformingLoan, hazard: Decimal, position: int, flows: Figures) -> None:
+        """Defaults, then interest on the survivors, then scheduled principal, then prepayments."""
+        defaults = loan.par * hazard
+        survivors = loan.par - defaults
+        scheduled = survivors * loan.scheduled[position]
+        left = survivors - scheduled
+        can_prepay = loan.par * (1 - loan.scheduled[position]) if self._bma_order else left
+        prepaid = min(left, can_prepay * loan.prepayment[position])
+        loan.par = left - prepaid
+
+        flows["defaults"] += defaults
+        flows["interest"] += survivors * loan.interest[position]
+        flows["scheduled_principal"] += scheduled
+        flows["prepayments"] += prepaid
+        if defaults:
+            self.defaulted.add(loan, defaults, position)
+
+    def _holdings(self, position: int) -> Figures:
+        figures = defaultdict(Decimal, self.defaulted.holdings(position))
+        for loan in self.loans:
+            figures["par"] += loan.par
+            for measure, weights in loan.weights.items():
+                figures[measure] += loan.par * weights[position]
         return figures
 
-    def purchase_weights(self, t: int) -> dict[str, Decimal]:
-        return dict(zip(POOL_MEASURES, self.loans.weights(None, t), strict=True))
+    def _offer(self, position: int) -> PerformingLoan:
+        """The loan that is for sale on a date, with no par yet."""
+        if position not in self._offered:
+            self._offered[position] = self._rates.performing(self.assumptions.purchase(position, ZERO))
+        return self._offered[position]
 
-    def buy(self, par: Decimal, t: int) -> None:
-        self.purchases.append(_Purchase(par, self.loans.level("purchase_spread", t), self.maturities[t]))
+    def purchase_weights(self, position: int) -> dict[str, Decimal]:
+        if not self._rates.measures:
+            return {}
+        return {measure: weights[position] for measure, weights in self._offer(position).weights.items()}
+
+    def buy(self, par: Decimal, position: int) -> None:
+        loan = self._offer(position)
+        loan.par = par
+        self.loans.append(loan)

@@ -19,7 +19,7 @@ from indenture.runtime.compiled import smoothing
 from indenture.runtime.compiled.estimates import BINS, Moments
 from indenture.runtime.compiled.executor import Executor, Job, split
 from indenture.runtime.compiled.measures import STATES, SUMS, Measures, formulas
-from indenture.runtime.compiled.missing_gradients import blind_spots
+from indenture.runtime.compiled.missing_gradients import missing_gradients
 from indenture.runtime.compiled.objective import Objective
 from indenture.runtime.compiled.plan import Plan, Request
 from indenture.runtime.compiled.reverse import Reverser, column_slopes
@@ -106,7 +106,7 @@ class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
     @property
     def parameters(self) -> list[str]:
         """The names of the slopes in a sample's figures."""
-        return list(self.plan.figures.parameters.values())
+        return list(self.plan.floats.parameters.values())
 
     def make_tools(self) -> tuple[Reverser, Measures]:
         return Reverser(self.plan, self.width), Measures(self.plan, self.width)
@@ -199,7 +199,7 @@ class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
                 estimates = list(self.first_pass.notes.values())[position]
                 value += factor * (estimates[metric].mean or 0.0)
                 value_se = None
-        left_out, notices = blind_spots(self.plan.feeds, slopes)
+        left_out, notices = missing_gradients(self.plan.feeds.pool, slopes)
         if self.plan.feeds.varies and not any(slopes.values()):
             message = "the metric does not move on any of these paths"
             hint = "a loss this rare needs more paths, or importance sampling"

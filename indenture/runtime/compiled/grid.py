@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -45,7 +45,7 @@ class GridJob(Job[None, list[Cell]]):
     def task(self, number: int) -> list[Cell]:
         start = number * _CELLS_A_TASK
         plans = [Plan(request) for request in self.requests[start : start + _CELLS_A_TASK]]
-        groups: dict[bytes, list[int]] = defaultdict(list)
+        groups: dict[Hashable, list[int]] = defaultdict(list)
         for position, plan in enumerate(plans):
             groups[_shared_inputs(plan)].append(position)
         cells: dict[int, Cell] = {}
@@ -85,9 +85,10 @@ class GridJob(Job[None, list[Cell]]):
         return cells
 
 
-def _shared_inputs(plan: Plan) -> bytes:
-    """The params, dates and lags, which all lanes share. Scenarios that differ in those must run apart."""
-    return b"".join(array.tobytes() for array in (*plan.dates.uniform.values(), plan.dates.origins))
+def _shared_inputs(plan: Plan) -> Hashable:
+    """The program, params, dates and lags, which all lanes share. Scenarios that differ run apart."""
+    arrays = (*plan.dates.uniform.values(), plan.dates.origins)
+    return plan.programs, b"".join(array.tobytes() for array in arrays)
 
 
 def simulated_cell(result: Simulation) -> tuple[Cell, Floats]:

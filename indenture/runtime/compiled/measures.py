@@ -18,7 +18,7 @@ from indenture.runtime.compiled import metric_rows
 from indenture.runtime.compiled.metric_rows import FAILURES, FIGURES, STATES, SUMS
 from indenture.runtime.compiled.plan import Plan
 from indenture.runtime.results import PER_PATH
-from indenture.runtime.undistributed_value import leftovers
+from indenture.runtime.undistributed_value import undistributed_value
 
 __all__ = ["FIGURES", "STATES", "SUMS", "Measures", "formulas", "left_over"]
 
@@ -198,4 +198,5 @@ def left_over(plan: Plan, state: Floats) -> list[Diagnostic]:
         return []
     keys = [key for key in plan.layout.states if isinstance(key, tuple)]
     names = [figure if owner == RESULT else f"{owner}.{figure}" for owner, figure in keys]
-    return leftovers(plan.request.assumptions, dict(zip(names, state, strict=True)), plan.feeds.varies)
+    totals = dict(zip(names, state, strict=True))
+    return undistributed_value(plan.assumptions, totals, average=plan.feeds.varies)

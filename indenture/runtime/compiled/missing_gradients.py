@@ -1,138 +1,162 @@
 """Effects of a parameter that no path's derivative shows. A bare zero for one of them would be wrong."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from decimal import localcontext
+from dataclasses import replace
+from typing import NamedTuple
 
-from indenture.collateral.compiled.feeds import Feeds
+from indenture.collateral.compiled.pool_model import PoolModel
 from indenture.dsl import nodes as n
 from indenture.dsl.dependencies import Varies
 from indenture.dsl.diagnostics import Diagnostic, Span, warning
+from indenture.dsl.reads import declared, nodes_read
 from indenture.dsl.settings import single
+from indenture.dsl.units import COMPARISONS
 from indenture.dsl.vocabulary import DURATION, MONEY, RATIO
 from indenture.numerics.dual import Dual
-from indenture.scenario.float_values import Figures
-from indenture.scenario.values import PRECISION
+from indenture.scenario.assumptions import DEFAULT_SPEEDS
+from indenture.scenario.float_values import FloatValues
+from indenture.scenario.values import exact_arithmetic
 
-_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _COMPARE = "compare two runs on one seed"
 
 
-def blind_spots(feeds: Feeds, slopes: Mapping[str, float]) -> tuple[set[str], list[Diagnostic]]:
+class _NoSlope(NamedTuple):
+    """Parameters whose slope would lack a term, or be infinite."""
+
+    parameters: Iterable[str]
+    reason: str
+    span: Span
+    help: str = _COMPARE
+
+
+@exact_arithmetic
+def missing_gradients(pool: PoolModel, slopes: Mapping[str, float]) -> tuple[set[str], list[Diagnostic]]:
     """The parameters to leave out of a gradient, and warnings of those and of any that lack a step."""
+    floats = pool.floats
     left_out: dict[str, Diagnostic] = {}
     partial: dict[str, Diagnostic] = {}
-    with localcontext(PRECISION):
-        for names, reason, span, hint in _missing(feeds):
+    with pool.assumptions.usage.paused():
+        for names, reason, span, hint in _without_slope(pool):
             for name in names:
                 message = f"there is no slope in `{name}`{reason}"
                 left_out.setdefault(name, warning("no-slope", message, span, hint))
-        for expr, what in _steps(feeds.figures):
-            for name in sorted(_moved_by(feeds.figures, [expr]) - left_out.keys()):
+        for expr, what in _unsmoothed_steps(floats):
+            for name in sorted(_parameters_moving(floats, [expr]) - left_out.keys()):
                 if slopes[name]:
                     message = f"the slope in `{name}` leaves out the step that it makes through {what}"
                     partial.setdefault(name, warning("partial-slope", message, expr.span, _COMPARE))
                 else:
                     message = f"there is no slope in `{name}`, which moves the deal in steps, through {what}"
                     left_out[name] = warning("no-slope", message, expr.span, _COMPARE)
-    return set(left_out), [*left_out.values(), *partial.values()]
+    warnings = [replace(item, subject=name) for name, item in (*left_out.items(), *partial.items())]
+    return set(left_out), warnings
 
 
-def _missing(feeds: Feeds) -> Iterator[tuple[Iterable[str], str, Span, str]]:
-    """Slopes that would lack a term, or be infinite."""
-    figures, a = feeds.figures, feeds.figures.a
+def _at_an_end(value: Dual, ends: tuple[int, ...], span: Span) -> _NoSlope:
+    """The parameters that move a rate while it is at an end of its range."""
+    is_at_an_end = sum(value.value == end for end in ends)
+    names = [name for name, slope in value.slopes.items() if (slope * is_at_an_end != 0).any()]
+    return _NoSlope(names, " while it holds a rate at 0% or 100%", span, "set it a little inside its range")
 
-    def at(value: Dual, ends: tuple[int, ...], span: Span) -> tuple[Iterable[str], str, Span, str]:
-        there = sum(value.value == end for end in ends)
-        names = [name for name, slope in value.slopes.items() if (slope * there != 0).any()]
-        return names, " while it holds a rate at 0% or 100%", span, "set it a little inside its range"
 
-    if a.collections:
+def _without_slope(pool: PoolModel) -> Iterator[_NoSlope]:
+    assumptions = pool.assumptions
+    if assumptions.collections:
         return
-    edges: dict[str, tuple[int, ...]] = dict.fromkeys(("cdr", "mdr", "cpr", "smm"), (1,))
-    if feeds.copula:
-        edges |= dict.fromkeys(("correlation", "industry_correlation", "recovery_volatility"), (0,))
-        if "recovery" in feeds.processes:
-            edges |= dict.fromkeys(("recovery", "recovery_correlation"), (0, 1))
-        # A threshold is infinite until the first date on which a default can happen.
-        for key in filter(a.has, ("cdr", "mdr", "sda")):
-            yield at(figures.timeline(key)[:1], (0,), a.place(key))
-        for terms, loan in zip(a.portfolio.terms, a.loans, strict=True):
-            if "pd" in terms:
-                yield at(figures.value(terms["pd"]), (0, 1), loan.span)
-        if feeds.copula.freedom:
-            freedom = single(a.settings["degrees_of_freedom"])
-            yield sorted(_moved_by(figures, [freedom])), ", which sets the copula", freedom.span, _COMPARE
-            yield ["degrees_of_freedom"], "", freedom.span, _COMPARE
-        for block in a.contract.all(n.Collateral):
-            for setting in block.settings:
-                if setting.target == n.Name(text="loans"):
-                    names = sorted(_moved_by(figures, [single(setting)]))
-                    yield names, ", which counts the loans", setting.span, _COMPARE
-    for key in filter(a.has, edges):
-        yield at(figures.timeline(key), edges[key], a.place(key))
-    for kind in dict.fromkeys(loan.amortisation.casefold() for loan in a.loans):
-        table = None if kind in ("bullet", "level_pay") else a.contract.names[kind]
-        if isinstance(table, n.Table) and a.contract.unit(table.name) == MONEY:
-            lines = zip(a.portfolio.terms, a.portfolio.loans, strict=True)
-            own = [(terms, loan) for terms, loan in lines if loan.amortisation.casefold() == kind]
-            # Until its first row, such a table stands at the lines' par if that is more.
-            if sum(loan.par for _, loan in own) >= a.read(table.rows[0].value):
-                moving = _moved_by(figures, [terms["par"] for terms, _ in own if "par" in terms])
-                yield sorted(moving), ", which shapes an amortisation table", table.span, _COMPARE
+    ends: dict[str, tuple[int, ...]] = dict.fromkeys(("cdr", "mdr", "cpr", "smm"), (1,))
+    if pool.copula:
+        ends |= dict.fromkeys(("correlation", "industry_correlation", "recovery_volatility"), (0,))
+        ends["purchase.pd"] = (0, 1)
+        if "recovery" in pool.processes:
+            ends |= dict.fromkeys(("recovery", "recovery_correlation"), (0, 1))
+        yield from _in_the_copula(pool.floats)
+    for key in filter(assumptions.has, ends):
+        yield _at_an_end(pool.floats.timeline(key), ends[key], assumptions.place(key))
+    yield from _in_amortisation_tables(pool.floats)
 
 
-def _steps(figures: Figures) -> Iterator[tuple[n.Expr, str]]:
+def _in_the_copula(floats: FloatValues) -> Iterator[_NoSlope]:
+    assumptions = floats.assumptions
+    # A threshold is infinite until the first date on which a default can happen.
+    for key in filter(assumptions.has, DEFAULT_SPEEDS):
+        yield _at_an_end(floats.timeline(key)[:1], (0,), assumptions.place(key))
+    for terms, loan in zip(assumptions.portfolio.terms, assumptions.portfolio.loans, strict=True):
+        if "pd" in terms:
+            yield _at_an_end(floats.value(terms["pd"]), (0, 1), loan.span)
+    if assumptions.choice("defaults") == "student_t_copula":
+        freedom = single(assumptions.settings["degrees_of_freedom"])
+        yield _NoSlope(sorted(_parameters_moving(floats, [freedom])), ", which sets the copula", freedom.span)
+        yield _NoSlope(["degrees_of_freedom"], "", freedom.span)
+    for _, settings in assumptions.collateral.blocks:
+        if count := settings.get("loans"):
+            yield _NoSlope(
+                sorted(_parameters_moving(floats, [single(count)])), ", which counts the loans", count.span
+            )
+
+
+def _in_amortisation_tables(floats: FloatValues) -> Iterator[_NoSlope]:
+    """Until its first row, a table of money stands at its loans' par, if that is more."""
+    assumptions = floats.assumptions
+    portfolio = assumptions.portfolio
+    for table in floats.contract.all(n.Table):
+        if table.key in ("bullet", "level_pay") or floats.contract.unit(table.name) != MONEY:
+            continue
+        rows = [row for row, loan in enumerate(portfolio.loans) if loan.amortisation.casefold() == table.key]
+        if rows and sum(portfolio.loans[row].par for row in rows) >= assumptions.read(table.rows[0].value):
+            written = [portfolio.terms[row]["par"] for row in rows if "par" in portfolio.terms[row]]
+            names = sorted(_parameters_moving(floats, written))
+            yield _NoSlope(names, ", which shapes an amortisation table", table.span)
+
+
+def _unsmoothed_steps(floats: FloatValues) -> Iterator[tuple[n.Expr, str]]:
     """Expressions that the soft form does not smooth, since they are the same on every path."""
-    a, contract = figures.a, figures.contract
+    assumptions = floats.assumptions
+    contract = floats.contract
     # A param's own line counts only while it is in force, and so is among the settings.
     declarations = (item for item in contract.all(n.Named) if not isinstance(item, n.Param | n.Input))
-    for root in (*declarations, *contract.all(n.Collateral), *a.settings.values()):
+    for root in (*declarations, *contract.all(n.Collateral), *assumptions.settings.values()):
         for node in root.walk():
             if not isinstance(node, n.Binary):
                 continue
-            if node.operator in _COMPARISONS and _fixed(figures, node):
+            if node.operator in COMPARISONS and _same_on_every_path(floats, node):
                 yield node, "a condition that is the same on every path"
             elif node.operator in ("*", "of", "/") and contract.unit(node) == DURATION:
                 yield node, "a date or a duration"
-    if a.has("discount_threshold"):
-        yield single(a.settings["discount_threshold"]), "`discount_threshold`"
+    if assumptions.has("discount_threshold"):
+        yield single(assumptions.settings["discount_threshold"]), "`discount_threshold`"
 
 
-def _fixed(figures: Figures, expr: n.Expr) -> bool:
+def _same_on_every_path(floats: FloatValues, expr: n.Expr) -> bool:
     """Inputs and indices can be given by path, so conditions on them are smoothed."""
-    names = figures.contract.names
-    return figures.contract.varies(expr) < Varies.BY_PATH and not any(
-        isinstance(leaf, n.Name) and isinstance(names.get(leaf.key), n.Input | n.Index)
-        for leaf in _leaves(figures, [expr])
-        if figures.contract.unit(leaf) in (MONEY, RATIO)
+    contract = floats.contract
+    numbers = (
+        leaf for leaf in _leaves(floats, [expr]) if isinstance(declared(contract, leaf), n.Input | n.Index)
+    )
+    return contract.varies(expr) < Varies.BY_PATH and not any(
+        contract.unit(leaf) in (MONEY, RATIO) for leaf in numbers
     )
 
 
-def _leaves(figures: Figures, exprs: Iterable[n.Expr]) -> set[n.Expr]:
-    """The names and attributes that some expressions read, through terms and settings."""
-    seen: set[n.Expr] = set()
-    stack: list[n.Node] = list(exprs)
-    while stack:
-        node = stack.pop()
-        if isinstance(node, n.Call):
-            stack += node.arguments
-        elif not isinstance(node, n.Name | n.Attribute):
-            stack += () if isinstance(node, n.Under) else node.children()
-        elif node not in seen:
-            seen.add(node)
-            found = figures.contract.names.get(node.key) if isinstance(node, n.Name) else None
-            if isinstance(found, n.Define):
-                stack.append(found.value)
-            elif isinstance(found, n.Param | n.Input) and found.key in figures.a.settings:
-                stack += figures.a.settings[found.key].segments
-    return seen
+def _leaves(floats: FloatValues, exprs: Iterable[n.Expr]) -> set[n.Expr]:
+    """The names and attributes that some expressions read, through terms and through settings."""
+    settings = floats.assumptions.settings
+    leaves: set[n.Expr] = set()
+    roots: list[n.Node] = list(exprs)
+    while roots:
+        for node in nodes_read(floats.contract, [roots.pop()]):
+            if isinstance(node, n.Name | n.Attribute) and node not in leaves:
+                leaves.add(node)
+                source = declared(floats.contract, node)
+                if isinstance(source, n.Param | n.Input) and source.key in settings:
+                    roots += settings[source.key].segments
+    return leaves
 
 
-def _moved_by(figures: Figures, exprs: Iterable[n.Expr]) -> set[str]:
-    found: set[str] = set()
-    for leaf in _leaves(figures, exprs):
-        if isinstance(leaf, n.Name):
-            found |= {figures.parameters[leaf.key]} if leaf.key in figures.parameters else set()
+def _parameters_moving(floats: FloatValues, exprs: Iterable[n.Expr]) -> set[str]:
+    names: set[str] = set()
+    for leaf in _leaves(floats, exprs):
+        if isinstance(leaf, n.Name) and leaf.key in floats.parameters:
+            names.add(floats.parameters[leaf.key])
         elif isinstance(leaf, n.Attribute) and leaf.field.key in ("size", "original_par"):
-            found |= figures.value(leaf).slopes.keys()
-    return found
+            names |= floats.value(leaf).slopes.keys()
+    return names

@@ -4,28 +4,28 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from indenture.collateral.compiled.feeds import Feeds
-from indenture.collateral.reference.loans import Draw
+from indenture.collateral.compiled.pool_model import PathInputs, PoolModel
+from indenture.collateral.drawn_path import DrawnPath
+from indenture.compiler.expressions import HALF_CENT
 from indenture.compiler.kernels import Backend
 from indenture.compiler.layout import LANES
 from indenture.dsl.diagnostics import error
 from indenture.dsl.vocabulary import TRUTH
 from indenture.numerics.sampling import Paths, Sampling
 from indenture.runtime.columns import Column
-from indenture.runtime.compiled.plan import Plan, Request, Variant, Worker
+from indenture.runtime.compiled.plan import Plan, Request, Worker
+from indenture.runtime.compiled.programs import Variant
 from indenture.runtime.flows import Cell, Flows
 from indenture.scenario.assumptions import Assumptions
-from indenture.scenario.float_values import Figures
+from indenture.scenario.float_values import FloatValues
 
 
-def _path(assumptions: Assumptions, seed: int, path: int) -> Paths:
-    if not assumptions.random:
-        return Paths.blank()
-    return Sampling(path + 1, seed).draw(path, path + 1)
-
-
-def draw_path(assumptions: Assumptions, seed: int, path: int) -> Draw:
-    return Feeds(Figures(assumptions), (), {}, 0.0).draw(_path(assumptions, seed, path))
+def draw_path(assumptions: Assumptions, seed: int, path: int) -> DrawnPath:
+    """A path of a random scenario. If the starting state came from this very path, it is the rest of it."""
+    drawn_from = assumptions.since_first_draw() if assumptions.stated_path == (seed, path) else assumptions
+    pool = PoolModel(FloatValues(drawn_from), (), PathInputs())
+    whole = pool.draw(Sampling(path + 1, seed).draw(path, path + 1))
+    return whole.after(len(drawn_from.periods) - len(assumptions.periods))
 
 
 def run_compiled(
@@ -38,21 +38,34 @@ def run_compiled(
     backend: Backend = "numba",
     simplify: bool = True,
 ) -> Flows:
-    exprs = tuple(
-        dict.fromkeys(expr for column in columns for expr in (column.expr, column.denominator) if expr)
+    """Run one path as one block of lanes."""
+    paths = Paths.blank()
+    continued = None
+    if assumptions.random and assumptions.stated_path == (seed, path):
+        continued = draw_path(assumptions, seed, path)
+    elif assumptions.random:
+        paths = Sampling(path + 1, seed).draw(path, path + 1)
+
+    read = dict.fromkeys(expr for column in columns for expr in (column.expr, column.denominator) if expr)
+    variant = Variant(
+        metrics=False, columns=tuple(read), soft=tau is not None, backend=backend, simplify=simplify
     )
-    variant = Variant(metrics=False, columns=exprs, soft=tau is not None, backend=backend, simplify=simplify)
-    worker = Worker(Plan(Request(assumptions, variant, tau)), LANES)
-    worker.run(_path(assumptions, seed, path))
-    values: dict[str, list[Cell]] = {}
-    for column in columns:
-        figures = worker.column(column.expr)[:, 0]
-        if not np.isfinite(figures).all():
-            raise error(f"`{column.name}` grows too large to compute", column.expr.span)
-        cells = (figures > 0.5 if column.unit == TRUTH else figures).tolist()
-        empty = (
-            worker.column(column.denominator)[:, 0] < 0.005 if column.denominator else [False] * len(cells)
-        )
-        values[column.name] = [None if blank else cell for cell, blank in zip(cells, empty, strict=True)]
-    units = {column.name: column.unit for column in columns}
-    return Flows(scenario=assumptions.name, periods=assumptions.periods, values=values, units=units)
+    worker = Worker(Plan(Request(assumptions, variant, tau, drawn=continued)), LANES)
+    worker.run(paths)
+    return Flows(
+        scenario=assumptions.name,
+        periods=assumptions.periods,
+        values={column.name: _cells(worker, column) for column in columns},
+        units={column.name: column.unit for column in columns},
+    )
+
+
+def _cells(worker: Worker, column: Column) -> list[Cell]:
+    values = worker.column(column.expr)[:, 0]
+    if not np.isfinite(values).all():
+        raise error(f"`{column.name}` grows too large to compute", column.expr.span)
+    cells: list[Cell] = (values > 0.5 if column.unit == TRUTH else values).tolist()
+    if column.denominator:
+        for position in np.flatnonzero(worker.column(column.denominator)[:, 0] < HALF_CENT):
+            cells[position] = None
+    return cells

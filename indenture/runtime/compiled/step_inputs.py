@@ -2,48 +2,52 @@
 
 from collections.abc import Hashable
 
-from indenture.compiler.lower import Stated
+from indenture.compiler.closing import Stated
 from indenture.dsl import nodes as n
-from indenture.dsl.settings import single
 from indenture.dsl.vocabulary import DAY_COUNTS
 from indenture.numerics.dual import Dual
 from indenture.runtime.reference.state import State
-from indenture.scenario.float_values import Figures
-from indenture.scenario.schedule import Period
-from indenture.scenario.values import ZERO
+from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.float_values import FloatValues
 
 
-def port_constant(figures: Figures, name: Hashable) -> Dual:
+def port_constant(floats: FloatValues, name: Hashable) -> Dual:
+    """A param, a size, a figure that the scenario states, or whether it states one."""
     if isinstance(name, n.Expr):
-        return figures.value(name)
+        return floats.value(name)
     assert isinstance(name, Stated)
-    setting = figures.a.settings.get(name.key)
-    if name.flag or setting is None:
-        return Dual(float(setting is not None))
-    value = single(setting)
-    item = value.items[name.position] if isinstance(value, n.List) else value
-    return figures.as_parameter(name.key, figures.value(item))
+    is_stated = floats.assumptions.has(name.key)
+    if name.flag or not is_stated:
+        return Dual(float(is_stated))
+    return floats.entry(name.key, name.position)
 
 
-def series(figures: Figures, name: Hashable, *, at_start: bool = False) -> list[float]:
+def series(floats: FloatValues, name: Hashable, *, at_start: bool = False) -> list[float]:
     """What the calendar alone decides, for each date or for the instant before the first."""
-    a, first = figures.a, figures.a.periods[0]
-    instant = Period(
-        first.number - 1, first.start, first.start, first.scheduled_start, first.scheduled_start, ZERO
-    )
-    run = [instant] if at_start else a.periods
+    assumptions = floats.assumptions
+    run = [assumptions.periods[0].opening_instant] if at_start else assumptions.periods
     if isinstance(name, n.Expr):
-        return [float(State(figures.contract, a, t, period).read(name)) for t, period in enumerate(run)]
+        # Dates are not floats, so the interpreter works out whatever compares them.
+        states = (
+            State(floats.contract, assumptions, position, period) for position, period in enumerate(run)
+        )
+        return [float(state.read(name)) for state in states]
     if name in DAY_COUNTS:
         return [float(period.year_fraction(str(name))) for period in run]
     if name == "period":
         return [float(period.number) for period in run]
     if name == "same year":
         return [float(period.scheduled_start.year == period.scheduled_end.year) for period in run]
-    flags = {
-        "purchases are modelled": not a.collections,
-        "defaults are queued": not a.collections and not a.constant("advances"),
-        "defaults are priced": a.has("defaulted_price"),
-        "recovers at once": a.arrivals("recovery_lag")[0] == 0,
-    }
-    return [float(flags[str(name)])] * len(run)
+    return [float(_pool_flag(assumptions, str(name)))] * len(run)
+
+
+def _pool_flag(assumptions: Assumptions, name: str) -> bool:
+    """A choice in `compiler/pool.py`. All are false with supplied collections."""
+    if assumptions.collections:
+        return False
+    if name == "defaults are priced":
+        return assumptions.has("defaulted_price")
+    if name == "recovers at once":
+        return assumptions.arrivals("recovery_lag")[0] == 0
+    assert name == "pool is modelled"
+    return True

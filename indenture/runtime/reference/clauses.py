@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple, assert_never
 
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Span
@@ -13,19 +13,35 @@ from indenture.runtime.reference.shares import UNLIMITED, share_out
 from indenture.runtime.reference.state import State
 from indenture.scenario.values import CENT, ONE, ZERO, to_cents
 
-_HELPS = Decimal("1e-20")
+_LEAST_SLOPE = Decimal("1e-20")
+"""A payment that moves a test's slack by less than this for each unit paid does not help to cure it."""
 _BALANCES = {"principal": "principal", "deferred": "deferred_interest", "losses": "written_down"}
+"""The cell that holds each kind of debt that is not interest or a fee."""
+_DEBT_WORDS = {
+    "all": "residual",
+    "deferred": "deferred interest",
+    "principal": "principal",
+    "losses": "losses",
+}
+
+
+class Ceiling(NamedTuple):
+    """The most that the total paid under a capped clause may reach."""
+
+    clause: Span
+    total: Decimal
 
 
 @dataclass(frozen=True)
 class Payer:
+    """Where a clause runs: the paying account, and all that encloses the clause."""
+
     state: State
     account: str
     events: list[trace.Event]
     clauses: tuple[Span, ...] = ()
     """The clauses under way. Each counts every payment as made under it."""
-    ceilings: tuple[tuple[Span, Decimal], ...] = ()
-    """For each cap under way, the most that its clause's total may reach."""
+    ceilings: tuple[Ceiling, ...] = ()
     curing: tuple[n.Test, ...] = ()
     again: bool = False
     """A second run pays claims only. It books, draws and sells nothing."""
@@ -42,9 +58,10 @@ class Payer:
         self.events.append(kind(self.state.period.end, self.clauses, *details))
 
     def holds(self, condition: n.Expr | None) -> bool:
-        holds = condition is None or bool(self.read(condition))
-        if condition is not None:
-            self.record(trace.Condition, holds)
+        if condition is None:
+            return True
+        holds = bool(self.read(condition))
+        self.record(trace.Condition, holds)
         return holds
 
     @property
@@ -53,18 +70,22 @@ class Payer:
 
     @property
     def room(self) -> Decimal:
-        cells = self.state.cells
-        return max(ZERO, min((most - cells[span, "paid"] for span, most in self.ceilings), default=UNLIMITED))
+        """The most that the caps around this clause still allow."""
+        rooms = (ceiling.total - self.state.cells[ceiling.clause, "paid"] for ceiling in self.ceilings)
+        return max(ZERO, min(rooms, default=UNLIMITED))
+
+    @property
+    def account_name(self) -> str:
+        return self.state.contract.names[self.account].name.text
 
     def capped(self, span: Span, room: Decimal) -> "Payer":
-        return replace(self, ceilings=(*self.ceilings, (span, self.state.cells[span, "paid"] + room)))
+        ceiling = Ceiling(span, self.state.cells[span, "paid"] + room)
+        return replace(self, ceilings=(*self.ceilings, ceiling))
 
     def run(self, clause: n.Clause) -> None:
-        payer, cells, span = (
-            replace(self, clauses=(*self.clauses, clause.span)),
-            self.state.cells,
-            clause.span,
-        )
+        cells = self.state.cells
+        span = clause.span
+        payer = replace(self, clauses=(*self.clauses, span))
         if not payer.holds(clause.condition):
             return
         if clause.source:
@@ -77,50 +98,63 @@ class Payer:
         payer.act(clause.action)
 
     def act(self, action: n.Action) -> None:
-        contract = self.state.contract
-        match action:
-            case n.Pay() | n.Deposit():
-                payees, hurdle = contract.payees(action), getattr(action, "hurdle", None)
-                sharing = getattr(action, "sharing", None) or "in order"
-                for group in [[payee] for payee in payees] if sharing == "in order" else [payees]:
-                    self.pay(group, [self.claim(payee, hurdle) for payee in group], sharing)
+        if self.again and isinstance(action, n.Draw | n.Receive | n.Sell | n.Book | n.Write):
+            return
+        match action := n.concrete(action):
+            case n.Pay():
+                self.pay_claims(action, action.sharing or "in order", action.hurdle)
+            case n.Deposit():
+                self.pay_claims(action, "in order", None)
             case n.Reinvest():
                 self.pay([None], [ZERO if self.state.cells["pool", "sold"] else UNLIMITED], "in order")
             case n.Cure():
-                tests = tuple(contract.find(name, n.Test) for name in action.tests)
-                found = [self.state.coverage(test) for test in tests]
-                for test, figures in zip(tests, found, strict=True):
-                    self.record(trace.Reading, test.name.text, *figures[:3], figures.passes)
-                if not all(figures.passes for figures in found):
-                    replace(self, curing=tests).act(action.remedy)
+                self.start_cure(action)
             case n.Split():
                 self.split(action)
             case n.Block() | n.Apply() | n.Rerun():
-                for clause in contract.inner(action):
-                    replace(self, again=self.again or isinstance(action, n.Rerun)).run(clause)
-            case _ if not self.again:
-                self.act_once(action)
+                inside = replace(self, again=self.again or isinstance(action, n.Rerun))
+                for clause in self.state.contract.inner(action):
+                    inside.run(clause)
+            case n.Draw():
+                own_account = Payee(self.state.contract.find(n.Name(text=self.account), n.Account), "all")
+                replace(self, account=action.account.key).pay([own_account], [UNLIMITED], "in order")
+            case n.Receive():
+                self.count_as_paid(self.receive("receipt", self.read(action.amount)))
+            case n.Sell():
+                self.sell(action)
+            case n.Book():
+                self.book(action)
+            case n.Write():
+                self.write(action)
+            case _:
+                assert_never(action)
+
+    def count_as_paid(self, amount: Decimal) -> None:
+        """For an action that takes no cash out of the account. Only its own clause counts the amount."""
+        self.state.cells[self.clauses[-1], "paid"] += amount
+
+    def pay_claims(self, action: n.Pay | n.Deposit, sharing: str, hurdle: n.Expr | None) -> None:
+        payees = self.state.contract.payees(action)
+        groups = [[payee] for payee in payees] if sharing == "in order" else [payees]
+        for group in groups:
+            self.pay(group, [self.claim(payee, hurdle) for payee in group], sharing)
 
     def claim(self, payee: Payee, hurdle: n.Expr | None) -> Decimal:
         party, debt = payee
         if hurdle:
-            return max(
-                ZERO,
-                self.round(
-                    self.state.cells[(party.key, hurdle), "hurdle"] - self.state.figure(party, "paid")
-                ),
-            )
+            return max(ZERO, self.round(self.state.hurdle_left(party, hurdle)))
         if debt == "all":
             return UNLIMITED
-        owed: Decimal = self.state.figure(party, {"owed": "unpaid", **_BALANCES}.get(debt, debt))
+        figure = "unpaid" if debt == "owed" else _BALANCES.get(debt, debt)
+        owed: Decimal = self.state.figure(party, figure)
         return max(ZERO, owed)
 
     def split(self, split: n.Split) -> None:
         offered = min(self.cash, self.room)
         fractions = [min(ONE, max(ZERO, self.read(share.fraction))) for share in split.shares]
         amounts = [self.round(fraction * offered) for fraction in fractions]
-        odd = 0 if self.state.contract.terms.odd_cent == "first" else -1
-        amounts[odd] += self.round(sum(fractions) * offered) - sum(amounts)
+        takes_odd_cent = 0 if self.state.contract.terms.odd_cent == "first" else -1
+        amounts[takes_odd_cent] += self.round(sum(fractions) * offered) - sum(amounts)
         for share, amount in zip(split.shares, amounts, strict=True):
             self.capped(share.clause.span, amount).run(share.clause)
 
@@ -135,32 +169,47 @@ class Payer:
         for payee, claim, share in zip(payees, claims, shares, strict=True):
             self.move(payee, share)
             name, debt = _describe(payee)
-            source = self.state.contract.names[self.account].name.text
-            self.record(
-                trace.Payment, source, name, debt, None if claim == UNLIMITED else claim, share, self.cash
-            )
+            due = None if claim == UNLIMITED else claim
+            self.record(trace.Payment, self.account_name, name, debt, due, share, self.cash)
 
     def weights(self, payees: list[Any], claims: list[Decimal], sharing: str | None) -> list[Decimal]:
         if sharing == "pro rata by size":
             return [self.state.assumptions.size(payee.party) for payee in payees]
         return claims
 
+    def start_cure(self, cure: n.Cure) -> None:
+        tests = tuple(self.state.contract.find(name, n.Test) for name in cure.tests)
+        readings = [self.state.test_figures(test) for test in tests]
+        for test, now in zip(tests, readings, strict=True):
+            self.record(
+                trace.Reading, test.name.text, now.numerator, now.denominator, now.trigger, now.passes
+            )
+        if not all(now.passes for now in readings):
+            replace(self, curing=tests).act(cure.remedy)
+
     def cure(self, payees: list[Any], claims: list[Decimal], most: Decimal) -> Decimal:
         """The least that this step must pay. Slack is linear in it, so one trial gives the slope."""
-        failing = [(test, found) for test in self.curing if not (found := self.state.coverage(test)).passes]
-        trial, probe = replace(self, state=self.state.fork()), most if most.is_finite() else ONE
+        readings = [(test, self.state.test_figures(test)) for test in self.curing]
+        trial = replace(self, state=self.state.fork())
+        trial_amount = most if most.is_finite() else ONE
         for payee, claim in zip(payees, claims, strict=True):
-            trial.move(payee, probe if len(payees) == 1 else probe * claim / sum(claims))
+            trial.move(payee, trial_amount if len(payees) == 1 else trial_amount * claim / sum(claims))
         needed = ZERO
-        for test, found in failing:
-            slope = (trial.state.coverage(test).slack - found.slack) / probe
-            need = self.round(-found.slack / slope) if slope > _HELPS else most
-            if slope > _HELPS and found.slack + need * slope <= -found.dust:
+        for test, now in readings:
+            if now.passes:
+                continue
+            slope = (trial.state.test_figures(test).slack - now.slack) / trial_amount
+            if slope <= _LEAST_SLOPE:
+                return most
+            need = self.round(-now.slack / slope)
+            if now.slack + need * slope <= -now.dust:
+                # Rounding left it a cent short.
                 need += CENT
             needed = max(needed, need)
         return min(needed, most)
 
     def move(self, payee: Payee | None, amount: Decimal) -> None:
+        """Both sides of a payment."""
         cells = self.state.cells
         cells[self.account, "balance"] -= amount
         for span in set(self.clauses):
@@ -168,14 +217,22 @@ class Payer:
         if self.again and amount:
             cells[self.clauses, "paid again"] += amount
         if payee is None:
-            par = amount / self.state.assumptions.dated("purchase_price")[self.state.position].value
-            for figure in ("par", "purchases", *POOL_MEASURES):
-                cells["pool", figure] += par * (cells["purchase", figure] if figure in POOL_MEASURES else ONE)
-            return
-        key, debt = payee.party.key, payee.debt
-        if isinstance(payee.party, n.Account):
-            cells[key, "balance"] += amount
-            return
+            self._buy_loans(amount)
+        elif isinstance(payee.party, n.Account):
+            cells[payee.party.key, "balance"] += amount
+        else:
+            self._repay(payee.party.key, payee.debt, amount)
+
+    def _buy_loans(self, cash: Decimal) -> None:
+        cells = self.state.cells
+        par = cash / self.state.assumptions.dated("purchase_price")[self.state.position].value
+        cells["pool", "par"] += par
+        cells["pool", "purchases"] += par
+        for measure in POOL_MEASURES:
+            cells["pool", measure] += par * cells["purchase", measure]
+
+    def _repay(self, key: str, debt: str, amount: Decimal) -> None:
+        cells = self.state.cells
         cells[key, "principal_paid" if debt in ("principal", "losses") else "interest_paid"] += amount
         if debt in _BALANCES:
             cells[key, _BALANCES[debt]] -= amount
@@ -184,55 +241,54 @@ class Payer:
             cells[key, "unpaid"] -= amount
             if debt in ("owed", "arrears_interest"):
                 cells[key, "arrears_interest"] = max(ZERO, cells[key, "arrears_interest"] - amount)
-            current = cells[key, "current"] - (amount if debt == "current" else ZERO)
-            cells[key, "current"] = min(current, cells[key, "unpaid"])
-
-    def act_once(self, action: n.Action) -> None:
-        cells, contract = self.state.cells, self.state.contract
-        match action:
-            case n.Draw():
-                payee = Payee(contract.find(n.Name(text=self.account), n.Account), "all")
-                replace(self, account=action.account.key).pay([payee], [UNLIMITED], "in order")
-            case n.Receive():
-                cells[self.clauses[-1], "paid"] += self.receive("receipt", self.read(action.amount))
-            case n.Sell():
-                value = (
-                    self.read(action.price) * cells["pool", "par"]
-                    if action.price
-                    else cells["pool", "market_value"]
-                )
-                proceeds = self.receive("sale", max(ZERO, value) + cells["pool", "pending_recoveries"])
-                cells[self.clauses[-1], "paid"] += proceeds
-                cells["pool", "sale_proceeds"] += proceeds
-                cells.update({("pool", figure): ZERO for figure in POOL_HOLDINGS})
-                cells["pool", "sold"] = ONE
-            case n.Book():
-                amount, key = self.round(self.read(action.amount)), (action.ledger.key, "balance")
-                if action.entry == "set":
-                    change = amount - cells[key]
-                else:
-                    change = amount if action.entry == "add" else -max(ZERO, min(amount, cells[key]))
-                cells[key] += change
-                self.record(trace.Entry, contract.names[action.ledger.key].name.text, "ledger", change)
-            case n.Write():
-                self.write(action)
+            if debt == "current":
+                cells[key, "current"] -= amount
+            cells[key, "current"] = min(cells[key, "current"], cells[key, "unpaid"])
 
     def receive(self, what: str, amount: Decimal) -> Decimal:
+        """The one way that cash enters the deal."""
         amount = max(ZERO, self.round(amount))
         self.state.cells[self.account, "balance"] += amount
-        name = self.state.contract.names[self.account].name.text
-        self.record(trace.Payment, None, name, what, amount, amount, self.cash)
+        self.record(trace.Payment, None, self.account_name, what, amount, amount, self.cash)
         return amount
 
+    def sell(self, sale: n.Sell) -> None:
+        cells = self.state.cells
+        performing = (
+            self.read(sale.price) * cells["pool", "par"] if sale.price else cells["pool", "market_value"]
+        )
+        proceeds = self.receive("sale", max(ZERO, performing) + cells["pool", "defaulted_value"])
+        self.count_as_paid(proceeds)
+        cells["pool", "sale_proceeds"] += proceeds
+        for figure in POOL_HOLDINGS:
+            cells["pool", figure] = ZERO
+        cells["pool", "sold"] = ONE
+
+    def book(self, entry: n.Book) -> None:
+        """An entry in a ledger."""
+        amount = self.round(self.read(entry.amount))
+        balance = self.state.cells[entry.ledger.key, "balance"]
+        if entry.entry == "set":
+            change = amount - balance
+        elif entry.entry == "add":
+            change = amount
+        else:
+            change = -max(ZERO, min(amount, balance))
+        self.state.cells[entry.ledger.key, "balance"] += change
+        self.record(trace.Entry, self.state.contract.names[entry.ledger.key].name.text, "ledger", change)
+
     def write(self, action: n.Write) -> None:
-        cells, contract = self.state.cells, self.state.contract
-        source, target = ("principal", "written_down")[:: 1 if action.direction == "down" else -1]
-        notes = [
-            Payee(contract.find(note.name, n.Note), source)
-            for note in contract.members(n.List(items=action.notes))
-        ]
+        """Move principal to `written_down`, or back."""
+        cells = self.state.cells
+        contract = self.state.contract
+        source, target = "principal", "written_down"
+        if action.direction == "up":
+            source, target = target, source
+        members = contract.members(n.List(items=action.notes))
+        notes = [Payee(contract.find(member.name, n.Note), source) for member in members]
+        groups = [[note] for note in notes] if action.sharing in (None, "in order") else [notes]
         left = max(ZERO, self.round(self.read(action.amount)))
-        for group in [[note] for note in notes] if action.sharing in (None, "in order") else [notes]:
+        for group in groups:
             claims = [cells[note.party.key, source] for note in group]
             amount = min(left, sum(claims, ZERO))
             shares = share_out(amount, claims, self.weights(group, claims, action.sharing), contract.terms)
@@ -240,28 +296,28 @@ class Payer:
                 cells[note.key, source] -= share
                 cells[note.key, target] += share
                 self.record(trace.Entry, note.name.text, f"write-{action.direction}", share)
-            cells[self.clauses[-1], "paid"] += amount
+            self.count_as_paid(amount)
             left -= amount
 
 
 def dry_run(state: State, citation: n.Citation) -> Decimal:
     """What the cited clauses would pay if they ran now and cash were no limit."""
-    total = Span(clause="dry run")
+    tally = Span(clause="dry run")
     account = state.contract.find(citation.block, n.Waterfall).account.key
-    payer = Payer(state.fork(), account, [], (total,), again=True, dry=True)
+    payer = Payer(state.fork(), account, [], (tally,), again=True, dry=True)
     payer.state.opening = state.opening or state
-    before = payer.state.cells[total, "paid"]
+    # One dry run can stand inside another, and they share the tally.
+    before = payer.state.cells[tally, "paid"]
     for clause in state.contract.cited(citation, enclosed=True):
         payer.run(clause)
-    return payer.state.cells[total, "paid"] - before
+    return payer.state.cells[tally, "paid"] - before
 
 
 def _describe(payee: Payee | None) -> tuple[str, str]:
+    """Who was paid and for what, in the words of the trace."""
     if payee is None:
         return "pool", "purchase"
     party, debt = payee
     if isinstance(party, n.Account):
         return party.name.text, "deposit"
-    owed = "fee" if isinstance(party, n.Fee) else "interest"
-    words = {"all": "residual", "deferred": "deferred interest", "principal": "principal", "losses": "losses"}
-    return party.name.text, words.get(debt, owed)
+    return party.name.text, _DEBT_WORDS.get(debt, "fee" if isinstance(party, n.Fee) else "interest")

@@ -4,18 +4,17 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
-from typing import Any
+from typing import assert_never
 
 from indenture.collateral.reference.pool import Pool
 from indenture.dsl import nodes as n
 from indenture.dsl.dependencies import Accruing
-from indenture.dsl.settings import memory_length, single, target_key
-from indenture.dsl.vocabulary import POOL_CASH, POOL_HOLDINGS, SCENARIO_SETTINGS
+from indenture.dsl.vocabulary import POOL_CASH, POOL_HOLDINGS
 from indenture.runtime import trace
 from indenture.runtime.reference.clauses import Payer, dry_run
+from indenture.runtime.reference.starting_state import starting_state
 from indenture.runtime.reference.state import Cells, State
 from indenture.scenario.assumptions import Assumptions
-from indenture.scenario.schedule import Period
 from indenture.scenario.values import ZERO, to_cents
 
 _CARRIED = frozenset(
@@ -30,11 +29,10 @@ _CARRIED = frozenset(
         "sold",
     }
 )
+"""The cells that last from one date to the next."""
 
 
 class Interpreter:
-    """Call this inside `localcontext(PRECISION)`."""
-
     def __init__(
         self,
         assumptions: Assumptions,
@@ -43,149 +41,156 @@ class Interpreter:
         path: Mapping[str, Sequence[Decimal]] | None = None,
     ) -> None:
         """`extra` holds any expressions beyond the deal's own that will be read from its states."""
-        self.a, self.contract, self.pool = assumptions, assumptions.contract, pool
+        self.assumptions = assumptions
+        self.contract = assumptions.contract
+        self.pool = pool
         self.memories = self.contract.memories(extra)
         self.events: list[trace.Event] = []
-        self.state = self._closing(path or {})
+        self.state = starting_state(assumptions, pool, self.memories, path or {})
 
     def round(self, amount: Decimal) -> Decimal:
         return to_cents(amount, self.contract.terms.rounding)
 
     def dates(self, given: Mapping[int, Mapping[str, Decimal]] | None = None) -> Iterator[State]:
         """The state at the end of each date. `given` replaces the pool's figures on some of them."""
-        for position in range(len(self.a.periods)):
+        for position in range(len(self.assumptions.periods)):
             self.state = self._date(position, (given or {}).get(position, {}))
             yield self.state
 
-    def _closing(self, path: Mapping[str, Sequence[Decimal]]) -> State:
-        a, first = self.a, self.a.periods[0]
-        instant = Period(
-            first.number - 1, first.start, first.start, first.scheduled_start, first.scheduled_start, ZERO
-        )
-        state = State(self.contract, a, 0, instant, path=path)
-        cells = state.cells
-
-        def stated(item: n.Named, figure: str, default: Any = ZERO) -> Decimal:
-            return self.round(a.constant(f"{item.key}.{figure}", default))
-
-        for item in self.contract.names.values():
-            key = item.key
-            if isinstance(item, n.Note):
-                cells[key, "deferred_interest"] = deferred = stated(item, "deferred_interest")
-                cells[key, "written_down"] = written = stated(item, "written_down")
-                cells[key, "principal"] = max(
-                    ZERO, stated(item, "balance", a.size(item) + deferred - written) - deferred
-                )
-                cells[key, "unpaid"] = stated(item, "interest_unpaid")
-            elif isinstance(item, n.Fee):
-                cells[key, "unpaid"] = stated(item, "unpaid")
-            elif isinstance(item, n.Account | n.Ledger):
-                cells[key, "balance"] = stated(
-                    item, "balance", a.read(item.opening) if item.opening else ZERO
-                )
-            elif isinstance(item, n.Event):
-                # A line such as `defaults = ...` gives the setting, even if an event has that name.
-                cells[key, "occurred"] = Decimal(key not in SCENARIO_SETTINGS and a.constant(key, False))
-        for note, rate in self.contract.hurdles:
-            cells[(note.key, rate), "hurdle"] = a.constant(f"{note.key}.irr_balance", a.size(note))
-        cells.update({("pool", figure): value for figure, value in self.pool.at_start().items()})
-        cells["pool", "opening_par"] = cells["pool", "par"]
-
-        for call in self.memories:
-            if setting := a.settings.get(target_key(call)):
-                value = single(setting)
-                items = value.items if isinstance(value, n.List) else [value] * memory_length(call)
-                state.memory[call] = [a.read(item) for item in items]
-        blank = {call: state.remember_closing(call) or [ZERO] * memory_length(call) for call in self.memories}
-        state.memory = blank | state.memory
-        return state
-
     def _date(self, position: int, given: Mapping[str, Decimal]) -> State:
-        last, period = self.state, self.a.periods[position]
-        cells: Cells = defaultdict(
-            Decimal, {key: value for key, value in last.cells.items() if key[1] in _CARRIED}
-        )
-        memory = {call: last.carried(call) for call in self.memories} if position else last.memory
-        state = replace(
-            last, position=position, period=period, cells=cells, memory=memory, opening=None, dry_run=dry_run
-        )
-        for note, rate in self.contract.hurdles:
-            owed = last.cells[(note.key, rate), "hurdle"] - last.figure(note, "paid")
-            cells[(note.key, rate), "hurdle"] = owed * (1 + self.a.read(rate)) ** (
-                Decimal((period.end - period.start).days) / 365
-            )
-
+        """The four steps of a payment date: collect, accrue, pay, defer."""
+        last = self.state
+        state = self._bring_forward(last, position)
         self._collect(state, last, given)
+
         for note in self.contract.all(n.Note):
-            cells[note.key, "opening_balance"] = state.figure(note, "balance")
+            state.cells[note.key, "opening_balance"] = state.figure(note, "balance")
         for item in self.contract.accruals:
             self._accrue(item, state, last)
+
         state.opening = state.fork()
         for waterfall in self.contract.all(n.Waterfall):
             payer = Payer(state, waterfall.account.key, self.events)
             if replace(payer, clauses=(waterfall.span,)).holds(waterfall.condition):
                 for clause in waterfall.clauses:
                     payer.run(clause)
+
         self._defer(state)
-        if cells["pool", "purchases"] and not cells["pool", "sold"]:
-            self.pool.buy(cells["pool", "purchases"], position)
+        if state.cells["pool", "purchases"] and not state.cells["pool", "sold"]:
+            self.pool.buy(state.cells["pool", "purchases"], position)
         return state
+
+    def _bring_forward(self, last: State, position: int) -> State:
+        period = self.assumptions.periods[position]
+        cells: Cells = defaultdict(Decimal)
+        for (owner, figure), value in last.cells.items():
+            if figure in _CARRIED:
+                cells[owner, figure] = value
+        years = Decimal((period.end - period.start).days) / 365
+        for note, rate in self.contract.hurdles:
+            growth = (1 + self.assumptions.read(rate)) ** years
+            cells[(note.key, rate), "hurdle"] = last.hurdle_left(note, rate) * growth
+        memory = {call: last.carried(call) for call in self.memories} if position else last.memory
+        return replace(
+            last, position=position, period=period, cells=cells, memory=memory, opening=None, dry_run=dry_run
+        )
 
     def _collect(self, state: State, last: State, given: Mapping[str, Decimal]) -> None:
         cells = state.cells
         figures = defaultdict(Decimal, {} if cells["pool", "sold"] else self.pool.perform(state.position))
         figures["interest"] = max(ZERO, figures["interest"])
         figures["opening_par"] = last.cells["pool", "par"]
-        recoverable = (
+        newly_expected = (
             figures["recoveries"] + figures["pending_recoveries"] - last.cells["pool", "pending_recoveries"]
         )
-        figures["losses"] = figures["defaults"] - recoverable
-        if "principal" in given:
-            figures["scheduled_principal"], figures["prepayments"] = given["principal"], ZERO
-        figures.update({figure: value for figure, value in given.items() if figure != "principal"})
+        figures["losses"] = figures["defaults"] - newly_expected
+        figures.update(_as_cells(given))
+
         for figure in {*figures, *POOL_HOLDINGS}:
             cells["pool", figure] = self.round(figures[figure]) if figure in POOL_CASH else figures[figure]
-        for figure, weight in self.pool.purchase_weights(state.position).items():
-            cells["purchase", figure] = weight
+        if self.assumptions.buys:
+            for figure, weight in self.pool.purchase_weights(state.position).items():
+                cells["purchase", figure] = weight
         for flow, account in self.contract.collectors.items():
             Payer(state, account.key, self.events).receive(flow.replace("_", " "), cells["pool", flow])
 
     def _accrue(self, item: Accruing, state: State, last: State) -> None:
-        cells, key = state.cells, item.key
-        if isinstance(item, n.Event):
-            lasts = cells[key, "occurred"] and not (item.until and state.read(item.until))
-            cells[key, "occurred"] = Decimal(bool(lasts or state.read(item.when)))
-            return
-        years = state.period.year_fraction(getattr(item, "day_count", None) or self.contract.terms.day_count)
-        if isinstance(item, n.Account):
-            if item.rate:
-                earned = last.cells[key, "balance"] * state.read(item.rate) * years
-                cells[key, "earnings"] = Payer(state, key, self.events).receive("earnings", earned)
-            return
-        arrears = cells[key, "unpaid"] - cells[key, "arrears_interest"]
+        match item:
+            case n.Event():
+                still_holds = state.cells[item.key, "occurred"] and not (
+                    item.until and state.read(item.until)
+                )
+                state.cells[item.key, "occurred"] = Decimal(bool(still_holds or state.read(item.when)))
+            case n.Account():
+                if item.rate:
+                    earned = last.cells[item.key, "balance"] * state.read(item.rate) * self._years(state)
+                    state.cells[item.key, "earnings"] = Payer(state, item.key, self.events).receive(
+                        "earnings", earned
+                    )
+            case n.Note():
+                self._accrue_interest(item, state)
+            case n.Fee():
+                self._accrue_fee(item, state)
+            case _:
+                assert_never(item)
+
+    def _years(self, state: State, day_count: str | None = None) -> Decimal:
+        return state.period.year_fraction(day_count or self.contract.terms.day_count)
+
+    def _accrue_interest(self, note: n.Note, state: State) -> None:
         current = on_arrears = ZERO
-        if isinstance(item, n.Note) and item.coupon:
-            cells[key, "coupon"] = coupon = max(ZERO, state.read(item.coupon))
-            base = cells[key, "opening_balance"] + (arrears if item.arrears == "compound" else ZERO)
-            current = base * coupon * years
-            on_arrears = arrears * coupon * years if item.arrears == "simple" else ZERO
-        elif isinstance(item, n.Fee) and item.amount:
-            if item.basis != "once" or state.period.number == 1:
-                current = state.read(item.amount) * (years if item.basis == "per year" else 1)
-            on_arrears = arrears * state.read(item.arrears_rate) * years if item.arrears_rate else ZERO
-        cells[key, "current"] = current = self.round(max(ZERO, current))
+        if note.coupon:
+            years = self._years(state, note.day_count)
+            arrears = state.figure(note, "arrears")
+            coupon = max(ZERO, state.read(note.coupon))
+            state.cells[note.key, "coupon"] = coupon
+            bearing_interest = state.cells[note.key, "opening_balance"]
+            if note.arrears == "compound":
+                bearing_interest += arrears
+            current = bearing_interest * coupon * years
+            if note.arrears == "simple":
+                on_arrears = arrears * coupon * years
+        self._charge(state.cells, note.key, current, on_arrears)
+
+    def _accrue_fee(self, fee: n.Fee, state: State) -> None:
+        current = on_arrears = ZERO
+        if fee.amount:
+            years = self._years(state, fee.day_count)
+            if fee.basis == "per year":
+                current = state.read(fee.amount) * years
+            elif fee.basis == "per payment" or state.period.number == 1:
+                current = state.read(fee.amount)
+            if fee.arrears_rate:
+                on_arrears = state.figure(fee, "arrears") * state.read(fee.arrears_rate) * years
+        self._charge(state.cells, fee.key, current, on_arrears)
+
+    def _charge(self, cells: Cells, key: str, current: Decimal, on_arrears: Decimal) -> None:
+        current = self.round(max(ZERO, current))
         on_arrears = self.round(max(ZERO, on_arrears))
+        cells[key, "current"] = current
         cells[key, "arrears_interest"] += on_arrears
-        cells[key, "due"] = cells[key, "unpaid"] = cells[key, "unpaid"] + current + on_arrears
+        cells[key, "unpaid"] = cells[key, "unpaid"] + current + on_arrears
+        cells[key, "due"] = cells[key, "unpaid"]
 
     def _defer(self, state: State) -> None:
-        cells = state.cells
-        for note in [
-            note for note in self.contract.all(n.Note) if note.deferrable and state.read(note.deferrable)
-        ]:
-            if unpaid := cells[note.key, "unpaid"]:
-                cells[note.key, "deferred_interest"] += unpaid
-                cells.update(
-                    {(note.key, figure): ZERO for figure in ("unpaid", "current", "arrears_interest")}
-                )
+        """Every condition is read before any interest is deferred."""
+        notes = self.contract.all(n.Note)
+        deferring = [note for note in notes if note.deferrable and state.read(note.deferrable)]
+        for note in deferring:
+            if unpaid := state.cells[note.key, "unpaid"]:
+                state.cells[note.key, "deferred_interest"] += unpaid
+                for figure in ("unpaid", "current", "arrears_interest"):
+                    state.cells[note.key, figure] = ZERO
                 self.events.append(trace.Entry(state.period.end, (), note.name.text, "deferral", unpaid))
+
+
+def _as_cells(given: Mapping[str, Decimal]) -> dict[str, Decimal]:
+    """An example's `given` figures, under the names of the cells that hold them."""
+    figures = {}
+    if "principal" in given:
+        figures["scheduled_principal"] = given["principal"]
+        figures["prepayments"] = ZERO
+    if "pending_recoveries" in given:
+        # With no other price, defaulted loans are worth their recoveries, and a sale brings that.
+        figures["defaulted_value"] = given["pending_recoveries"]
+    return figures | {figure: value for figure, value in given.items() if figure != "principal"}

@@ -3,40 +3,44 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from indenture.collateral.reference.loans import Draw
-from indenture.collateral.reference.pool import ModelledPool, SuppliedPool
+from indenture.collateral.drawn_path import DrawnPath
+from indenture.collateral.reference.pool import ModelledPool, Pool, SuppliedPool
 from indenture.runtime.columns import Column
 from indenture.runtime.flows import Cell, Flows
 from indenture.runtime.reference.interpreter import Interpreter
 from indenture.runtime.reference.state import State
 from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.unused_settings import unused_settings
 from indenture.scenario.values import HALF_CENT
 
 
 def interpreter_for(
-    assumptions: Assumptions, columns: Sequence[Column] = (), draw: Draw | None = None
+    assumptions: Assumptions, columns: Sequence[Column] = (), path: DrawnPath | None = None
 ) -> Interpreter:
-    pool = SuppliedPool(assumptions) if assumptions.collections else ModelledPool(assumptions, draw)
-    return Interpreter(
-        assumptions, pool, [column.expr for column in columns], draw.timelines if draw else None
+    extra = [column.expr for column in columns]
+    pool: Pool = (
+        SuppliedPool(assumptions) if assumptions.collections else ModelledPool(assumptions, path, extra)
     )
+    return Interpreter(assumptions, pool, extra, path.timelines if path else None)
 
 
-def interpret(assumptions: Assumptions, columns: Sequence[Column], draw: Draw | None = None) -> Flows:
-    interpreter = interpreter_for(assumptions, columns, draw)
+def interpret(assumptions: Assumptions, columns: Sequence[Column], path: DrawnPath | None = None) -> Flows:
+    """Run every date. A random scenario needs a `path`."""
+    interpreter = interpreter_for(assumptions, columns, path)
     values: dict[str, list[Cell]] = {column.name: [] for column in columns}
     for state in interpreter.dates():
         # A column that divides by zero moves no cash, so it raises no warning.
         quiet = replace(state, warnings=[])
         for column in columns:
             values[column.name].append(_cell(quiet, column))
+    unused = unused_settings(assumptions, [column.expr for column in columns])
     return Flows(
         scenario=assumptions.name,
         periods=assumptions.periods,
         values=values,
         units={column.name: column.unit for column in columns},
         trace=interpreter.events,
-        warnings=interpreter.state.warnings,
+        warnings=[*unused, *interpreter.state.warnings],
     )
 
 

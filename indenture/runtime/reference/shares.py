@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from indenture.dsl.settings import Terms
+from indenture.dsl.deal_terms import Terms
 from indenture.scenario.values import ZERO, to_cents
 
 UNLIMITED = Decimal("Infinity")
@@ -13,23 +13,27 @@ def share_out(amount: Decimal, claims: list[Decimal], weights: list[Decimal], te
     if len(claims) == 1:
         return [amount]
     exact = _by_weight(amount, claims, weights)
+    # The payee who comes last takes what rounding leaves over.
     order = list(range(len(claims)))
     if terms.odd_cent == "first":
         order.append(order.pop(0))
-    shares, left = [ZERO] * len(claims), amount
+    shares = [ZERO] * len(claims)
+    left = amount
     for rank, payee in enumerate(order):
-        others = sum((claims[later] for later in order[rank + 1 :]), ZERO)
-        share = max(to_cents(exact[payee], terms.rounding), left - others)
+        later_claims = sum((claims[later] for later in order[rank + 1 :]), ZERO)
+        share = max(to_cents(exact[payee], terms.rounding), left - later_claims)
         shares[payee] = min(share, claims[payee], left)
         left -= shares[payee]
     return shares
 
 
 def _by_weight(amount: Decimal, claims: list[Decimal], weights: list[Decimal]) -> list[Decimal]:
-    """What one claim cannot take goes to the rest."""
+    """What one claim cannot take goes to the rest, so those that fill up first are paid first."""
     shares = [ZERO] * len(claims)
-    waiting = sorted((k for k, weight in enumerate(weights) if weight), key=lambda k: claims[k] / weights[k])
-    for rank, payee in enumerate(waiting):
-        shares[payee] = min(claims[payee], amount * weights[payee] / sum(weights[k] for k in waiting[rank:]))
+    weighted = [payee for payee, weight in enumerate(weights) if weight]
+    weighted.sort(key=lambda payee: claims[payee] / weights[payee])
+    for rank, payee in enumerate(weighted):
+        weight_left = sum(weights[other] for other in weighted[rank:])
+        shares[payee] = min(claims[payee], amount * weights[payee] / weight_left)
         amount -= shares[payee]
     return shares

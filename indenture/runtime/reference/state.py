@@ -4,27 +4,31 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, assert_never
 
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
-from indenture.dsl.dependencies import Varies
 from indenture.dsl.diagnostics import Diagnostic, warning
+from indenture.dsl.reads import pool_figure
 from indenture.dsl.vocabulary import TRUTH
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.schedule import Period
-from indenture.scenario.values import DUST, HALF_CENT, ONE, ZERO, Evaluator
+from indenture.scenario.values import DUST, HALF_CENT, ONE, ZERO, Evaluator, Leaf
 
 Cells = defaultdict[tuple[object, str], Decimal]
 """Every figure by (owner, field). The owner is a name in lower case, or a clause's span."""
 
+CELL_OF_FIGURE = {"interest_due": "due", "interest_unpaid": "unpaid"}
+"""A note's interest is kept in the same cells as a fee."""
 
-class Coverage(NamedTuple):
+
+class TestFigures(NamedTuple):
     numerator: Decimal
     denominator: Decimal
     trigger: Decimal
     slack: Decimal
     dust: Decimal
+    """A slack that is less negative than this still passes."""
     passes: bool
 
 
@@ -33,6 +37,7 @@ class State(Evaluator):
     contract: Contract
     assumptions: Assumptions
     position: int
+    """Of the date in the run, from 0."""
     period: Period
     cells: Cells = field(default_factory=lambda: defaultdict(Decimal))
     memory: dict[n.Call, list[Any]] = field(default_factory=dict)
@@ -40,11 +45,14 @@ class State(Evaluator):
     path: Mapping[str, Sequence[Decimal]] = field(default_factory=dict)
     """Indices as they were drawn, where they are random."""
     opening: "State | None" = None
+    """The state before this date's first clause, once there is one."""
     account: str = ""
+    """The paying account, for `available`."""
     dry_run: "Callable[[State, n.Citation], Decimal] | None" = None
     warnings: list[Diagnostic] = field(default_factory=list)
 
     def fork(self) -> "State":
+        """A copy that can be changed without changing this one."""
         return replace(self, cells=self.cells.copy())
 
     def divided_by_zero(self, expr: n.Expr) -> None:
@@ -52,75 +60,101 @@ class State(Evaluator):
             message = f"this divides by zero on {self.period.end}, which gives 10^15"
             self.warnings.append(warning("zero-divisor", message, expr.span, "guard it with `if`"))
 
-    def leaf(self, expr: n.Expr) -> Any:
+    def leaf(self, expr: Leaf) -> Any:
         match expr:
             case n.Name():
                 return self._name(expr)
             case n.Attribute():
                 return self._attribute(expr)
-            case n.Call() if expr.function.key == "opening":
-                return (self.opening or self).read(expr.arguments[0])
             case n.Call():
+                if expr.function.key == "opening":
+                    return (self.opening or self).read(expr.arguments[0])
                 return self.recall(expr)
-            case n.Under(measure="paid"):
-                return self._paid_under(expr.citation)
-            case n.Under() if self.dry_run:
-                return self.dry_run(self if expr.measure == "unpaid" else self.opening or self, expr.citation)
-        return ZERO
+            case n.Under():
+                return self._under(expr)
+            case _:
+                assert_never(expr)
+
+    def _under(self, expr: n.Under) -> Decimal:
+        if expr.measure == "paid":
+            return self._paid_under(expr.citation)
+        if not self.dry_run:
+            # Nothing is due at closing.
+            return ZERO
+        start = self if expr.measure == "unpaid" else self.opening or self
+        return self.dry_run(start, expr.citation)
 
     def _paid_under(self, citation: n.Citation) -> Decimal:
         spans = {clause.span for clause in self.contract.cited(citation)}
         total = sum((self.cells[span, "paid"] for span in spans), ZERO)
         # If one cited clause runs another again, both have counted the payment.
-        for (chain, figure), amount in self.cells.items():
-            if figure == "paid again" and isinstance(chain, tuple):
-                total -= amount * max(0, len(spans.intersection(chain)) - 1)
+        for (clauses, figure), amount in self.cells.items():
+            if figure == "paid again" and isinstance(clauses, tuple):
+                times_counted = len(spans.intersection(clauses))
+                total -= amount * max(0, times_counted - 1)
         return total
 
     def _name(self, name: n.Name) -> Any:
-        period = self.period
-        match found := self.contract.names.get(name.key):
-            case n.Define():
-                return self.read(found.value)
-            case n.Event():
-                return bool(self.cells[found.key, "occurred"])
-            case n.Table():
-                return self.assumptions.table(found, max(period.cutoff, found.rows[0].date))
-            case n.Index() | n.Input() if found.key in self.path:
-                return self.path[found.key][self.position]
-            case n.Index() | n.Input():
-                return self.assumptions.dated(found.key)[self.position].value
-            case None if name.key == "available":
+        declared = self.contract.names.get(name.key)
+        if declared is None:
+            return self._built_in(name)
+        if isinstance(declared, n.Define):
+            return self.read(declared.value)
+        if isinstance(declared, n.Event):
+            return bool(self.cells[declared.key, "occurred"])
+        if isinstance(declared, n.Table):
+            return self.assumptions.table(declared, max(self.period.cutoff, declared.rows[0].date))
+        if isinstance(declared, n.Index | n.Input):
+            if declared.key in self.path:
+                return self.path[declared.key][self.position]
+            return self.assumptions.dated(declared.key)[self.position].value
+        return self.assumptions.leaf(name)
+
+    def _built_in(self, name: n.Name) -> Any:
+        match name.key:
+            case "available":
                 return max(ZERO, self.cells[self.account, "balance"])
-            case None if name.key == "year_fraction":
-                return period.year_fraction(self.contract.terms.day_count)
-            case None if name.key == "period":
-                return Decimal(period.number)
-            case None if self.contract.varies(name) != Varies.NEVER:
-                return {"date": period.end, "scheduled_date": period.scheduled_end}.get(
-                    name.key, period.start
-                )
+            case "year_fraction":
+                return self.period.year_fraction(self.contract.terms.day_count)
+            case "period":
+                return Decimal(self.period.number)
+            case "date":
+                return self.period.end
+            case "scheduled_date":
+                return self.period.scheduled_end
+            case "period_start":
+                return self.period.start
         return self.assumptions.leaf(name)
 
     def _attribute(self, expr: n.Attribute) -> Any:
-        subject, figure = expr.subject, expr.field.key
+        figure = expr.field.key
         if figure in ("size", "original_par"):
             return self.assumptions.leaf(expr)
-        if isinstance(subject, n.Name) and subject.key == "pool":
-            parts = ("scheduled_principal", "prepayments") if figure == "principal" else (figure,)
-            return sum(self.cells["pool", part] for part in parts)
-        if isinstance(subject, n.Name) and isinstance(test := self.contract.names[subject.key], n.Test):
-            found = self.coverage(test)
-            if figure == "ratio":
-                top, bottom, *_ = self.contract.coverage(test)
-                return self.read(
-                    n.Binary(operator="/", left=top, right=bottom, span=expr.span) if bottom else top
-                )
-            return not found.passes if figure == "fails" else getattr(found, figure)
-        first, *others = (self.figure(party, figure) for party in self.contract.members(subject))
+        if pool_figure(expr) == "principal":
+            return self.cells["pool", "scheduled_principal"] + self.cells["pool", "prepayments"]
+        if pool_figure(expr):
+            return self.cells["pool", figure]
+        if isinstance(expr.subject, n.Name):
+            owner = self.contract.names[expr.subject.key]
+            if isinstance(owner, n.Test):
+                return self._test_attribute(owner, expr)
+        first, *others = (self.figure(party, figure) for party in self.contract.members(expr.subject))
         return sum(others, first) if others else first
 
+    def _test_attribute(self, test: n.Test, expr: n.Attribute) -> Any:
+        figures = self.test_figures(test)
+        if expr.field.key == "fails":
+            return not figures.passes
+        if expr.field.key != "ratio":
+            return getattr(figures, expr.field.key)
+        numerator, denominator, *_ = self.contract.coverage(test)
+        if not denominator:
+            return self.read(numerator)
+        return self.read(n.Binary(operator="/", left=numerator, right=denominator, span=expr.span))
+
     def figure(self, party: n.Named, figure: str) -> Any:
+        """A figure of a note, fee, account or ledger."""
+
         def cell(name: str) -> Decimal:
             return self.cells[party.key, name]
 
@@ -132,30 +166,39 @@ class State(Evaluator):
             case "arrears":
                 return cell("unpaid") - cell("current") - cell("arrears_interest")
             case "pro_forma_interest":
-                opening = cell("opening_balance")
-                return cell("due") * self.figure(party, "balance") / opening if opening >= HALF_CENT else ZERO
+                if cell("opening_balance") < HALF_CENT:
+                    return ZERO
+                return cell("due") * self.figure(party, "balance") / cell("opening_balance")
             case "controlling" if isinstance(party, n.Note):
-                return (
-                    sum(self.figure(senior, "balance") for senior in self.contract.seniors(party)) < HALF_CENT
-                )
-        return cell({"interest_due": "due", "interest_unpaid": "unpaid"}.get(figure, figure))
+                seniors = self.contract.seniors(party)
+                return sum(self.figure(senior, "balance") for senior in seniors) < HALF_CENT
+        return cell(CELL_OF_FIGURE.get(figure, figure))
 
-    def coverage(self, test: n.Test) -> Coverage:
-        top, bottom, level, sign = self.contract.coverage(test)
-        numerator, trigger = self.read(top), self.read(level)
+    def test_figures(self, test: n.Test) -> TestFigures:
+        top, bottom, level, direction = self.contract.coverage(test)
+        numerator = self.read(top)
+        trigger = self.read(level)
         denominator = self.read(bottom) if bottom else ONE
-        slack, dust = sign * (numerator - trigger * denominator), DUST[self.contract.unit(top)]
+        slack = direction * (numerator - trigger * denominator)
+        dust = DUST[self.contract.unit(top)]
         applies = test.when is None or self.read(test.when)
         passes = slack > -dust or denominator < HALF_CENT or not applies
-        return Coverage(numerator, denominator, trigger, slack, dust, passes)
+        return TestFigures(numerator, denominator, trigger, slack, dust, passes)
 
     def recall(self, call: n.Call) -> Any:
-        name, earlier = call.function.key, self.memory.get(call) or self.remember_closing(call)
-        if name == "previous":
+        """The value of a function that looks back at earlier dates."""
+        function = call.function.key
+        earlier = self.memory.get(call) or self.remember_closing(call)
+        if function == "previous":
             return earlier[0]
         new_year = self.period.scheduled_end.year != self.period.scheduled_start.year
-        total = self.read(call.arguments[0]) + (ZERO if name == "year_to_date" and new_year else sum(earlier))
-        return total / max(1, min(len(earlier) + 1, self.period.number)) if name == "average" else total
+        total = self.read(call.arguments[0])
+        if not (function == "year_to_date" and new_year):
+            total += sum(earlier)
+        if function == "average":
+            dates_so_far = min(len(earlier) + 1, self.period.number)
+            return total / max(1, dates_so_far)
+        return total
 
     def remember_closing(self, call: n.Call) -> list[Any]:
         """What `previous` gives on the first date. Only the state at closing has no memory of it."""
@@ -172,3 +215,8 @@ class State(Evaluator):
         if call.function.key in ("cumulative", "year_to_date"):
             return [self.recall(call)]
         return [*self.memory[call], self.read(call.arguments[0])][1:]
+
+    def hurdle_left(self, note: n.Named, rate: n.Expr) -> Decimal:
+        """What a note must still be paid to have earned an IRR. It is negative once it has earned more."""
+        left: Decimal = self.cells[(note.key, rate), "hurdle"] - self.figure(note, "paid")
+        return left

@@ -244,7 +244,7 @@ class Audit:
     def failing(self, tests: Sequence[n.Test]) -> list[n.Test]:
         for test in tests:
             if test.key not in self.passing:
-                self.passing[test.key] = self.books.state.coverage(test).passes
+                self.passing[test.key] = self.books.state.test_figures(test).passes
         return [test for test in tests if not self.passing[test.key]]
 
     def cure_amount(
@@ -270,14 +270,14 @@ class Audit:
         tests = self.failing(place.tests)
         where = place.path[0]
         if total < payable - NOISE:
-            still_failing = [test for test in tests if not after_paying(total).coverage(test).passes]
+            still_failing = [test for test in tests if not after_paying(total).test_figures(test).passes]
             if still_failing:
                 name = still_failing[0].name.text
                 message = f"the cure pays {total:,.2f} of a possible {payable:,.2f}, and `{name}` still fails"
                 self.fail("cure", message, where)
         if total > 0:
             less = total - self.cent - _A_LITTLE
-            if not any(less <= 0 or after_paying(less).coverage(test).slack < 0 for test in tests):
+            if not any(less <= 0 or after_paying(less).test_figures(test).slack < 0 for test in tests):
                 message = f"the cure pays {total:,.2f}, but less would have made its tests pass"
                 self.fail("cure", message, where)
 

@@ -137,7 +137,8 @@ def compare_paths(
 def _simulate(assumptions: Assumptions, seed: int) -> Simulation:
     from indenture.numerics.sampling import Sampling
     from indenture.runtime.compiled.executor import Executor
-    from indenture.runtime.compiled.plan import Request, Variant
+    from indenture.runtime.compiled.plan import Request
+    from indenture.runtime.compiled.programs import Variant
     from indenture.runtime.compiled.simulation import SimulationJob, simulate
 
     review(assumptions)

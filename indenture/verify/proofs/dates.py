@@ -6,9 +6,11 @@ from functools import cached_property
 from math import inf
 from typing import Any
 
+from indenture.compiler.closing import Stated
 from indenture.compiler.expressions import Cell, Reader
 from indenture.compiler.ir import Port, Value
-from indenture.compiler.lower import Stated, lower
+from indenture.compiler.lower import lower
+from indenture.compiler.pooled_purchases import PER_COST, PER_PAR, SUMS
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.reads import declared, definition, nodes_read, parts
@@ -25,7 +27,7 @@ from indenture.dsl.vocabulary import (
 )
 from indenture.runtime.compiled import step_inputs
 from indenture.scenario.assumptions import Assumptions
-from indenture.scenario.float_values import Figures
+from indenture.scenario.float_values import FloatValues
 from indenture.verify.proofs.solver import Solver
 from indenture.verify.proofs.terms import Algebra, Term, exact
 from indenture.verify.proofs.translate import Translation
@@ -33,12 +35,15 @@ from indenture.verify.search.stated_date import POOL_FIGURES, PRICE
 
 POSITION = Port("series", "position")
 
+_PURCHASE_FEEDS = (
+    *("hazard", "survival", "prepayment", "index", "recovery", "spread"),
+    *(measure + per for measure in ("market_value", "ccc_value") for per in (PER_PAR, PER_COST)),
+)
 _POOL_MODEL = {
-    *(Port("state", ("pool", name)) for name in ("bought", "margin", "queued recoveries", "queued defaults")),
-    *(Port("feed", f"purchase:{name}") for name in ("hazard", "survival", "prepayment", "index", "recovery")),
-    *(Port("feed", name) for name in ("pool:recoverable", "pool:defaulted_price", "purchase:spread")),
-    *(Port("series", f"defaults are {how}") for how in ("queued", "priced")),
-    *(Port("series", name) for name in ("purchases are modelled", "recovers at once")),
+    *(Port("state", ("pool", name)) for name in ("bought", *SUMS, "queued recoveries", "queued defaults")),
+    *(Port("feed", f"purchase:{name}") for name in _PURCHASE_FEEDS),
+    *(Port("feed", name) for name in ("pool:recoverable", "pool:defaulted_price")),
+    *(Port("series", name) for name in ("defaults are priced", "pool is modelled", "recovers at once")),
 }
 """With these at zero the pool reports its feeds. Those are free, so they cover every pool model."""
 
@@ -74,7 +79,9 @@ class Lowering:
         kept = [*self.readings.values(), *reader.cells.values()]
         # State that no output reads would be dropped.
         kept += [
-            value for value in reader.g.values if value.operation == "input" and value.port.kind == "state"
+            value
+            for value in reader.graph.values
+            if value.operation == "input" and value.port.kind == "state"
         ]
         return {Port("output", position): value for position, value in enumerate(kept)}
 
@@ -85,7 +92,7 @@ class SymbolicDate:
     Args:
         earlier: Whether this is the date before another, and so has variables of its own.
         names: The other deal's port for each figure of the state that the two share.
-        empty: Figures of the state that are taken to be zero.
+        empty: FloatValues of the state that are taken to be zero.
     """
 
     def __init__(
@@ -107,7 +114,7 @@ class SymbolicDate:
         self.earlier = earlier
         self.names = names or {}
         self.empty = empty
-        self.figures = Figures(assumptions)
+        self.figures = FloatValues(assumptions)
         for _, rate in self.contract.hurdles:
             assumptions.checked(rate, Rule(RATIO, low=-0.99, high=10), "irr")
         self.position = algebra.variable(POSITION, 0, len(assumptions.periods) - 1)
@@ -145,7 +152,7 @@ class SymbolicDate:
         # The simplifier may have dropped a value because of its sign, so unused values count too.
         """Translate, and prove each sign that the compiler relies on."""
         reader = self.lowering.reader
-        for value in reader.g.values:
+        for value in reader.graph.values:
             self.step.add_checked(value)
         self.step.relate_shares(reader.movements)
 

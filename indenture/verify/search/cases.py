@@ -14,7 +14,8 @@ from indenture.dsl.diagnostics import InputError
 from indenture.dsl.literals import literal
 from indenture.dsl.reads import names_read
 from indenture.dsl.vocabulary import DATE, DURATION, MONEY, RATIO, TRUTH, Unit
-from indenture.scenario.assumptions import Assumptions, within
+from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.bounds import within
 from indenture.scenario.overrides import read_overrides
 from indenture.scenario.supplied_collections import Supply
 from indenture.scenario.values import CENT, ONE, ZERO, Length

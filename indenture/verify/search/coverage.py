@@ -49,7 +49,7 @@ class SearchCoverage:
             # As the date opens, `paid under` is still nothing, so a cure's own reading comes first.
             if not self._has_flipped(test.span) and test.name.text not in read_by_cures:
                 for state in (day.opening, day.state):
-                    self.outcomes[test.span].add(replace(state, warnings=[]).coverage(test).passes)
+                    self.outcomes[test.span].add(replace(state, warnings=[]).test_figures(test).passes)
 
     def _has_flipped(self, span: Span) -> bool:
         return self.outcomes[span] == {True, False}

@@ -64,6 +64,8 @@ class Play:
         case = self.case
         if case.stated:
             read = set(space.figures)
+            if any(isinstance(node, n.Sell) for node in space.nodes):
+                read.add("defaulted_value")
             for contract in space.contracts if self._own else ():
                 read.update(contract.pool_figures(own_conditions(contract)))
             return case.stated.collections(space.first.starting_par, read)
@@ -176,7 +178,7 @@ class Play:
         by_cures = (
             event for event in trial_events if isinstance(event, Reading) and event.test == test.name.text
         )
-        reading = next(by_cures, None) or state.opening.coverage(test)
+        reading = next(by_cures, None) or state.opening.test_figures(test)
         terms = contract.coverage(test)
         scale = 1 if terms.denominator else reading.trigger
         return reading.numerator - (reading.trigger + terms.sign * aim.offset * scale) * reading.denominator

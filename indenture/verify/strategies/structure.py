@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Any
 
 from indenture.dsl import nodes as n
-from indenture.dsl.settings import Terms
+from indenture.dsl.deal_terms import Terms
 from indenture.dsl.vocabulary import (
     CURRENCY_SIGNS,
     DATE,

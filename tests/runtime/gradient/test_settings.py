@@ -34,7 +34,7 @@ account cash: collects interest
 account proceeds: collects principal, recoveries
 account reserve: opens with $9, earns SOFR
 
-define value = pool.market_value - pool.ccc_par + pool.ccc_value + pool.defaulted_value
+define value = pool.market_value - 30% of pool.ccc_par + pool.ccc_value / 3 + pool.defaulted_value
 test oc: (value + proceeds.balance) / [A, B].balance >= trigger
 event stopped: when cumulative(pool.defaults) > 21% of pool.original_par
 
@@ -109,7 +109,7 @@ def test_every_param_and_size(models):
         (["psa = 170%", "sda = 900%"], ["psa", "sda", "margin"]),
         (["abs = 1.2%", "mdr = 0.6%"], ["abs", "mdr"]),
         (["smm = 1%", "order = bma"], ["smm", "cdr"]),
-        (["advances = true", "defaulted_price = 40%", "trigger = 131%"],
+        (["advances = true", "defaulted_price = 40%", "trigger = 127%"],
          ["cdr", "recovery", "margin", "defaulted_price"]),
         (["recovery_rates = tape", "market_price = 95%"], ["own_recovery", "market_price"]),
         (

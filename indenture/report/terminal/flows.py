@@ -1,0 +1,69 @@
+"""One run, as `indenture run` prints it."""
+
+from collections.abc import Iterator, Sequence
+
+from indenture.dsl import nodes as n
+from indenture.dsl.contract import Contract
+from indenture.report.tables import Table
+from indenture.report.terminal.output import Output, run_title
+from indenture.runtime.flows import Flows
+
+_SMALL_DEAL = 100_000
+"""A deal that pays no note this much is shown to the cent."""
+
+
+def flows_output(contract: Contract, flows: Flows, chosen: Sequence[str], *, soft: bool) -> Output:
+    """An overview, or else the `chosen` columns. CSV and JSON have every column unless some are chosen."""
+    names = chosen or flows.columns
+    in_cents = contract.terms.rounding and not soft
+    rows = [dict(zip(("date", *names), row, strict=True)) for row in _rows(flows, names)]
+    return Output(
+        text=[_by_date(flows, names, names, ",.2f", ".4%")] if chosen else _overview(contract, flows),
+        csv=_by_date(flows, names, names, ".2f" if in_cents else ".6f", ".10f"),
+        data={"deal": contract.title, "scenario": flows.scenario, "rows": rows},
+    )
+
+
+def _rows(flows: Flows, names: Sequence[str]) -> list[tuple[object, ...]]:
+    return list(zip(flows.dates, *map(flows.exact, names), strict=True))
+
+
+def _by_date(
+    flows: Flows, names: Sequence[str], headings: Sequence[str], money: str, ratio: str, title: str = ""
+) -> Table:
+    """`money` and `ratio` are formats."""
+    units = {name.casefold(): unit for name, unit in flows.units.items()}
+    formats = [money if units[name.casefold()] == "money" else ratio for name in names]
+    return Table(["date", *headings], _rows(flows, names), ["", *formats], title)
+
+
+def _total(flows: Flows, name: str) -> float:
+    return sum(float(cell or 0) for cell in flows.exact(name))
+
+
+def _note_row(flows: Flows, note: n.Note) -> tuple[object, ...]:
+    name = note.name.text
+    paid = (_total(flows, f"{name}.{figure}") for figure in ("interest_paid", "principal_paid", "paid"))
+    owed = sum(float(flows.exact(f"{name}.{figure}")[-1] or 0) for figure in ("balance", "interest_unpaid"))
+    return name, *paid, None if note.residual else owed
+
+
+def _overview(contract: Contract, flows: Flows) -> Iterator[Table | str]:
+    yield f"{run_title(contract.title, flows.scenario)}: {flows.dates[0]} to {flows.dates[-1]}"
+    notes = contract.all(n.Note)
+    headings = ["note", "interest", "principal", "total paid", "still owed"]
+    yield Table(headings, [_note_row(flows, note) for note in notes], ["", *[",.2f"] * 4])
+
+    paid = {note.name.text: f"{note.name.text}.paid" for note in notes}
+    balances = {note.name.text: f"{note.name.text}.balance" for note in notes if not note.residual}
+    ratios = {test.name.text: f"{test.name.text}.ratio" for test in contract.all(n.Test)}
+    small = all(_total(flows, column) < _SMALL_DEAL for column in paid.values())
+    money = ",.2f" if small else ",.0f"
+    sections = {
+        "Cash paid": paid,
+        "Balances": {**balances, "pool": "pool.par"},
+        "Tests, at the end of each date": ratios,
+    }
+    for title, columns in sections.items():
+        if columns:
+            yield _by_date(flows, list(columns.values()), list(columns), money, ".2%", title)

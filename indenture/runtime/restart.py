@@ -1,0 +1,210 @@
+"""Write down a run's state after some date, as the scenario lines from which the run continues."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from datetime import date
+from decimal import Decimal
+from itertools import islice
+from typing import Any
+
+from indenture.collateral.reference.defaulted_loans import Awaited
+from indenture.collateral.reference.pool import ModelledPool
+from indenture.dsl import nodes as n
+from indenture.dsl.literals import literal
+from indenture.dsl.printer import format_expr, format_setting
+from indenture.dsl.settings import memory_length
+from indenture.dsl.vocabulary import MONEY, RATIO, Unit
+from indenture.runtime.columns import attribute, column_of
+from indenture.runtime.reference.run import interpreter_for
+from indenture.runtime.reference.state import State
+from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.carried_figures import Carried, carried_figures, hurdle_rates
+from indenture.scenario.schedule import periods
+from indenture.scenario.values import ZERO, exact_arithmetic
+
+_PLACES = 10
+_PLACES_IF_ROUNDED = 28
+"""A deal that rounds can turn on an exact half cent, which ten places could move."""
+_LINE_WIDTH = 100
+_MOST_LINES = 5_000
+
+
+@exact_arithmetic
+def state_lines(assumptions: Assumptions, seed: int, path: int, position: int) -> list[str]:
+    """The state after the date at this position. The interpreter runs again to find it."""
+    with assumptions.usage.paused():
+        drawn = None
+        if assumptions.random:
+            from indenture.runtime.compiled.single_path import draw_path
+
+            drawn = draw_path(assumptions, seed, path)
+        # The value of defaulted loans is kept only if something reads it, and a later run may.
+        value = column_of(assumptions.contract, "", attribute("pool", "defaulted_value"))
+        interpreter = interpreter_for(assumptions, [value], drawn)
+        state = next(islice(interpreter.dates(), position, None))
+
+        writer = _StateWriter(state)
+        writer.write_clock()
+        if drawn:
+            writer.write_path(seed, path)
+        writer.write_balances()
+        writer.write_history()
+        if isinstance(interpreter.pool, ModelledPool):
+            writer.write_modelled_pool(interpreter.pool)
+        else:
+            writer.write_supplied_pool()
+        return [*_overrides(assumptions), *writer.lines]
+
+
+def _overrides(assumptions: Assumptions) -> Iterator[str]:
+    """The run's own overrides, which no scenario holds."""
+    # One that another replaced goes first, since of a family the last line holds.
+    for key in sorted(assumptions.settings, key=assumptions.has):
+        is_state = key == "start" or assumptions.targets[key].stated
+        still_matters = assumptions.has(key) or key in assumptions.contract.names
+        if assumptions.layers[key] == assumptions.override_layer and still_matters and not is_state:
+            yield format_setting(assumptions.settings[key])
+
+
+class _StateWriter:
+    """Every figure is written, even a zero, so that none is inherited from the state of an earlier start."""
+
+    def __init__(self, state: State) -> None:
+        self.state = state
+        self.assumptions = state.assumptions
+        self.contract = state.contract
+        self.lines: list[str] = []
+        calls = (node for node in self.contract.nodes if isinstance(node, n.Call))
+        rounds = self.contract.terms.rounding or any(
+            call.function.key in ("round", "truncate") for call in calls
+        )
+        self.places = _PLACES_IF_ROUNDED if rounds else _PLACES
+
+    def _short(self, value: Any, unit: Unit | None = MONEY) -> Any:
+        """A number without the digits that could never reach a cent."""
+        if isinstance(value, list):
+            return [self._short(item, unit) for item in value]
+        if not isinstance(value, Decimal):
+            return value
+        return round(value, self.places if unit == MONEY else _PLACES_IF_ROUNDED).normalize() + 0
+
+    def _write(self, name: str, value: Any, unit: Unit | None = MONEY) -> None:
+        self.lines.append(f"{name} = {literal(self._short(value, unit), unit, self.contract.terms.currency)}")
+
+    def _start_of(self, position: int) -> date:
+        """A date that names one period of the deal's life, even if two moved to the same business day."""
+        life = periods(self.contract.terms)
+        period = life[position]
+        return (
+            period.scheduled_start if position and life[position - 1].start == period.start else period.start
+        )
+
+    def write_clock(self) -> None:
+        assumptions = self.assumptions
+        self._write("start", self._start_of(self.state.period.number))
+        self._write("clock.start", self._start_of(assumptions.clock_position))
+        if assumptions.has("cumulative_loss") and not assumptions.collections:
+            self._write("clock.par", assumptions.loss_curve_par)
+
+    def write_path(self, seed: int, path: int) -> None:
+        assumptions = self.assumptions
+        drawn_from = (
+            assumptions.since_first_draw() if assumptions.stated_path == (seed, path) else assumptions
+        )
+        self._write("draws.start", self._start_of(drawn_from.periods[0].number - 1))
+        self._write("draws.seed", seed, None)
+        self._write("draws.path", path, None)
+
+    def write_balances(self) -> None:
+        for carried in carried_figures(self.contract):
+            self._write(carried.name, self._carried_value(carried))
+
+    def _carried_value(self, carried: Carried) -> Any:
+        owner, figure = carried
+        if figure == "irr_balance":
+            balances = [self.state.hurdle_left(owner, rate) for rate in hurdle_rates(self.contract, owner)]
+            return balances if len(balances) > 1 else balances[0]
+        value = self.state.figure(owner, figure)
+        if figure == "occurred":
+            return bool(value)
+        return value if isinstance(owner, n.Ledger) else max(ZERO, value)
+
+    def write_history(self) -> None:
+        for call in self.contract.memories():
+            if memory_length(call):
+                values = self.state.carried(call)
+                self._write(
+                    format_expr(call), values if len(values) > 1 else values[0], self.contract.unit(call)
+                )
+
+    def _write_sale(self) -> bool:
+        sold = bool(self.state.cells["pool", "sold"])
+        if self.assumptions.has("pool.sold") or any(isinstance(node, n.Sell) for node in self.contract.nodes):
+            self._write("pool.sold", sold)
+        return sold
+
+    def write_supplied_pool(self) -> None:
+        self._write_sale()
+        self._write("pool.par", self.state.cells["pool", "par"])
+        self._write("pool.pending_recoveries", self.state.cells["pool", "pending_recoveries"])
+
+    def write_modelled_pool(self, pool: ModelledPool) -> None:
+        assumptions = self.assumptions
+        sold = self._write_sale()
+        own_loans = iter(loan for loan in pool.loans if not loan.holding.purchased)
+        row_par = [
+            ZERO if loan.defaulted or sold else next(own_loans).par for loan in assumptions.portfolio.loans
+        ]
+        row_par = self._short(row_par)
+        purchases = [
+            loan for loan in pool.loans if loan.holding.purchased and self._short(loan.par) and not sold
+        ]
+        purchased_par = self._short([loan.par for loan in purchases])
+
+        self._write("pool.par", sum(row_par) + sum(purchased_par))
+        if len(row_par) > 1 or assumptions.has("pool.loan_par"):
+            self._write("pool.loan_par", row_par)
+        if purchases:
+            loans = [loan.holding.loan for loan in purchases]
+            self._write("pool.purchased_par", purchased_par)
+            self._write("pool.purchased_spread", [loan.margin for loan in loans], RATIO)
+            self._write("pool.purchased_price", [loan.purchase_price for loan in loans], RATIO)
+            self._write("pool.purchased_maturity", [loan.maturity for loan in loans])
+        elif assumptions.buys or assumptions.has("pool.purchased_par"):
+            self._write("pool.purchased_par", ZERO)
+        self._write_defaulted({} if sold else pool.defaulted.awaited)
+
+    def _write_defaulted(self, awaited: dict[int, Awaited]) -> None:
+        assumptions = self.assumptions
+        next_date = self.state.position + 1
+        last_date = max([next_date, *awaited])
+        by_date = [awaited.get(position, Awaited()) for position in range(next_date, last_date + 1)]
+        recoveries = [item.recoveries for item in by_date]
+        values = [item.value for item in by_date]
+        self._write("pool.pending_recoveries", recoveries)
+        self._write("pool.defaulted_par", [item.par for item in by_date])
+        if values != recoveries or assumptions.has("pool.defaulted_value"):
+            self._write("pool.defaulted_value", values)
+        if assumptions.constant("advances") or assumptions.has("pool.advanced_interest"):
+            self._write("pool.advanced_interest", [item.interest for item in by_date])
+
+
+def as_scenario(lines: Sequence[str], day: date, parent: str | None) -> str:
+    """State lines as a block to add to the deal file."""
+    extends = f" extends {parent}" if parent else ""
+    block = [f"scenario from_{day:%Y_%m_%d}{extends}:"]
+    for line in lines:
+        if line.startswith("pool."):
+            # These are numbers and lists, and a line can continue inside brackets.
+            width = max(_LINE_WIDTH, len(line) // _MOST_LINES)
+            block += textwrap.wrap(
+                line,
+                width,
+                initial_indent="  ",
+                subsequent_indent="    ",
+                break_on_hyphens=False,
+                break_long_words=False,
+            )
+        else:
+            block.append(f"  {line}")
+    return "\n".join(block) + "\n"

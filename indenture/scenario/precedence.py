@@ -1,0 +1,200 @@
+"""Which source gives a loan's credit and price: the loan itself, the scenario, or the pool's average.
+
+Each `own_` function gives the loan's own figure if that is the one in force, and None if the scenario's is.
+Both pool models ask here, and each choice is recorded so that the user can be told what was outranked.
+"""
+
+from decimal import Decimal
+from typing import NamedTuple
+
+from indenture.dsl import nodes as n
+from indenture.dsl.diagnostics import error, warning
+from indenture.dsl.printer import format_expr
+from indenture.dsl.settings import single
+from indenture.dsl.vocabulary import RATING_FACTORS
+from indenture.scenario.assumptions import DEFAULT_SPEEDS, Assumptions
+from indenture.scenario.credit import is_ccc_rating, nearest_rating, yearly_default_probability
+from indenture.scenario.holdings import FromSetting, Holding, Origin, PoolAverage
+from indenture.scenario.usage import Rival
+from indenture.scenario.values import ZERO
+
+DISCOUNT_THRESHOLD = Decimal("0.8")
+
+_OWN_CREDIT = Rival(
+    "each loan's own `pd` or `rating`",
+    ("defaults", "default_rates"),
+    "set `default_rates = scenario` to apply it to every loan",
+)
+_OWN_RECOVERY = Rival(
+    "each loan's own `recovery`",
+    ("recovery_rates",),
+    "set `recovery_rates = scenario` to apply it to every loan",
+)
+_SCENARIO_CREDIT = Rival("`default_rates = scenario`", ("default_rates",))
+_SCENARIO_RECOVERY = Rival(
+    "the scenario's `recovery`", ("recovery_rates",), "set `recovery_rates = tape` to use the loans' own"
+)
+
+
+class Own(NamedTuple):
+    value: Decimal
+    origin: Origin | None = None
+
+
+def own_default_probability(assumptions: Assumptions, held: Holding) -> Own | None:
+    """The yearly probability of default under a copula: from `pd`, or else from the rating."""
+    usage = assumptions.usage
+    speed = assumptions.speed(DEFAULT_SPEEDS)
+    if assumptions.choice("default_rates") == "scenario":
+        usage.outrank_field("pd", _SCENARIO_CREDIT)
+        usage.outrank_field("rating", _SCENARIO_CREDIT)
+        own = None
+    elif held.purchased:
+        own = _purchase_default_probability(assumptions, speed)
+    else:
+        own = described_default_probability(held)
+        if own:
+            usage.read_field("rating" if held.loan.pd is None else "pd")
+    if speed and own:
+        usage.outrank_key(speed, _OWN_CREDIT)
+    if not speed and not own:
+        message = (
+            "some loans never default, since they have no default rate of their own and there is no `cdr`"
+        )
+        assumptions.warn(warning("no-default-rate", message, assumptions.place("defaults"), "set `cdr`"))
+    return own
+
+
+def described_default_probability(held: Holding) -> Own | None:
+    """What the tape or the collateral block says, whatever the scenario."""
+    if held.loan.pd is not None:
+        return Own(held.loan.pd, held.origins.get("pd"))
+    if held.loan.rating:
+        return Own(Decimal(yearly_default_probability(held.loan.rating)))
+    return None
+
+
+def described_recovery(held: Holding) -> Own | None:
+    return None if held.loan.recovery is None else Own(held.loan.recovery, held.origins.get("recovery"))
+
+
+DESCRIBED = {"pd": described_default_probability, "recovery": described_recovery}
+"""The figures that purchases can take the pool's average of."""
+
+
+def _purchase_default_probability(assumptions: Assumptions, speed: str | None) -> Own | None:
+    if assumptions.has("purchase.pd"):
+        return Own(assumptions.constant("purchase.pd"), FromSetting("purchase.pd"))
+    if rating := stated_purchase_rating(assumptions):
+        return Own(Decimal(yearly_default_probability(rating)))
+    if speed:
+        return None
+    return _pool_average(assumptions, "pd", "set `purchase.pd`, `purchase.rating` or `cdr`")
+
+
+def own_recovery(assumptions: Assumptions, held: Holding) -> Own | None:
+    usage = assumptions.usage
+    if assumptions.choice("recovery_rates") != "tape":
+        usage.outrank_field("recovery", _SCENARIO_RECOVERY)
+        return None
+    if not held.purchased:
+        own = described_recovery(held)
+        usage.read_field("recovery")
+    elif assumptions.has("purchase.recovery"):
+        own = Own(assumptions.constant("purchase.recovery"), FromSetting("purchase.recovery"))
+    elif assumptions.has("recovery"):
+        own = None
+    else:
+        own = _pool_average(assumptions, "recovery", "set `purchase.recovery` or `recovery`")
+    if own:
+        usage.outrank_key("recovery", _OWN_RECOVERY)
+    elif not assumptions.has("recovery"):
+        message = "loans that have no `recovery` of their own recover nothing"
+        assumptions.warn(
+            warning("no-recovery", message, assumptions.place("recovery_rates"), "set `recovery`")
+        )
+    return own
+
+
+def _pool_average(assumptions: Assumptions, field: str, hint: str) -> Own | None:
+    weighted_sum = ZERO
+    par = ZERO
+    for held in assumptions.described_holdings:
+        own = DESCRIBED[field](held)
+        if own and not held.loan.defaulted:
+            weighted_sum += held.loan.par * own.value
+            par += held.loan.par
+    if not par:
+        return None
+    average = weighted_sum / par
+    _warn_of_purchase_credit(assumptions, f"`{field}`, {float(average):.2%}", hint)
+    return Own(average, PoolAverage(field))
+
+
+def _warn_of_purchase_credit(assumptions: Assumptions, what: str, hint: str) -> None:
+    message = f"the scenario does not give the credit of purchases, so they take the pool's average {what}"
+    clause = next((node for node in assumptions.contract.nodes if isinstance(node, n.Reinvest)), None)
+    place = clause.span if clause else assumptions.place("pool.purchased_par")
+    assumptions.warn(warning("purchase-credit", message, place, hint))
+
+
+def stated_purchase_rating(assumptions: Assumptions) -> str | None:
+    if not assumptions.has("purchase.rating"):
+        return None
+    assumptions.usage.read_key("purchase.rating")
+    value = single(assumptions.settings["purchase.rating"])
+    text = value.value if isinstance(value, n.Text) else format_expr(value)
+    for rating in RATING_FACTORS:
+        if rating.casefold() == text.casefold():
+            return rating
+    raise error(f"unknown rating `{text}`", value.span, "use Moody's scale, such as `B2`")
+
+
+def is_rated_ccc(assumptions: Assumptions, held: Holding) -> bool:
+    """Whether the whole loan is rated Caa1 or lower. If not, `ccc_share` of it is."""
+    if not held.purchased:
+        assumptions.usage.read_field("rating")
+        return is_ccc_rating(held.loan.rating)
+    if rating := stated_purchase_rating(assumptions):
+        return is_ccc_rating(rating)
+    rated = [loan for loan in assumptions.portfolio.loans if loan.rating and loan.par and not loan.defaulted]
+    if assumptions.has("ccc_share") or not any(is_ccc_rating(loan.rating) for loan in rated):
+        return False
+    weighted_factors = sum(loan.par * RATING_FACTORS[loan.rating or ""] for loan in rated)
+    average = nearest_rating(float(weighted_factors / sum(loan.par for loan in rated)))
+    _warn_of_purchase_credit(assumptions, f"rating, {average}", "set `purchase.rating` or `ccc_share`")
+    return is_ccc_rating(average)
+
+
+def own_price(assumptions: Assumptions, held: Holding) -> Own | None:
+    """The price of a performing loan that is not CCC, or of a defaulted one. A purchase's own is its cost."""
+    key = "defaulted_price" if held.loan.defaulted else "market_price"
+    if assumptions.has(key):
+        assumptions.usage.outrank_field("price", Rival(f"`{key}`"))
+        return None
+    if held.loan.price is None:
+        return None
+    if not held.purchased:
+        assumptions.usage.read_field("price")
+    return Own(held.loan.price, held.origins.get("price"))
+
+
+def takes_ccc_price(assumptions: Assumptions, *, rated_ccc: bool) -> bool:
+    """Whether any of a performing loan is valued at `ccc_price`, and not at its other price."""
+    if not assumptions.has("ccc_price") or not (rated_ccc or assumptions.has("ccc_share")):
+        return False
+    if rated_ccc:
+        assumptions.usage.outrank_key("market_price", Rival("`ccc_price`", help="set that too"))
+    return True
+
+
+def discount_cost(assumptions: Assumptions, held: Holding) -> Own | None:
+    """What a loan cost, if it was bought below `discount_threshold`."""
+    cost = held.loan.purchase_price
+    if cost is None:
+        return None
+    if not held.purchased:
+        assumptions.usage.read_field("purchase_price")
+    if cost >= assumptions.constant("discount_threshold", DISCOUNT_THRESHOLD):
+        return None
+    return Own(cost, held.origins.get("purchase_price"))

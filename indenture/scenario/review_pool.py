@@ -1,0 +1,203 @@
+"""Check that a scenario says enough to model the pool, or that supplied collections can replace it."""
+
+from collections.abc import Collection
+from decimal import Decimal
+
+from indenture.dsl import limits
+from indenture.dsl import nodes as n
+from indenture.dsl.diagnostics import InputError, error, warning
+from indenture.dsl.vocabulary import POOL_DEFAULTED, POOL_MEASURES
+from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.precedence import stated_purchase_rating
+from indenture.scenario.problems import Problems
+from indenture.scenario.supplied_collections import principal_kinds
+from indenture.scenario.values import ZERO
+
+_GOES_WITH = {
+    "loss_timing": "cumulative_loss",
+    "cumulative_loss": "loss_timing",
+    "recovery_correlation": "recovery_volatility",
+    "pool.defaulted_par": "pool.pending_recoveries",
+    "pool.defaulted_value": "pool.defaulted_par",
+}
+_TIMING_TOLERANCE = Decimal("0.0001")
+
+
+def review_modelled_pool(
+    assumptions: Assumptions, extra: list[n.Expr], given: Collection[str], problems: Problems
+) -> None:
+    with problems.collected():
+        _review_loans(assumptions, given, problems)
+        _review_recoveries(assumptions, given)
+    with problems.collected():
+        _review_defaults(assumptions)
+    with problems.collected():
+        _review_prices(assumptions, extra, problems)
+
+
+def _review_loans(assumptions: Assumptions, given: Collection[str], problems: Problems) -> None:
+    if assumptions.portfolio.gaps:
+        raise InputError(*assumptions.portfolio.gaps)
+    if assumptions.starting_par < assumptions.purchased_par:
+        raise error(
+            "`pool.par` includes `pool.purchased_par`, so cannot be less", assumptions.place("pool.par")
+        )
+    if assumptions.starting_par > assumptions.purchased_par and not assumptions.unscaled_par:
+        raise error("the collateral has no performing loans to hold this par", assumptions.place("pool.par"))
+    stated_purchase_rating(assumptions)
+
+    loans = assumptions.loans
+    for index in {loan.index.casefold() for loan in loans if loan.index}.difference(given):
+        with problems.collected():
+            assumptions.dated(index)
+    for name in {loan.amortisation.casefold() for loan in loans} & assumptions.contract.names.keys():
+        table = assumptions.contract.names[name]
+        if isinstance(table, n.Table) and name not in ("bullet", "level_pay"):
+            _review_amortisation_table(assumptions, table)
+
+    start = assumptions.periods[0].start
+    overdue = [loan for loan in loans if loan.maturity <= start and loan.par and not loan.defaulted]
+    if overdue:
+        message = (
+            f"{len(overdue)} of the loans matured before the run starts, and will repay on its first date"
+        )
+        assumptions.warn(warning("matured-loan", message, overdue[0].span))
+
+
+def _review_amortisation_table(assumptions: Assumptions, table: n.Table) -> None:
+    before = None
+    for row in table.rows:
+        balance = assumptions.read(row.value)
+        if not isinstance(balance, Decimal) or balance < 0 or (before is not None and balance > before):
+            raise error("scheduled balances can only fall, and not below zero", row.span)
+        before = balance
+
+
+def _review_recoveries(assumptions: Assumptions, given: Collection[str]) -> None:
+    any_has_own = any(loan.recovery is not None for loan in assumptions.loans)
+    if assumptions.choice("recovery_rates") == "tape":
+        place = assumptions.place("recovery_rates")
+        if not any_has_own and not assumptions.has("purchase.recovery"):
+            raise error("no loan has a recovery rate of its own", place)
+        if assumptions.has("recovery_volatility") or "recovery" in given:
+            raise error("recoveries cannot both vary by path and come from the tape", place)
+    elif any_has_own and not assumptions.has("recovery"):
+        message = "this scenario recovers nothing on a default"
+        hint = "set `recovery`, or `recovery_rates = tape` to use the loans' own"
+        assumptions.warn(warning("no-recovery", message, assumptions.place("recovery"), hint))
+
+
+def _review_defaults(assumptions: Assumptions) -> None:
+    for key, companion in _GOES_WITH.items():
+        if assumptions.has(key) and companion not in assumptions.settings:
+            raise error(f"`{key}` needs `{companion}` too", assumptions.place(key))
+    if assumptions.has("cumulative_loss"):
+        _review_loss_curve(assumptions)
+    correlations = {key: assumptions.constant(key, ZERO) for key in ("correlation", "industry_correlation")}
+    if sum(correlations.values()) >= 1:
+        keys = [key for key, value in correlations.items() if value]
+        shown = " + ".join(f"{float(correlations[key]) * 100:g}%" for key in keys)
+        raise error(f"correlation must be below 100% in all, but it is {shown}", assumptions.place(keys[0]))
+    if assumptions.uses_copula:
+        _review_copula(assumptions)
+        _review_obligors(assumptions)
+
+
+def _review_copula(assumptions: Assumptions) -> None:
+    model = assumptions.choice("defaults")
+    for key in filter(assumptions.has, ("sda", "cumulative_loss")):
+        raise error(f"`{key}` cannot go with `defaults = {model}`", assumptions.place(key), "use `cdr`")
+    if assumptions.constant("advances"):
+        raise error(f"this `advances` cannot go with `defaults = {model}`", assumptions.place("advances"))
+    if assumptions.choice("order") == "bma":
+        raise error(f"this `order` cannot go with `defaults = {model}`", assumptions.place("order"))
+    if model == "student_t_copula" and not assumptions.has("degrees_of_freedom"):
+        raise error("a Student-t copula needs `degrees_of_freedom`", assumptions.place("defaults"))
+
+
+def _review_obligors(assumptions: Assumptions) -> None:
+    loans = [loan for loan in assumptions.portfolio.loans if not loan.defaulted]
+    granular = [loan for loan in loans if loan.count is None]
+    if granular:
+        message = "this collateral gives no number of `loans`, so it is treated as infinitely many"
+        assumptions.warn(warning("granular-pool", message, granular[0].span))
+
+    unnamed = sum(loan.count or 0 for loan in loans if not loan.obligor)
+    named = len({loan.obligor.casefold() for loan in loans if loan.obligor})
+    if (unnamed + named) * len(assumptions.periods) > limits.OBLIGOR_DATES:
+        message = f"this copula is over the limit of {limits.OBLIGOR_DATES:,} obligors times dates"
+        hint = "it will be slow; leave `loans` out to treat a line as granular"
+        assumptions.warn(warning("over-limit", message, assumptions.place("defaults"), hint))
+
+    credit_by_obligor: dict[str, tuple[object, ...]] = {}
+    for loan in loans:
+        credit = (loan.rating if loan.pd is None else loan.pd, loan.industry)
+        if loan.obligor and credit_by_obligor.setdefault(loan.obligor, credit) != credit:
+            message = f"`{loan.obligor}` has rows that differ in credit or industry"
+            hint = "an obligor takes its highest default probability and its first industry"
+            assumptions.warn(warning("mixed-obligor", message, loan.span, hint))
+            break
+
+
+def loss_timing_share(assumptions: Assumptions) -> Decimal:
+    """The share of a loss curve's lifetime loss that falls on this run's dates."""
+    yearly_rates = assumptions.timeline("loss_timing")
+    shares = (
+        rate * period.months / 12 for rate, period in zip(yearly_rates, assumptions.periods, strict=True)
+    )
+    return sum(shares, ZERO)
+
+
+def _review_loss_curve(assumptions: Assumptions) -> None:
+    share = loss_timing_share(assumptions)
+    # A run that continues an earlier one's clock is meant to have only the rest of the curve.
+    too_little = share < 1 - _TIMING_TOLERANCE and not assumptions.earlier_periods
+    if too_little or share > 1 + _TIMING_TOLERANCE:
+        message = f"`loss_timing` places {float(share):.2%} of the loss in the run"
+        assumptions.warn(warning("loss-timing", message, assumptions.place("loss_timing")))
+    if assumptions.choice("order") == "bma":
+        raise error("`cumulative_loss` cannot go with `order = bma`", assumptions.place("order"))
+    if assumptions.choice("recovery_rates") == "tape" or max(assumptions.timeline("recovery")) >= 1:
+        message = "`cumulative_loss` needs one `recovery` for the pool, below 100%"
+        raise error(message, assumptions.place("cumulative_loss"))
+
+
+def _review_prices(assumptions: Assumptions, extra: list[n.Expr], problems: Problems) -> None:
+    read = assumptions.contract.pool_figures(extra)
+    unpriced = [loan for loan in assumptions.loans if loan.price is None and not loan.defaulted]
+    stand_ins = {"market_value": ("market_price",), "ccc_value": ("ccc_price", "market_price")}
+    for figure, keys in stand_ins.items():
+        if figure in read and unpriced and not any(map(assumptions.has, keys)):
+            hint = f"set `{keys[0]}` in the scenario, or give every loan a price (see {unpriced[0].span})"
+            problems.add(f"`pool.{figure}` needs prices", read[figure], hint)
+    if not assumptions.has("ccc_share") and not any(loan.rating for loan in assumptions.loans):
+        for figure in read.keys() & {"ccc_par", "ccc_value"}:
+            hint = "set `ccc_share` in the scenario, or give the loans ratings"
+            problems.add(f"`pool.{figure}` needs ratings", read[figure], hint)
+
+
+def review_supplied_pool(assumptions: Assumptions, extra: list[n.Expr], problems: Problems) -> None:
+    if not assumptions.collections:
+        return
+    # A result column may ask for a measure that the deal itself does not read.
+    for figure, span in assumptions.contract.pool_figures(extra).items():
+        if figure in (*POOL_MEASURES, *POOL_DEFAULTED) and not assumptions.supplies(f"pool.{figure}"):
+            problems.add(f"the collections have no `{figure}` column", span)
+    if not assumptions.buys and not assumptions.constant("pool.sold"):
+        with problems.collected():
+            _review_par_roll(assumptions)
+
+
+def _review_par_roll(assumptions: Assumptions) -> None:
+    """Each row's par should be the last row's, less principal and defaults."""
+    assert assumptions.collections
+    opening_par = assumptions.starting_par
+    for row, span in enumerate(assumptions.collections.spans):
+        cells = {key: values[row] for key, values in assumptions.collections.columns.items()}
+        expected = opening_par - sum(principal_kinds(cells)) - cells["pool.defaults"]
+        par = cells["pool.par"]
+        if abs(expected - par) > 1:
+            message = f"`par` is {par:,.2f}, but opening par less principal and defaults is {expected:,.2f}"
+            assumptions.warn(warning("par-roll", message, span))
+            return
+        opening_par = par

@@ -1,0 +1,304 @@
+"""Warn of what the user gave and the run did not read, or read for only part of the pool.
+
+Whether a setting was read comes from the run's own record, in `usage.py`. The tables here only explain why.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from indenture.dsl import nodes as n
+from indenture.dsl.diagnostics import Diagnostic, Span, listing, warning
+from indenture.dsl.printer import format_expr
+from indenture.dsl.reads import names_read
+from indenture.dsl.settings import target_key
+from indenture.dsl.state_settings import AWAITED, POOL_MODEL_SETTINGS, PURCHASED
+from indenture.dsl.vocabulary import POOL_DEFAULTED, POOL_MEASURES
+from indenture.scenario.assumptions import DEFAULT_SPEEDS, Assumptions
+from indenture.scenario.carried_figures import carried_figures
+from indenture.scenario.scenario_values import DEAL_LAYER
+
+UNUSED = "unused-setting"
+PARTIAL = "partial-setting"
+
+
+class Reason(NamedTuple):
+    clause: str
+    """What follows "has no effect"."""
+    switches: tuple[str, ...] = ()
+    """The settings that decide whether the run reads it."""
+    help: str = ""
+
+
+_NEVER_READ = Reason(", since this run never reads it")
+_NO_PURCHASES = Reason(", since the deal never reinvests")
+_NO_COPULA = Reason(" while `defaults = constant`", ("defaults",))
+_NO_VALUE = Reason(", since this run reads no figure of the pool that needs it")
+_FRESH_DRAWS = Reason(
+    " on any other path, whose random draws start afresh", help="`run` with no seed continues that path"
+)
+
+COPULA_SETTINGS = (
+    "correlation",
+    "industry_correlation",
+    "recovery_volatility",
+    "recovery_correlation",
+    "default_rates",
+    "degrees_of_freedom",
+    "purchase.pd",
+)
+"""What constant defaults never read."""
+
+_REASONS = {
+    "degrees_of_freedom": Reason(" without `defaults = student_t_copula`", ("defaults",)),
+    "industry_correlation": Reason(", since no obligor has an industry"),
+    "recovery_correlation": Reason(" without `recovery_volatility`", ("recovery_volatility",)),
+    "loss_timing": Reason(" without `cumulative_loss`", DEFAULT_SPEEDS),
+    "clock.par": Reason(" without `cumulative_loss`", DEFAULT_SPEEDS),
+    "purchase.pd": Reason(" while `default_rates = scenario`", ("default_rates",)),
+    "purchase.recovery": Reason(" without `recovery_rates = tape`", ("recovery_rates",)),
+    **dict.fromkeys(("market_price", "ccc_price", "defaulted_price"), _NO_VALUE),
+    **dict.fromkeys(("ccc_share", "discount_threshold"), _NO_VALUE),
+    **dict.fromkeys(("draws.start", "draws.seed", "draws.path"), _FRESH_DRAWS),
+}
+
+_COPULA_HELP = "set `defaults = gaussian_copula` to use it"
+_FIELD_REASONS = {
+    "pd": Reason(_NO_COPULA.clause, ("defaults",), _COPULA_HELP),
+    "loans": Reason(_NO_COPULA.clause, ("defaults",), _COPULA_HELP),
+    "rating": Reason(_NEVER_READ.clause, ("defaults",)),
+    "industry": Reason(" without a copula's `industry_correlation`", ("industry_correlation",)),
+    "age": Reason(" without `psa`, `sda` or `abs`", ("psa", "sda", "abs")),
+    "recovery": Reason(" without `recovery_rates = tape`", ("recovery_rates",)),
+    "price": _NO_VALUE,
+    "purchase_price": _NO_VALUE,
+}
+"""The fields of a loan that only some runs read. Every run reads the others."""
+
+
+class _Unused(NamedTuple):
+    name: str
+    span: Span
+    reason: Reason
+
+
+@dataclass(frozen=True, slots=True)
+class _UnusedWarning(Diagnostic):
+    """Remembers its settings, so that `excusing` can take some out."""
+
+    _settings: tuple[_Unused, ...] = field(default=(), compare=False, repr=False)
+
+
+def unused_settings(
+    assumptions: Assumptions, extra: Iterable[n.Expr] = (), by_path: Collection[str] = ()
+) -> list[Diagnostic]:
+    """Call this once an engine has read what it needs.
+
+    Args:
+        assumptions: The run's own.
+        extra: Expressions that the run reads beyond the deal's own.
+        by_path: The keys that were given as arrays by path.
+    """
+    extra = list(extra)
+    used = _keys_used(assumptions, extra)
+    unused: list[_Unused] = []
+    warnings: list[Diagnostic] = []
+    for key in assumptions.settings:
+        if assumptions.layers[key] == DEAL_LAYER:
+            continue
+        if assumptions.supplies(key) or key in by_path:
+            source = (
+                "the collections give that figure"
+                if assumptions.supplies(key)
+                else "`by_path` gives that figure"
+            )
+            unused += _supplied_instead(assumptions, key, source)
+        elif key not in used:
+            unused += _unread(assumptions, key)
+        else:
+            warnings += _partly_read(assumptions, key)
+    if assumptions.collections:
+        warnings += _unread_columns(assumptions, used, extra)
+    else:
+        unused += _unread_loan_fields(assumptions)
+        warnings += _loans_never_default(assumptions, by_path)
+    return [*_grouped(unused), *warnings]
+
+
+def unused_without_copula(assumptions: Assumptions) -> list[Diagnostic]:
+    """The part of `unused_settings` that is known before any run, for `check`."""
+    if assumptions.uses_copula:
+        return []
+    keys = [key for key in COPULA_SETTINGS if assumptions.has(key) and key not in assumptions.contract.names]
+    return _grouped([item for key in keys for item in _unread(assumptions, key)])
+
+
+def _keys_used(assumptions: Assumptions, extra: list[n.Expr]) -> set[str]:
+    """What the run read, with the deal's state, and each name that the deal or a used setting mentions.
+
+    A name counts even in a clause that this run never reached, so that both engines give one answer.
+    """
+    contract = assumptions.contract
+    used = {
+        *assumptions.usage.keys,
+        "start",
+        "clock.start",
+        "pool.par",
+        "pool.pending_recoveries",
+        "pool.sold",
+    }
+    used |= {carried.key for carried in carried_figures(contract)}
+    used |= {f"{note.key}.size" for note in contract.all(n.Note)}
+    used |= {target_key(call) for call in contract.memories(extra)}
+    if not assumptions.collections:
+        used |= {"pool.loan_par", *PURCHASED, *AWAITED}
+    if "original_par" in contract.pool_figures(extra):
+        used.add("pool.original_par")
+
+    roots: list[n.Node] = [*contract.all(n.Named), *contract.all(n.Invariant), *extra]
+    for block in contract.all(n.Collateral):
+        roots += [segment for setting in block.settings for segment in setting.segments]
+    followed: set[str] = set()
+    while roots:
+        used |= {name.key for name in names_read(contract, roots) if name.key in contract.names}
+        waiting = (used & assumptions.settings.keys()) - followed
+        followed |= waiting
+        roots = [segment for key in waiting for segment in assumptions.settings[key].segments]
+    return used
+
+
+def _unread(assumptions: Assumptions, key: str) -> Iterator[_Unused]:
+    if assumptions.collections and (
+        key in POOL_MODEL_SETTINGS or key.endswith((".volatility", "_reversion"))
+    ):
+        yield from _supplied_instead(assumptions, key, "the collections replace the pool model")
+        return
+    reason = _reason(assumptions, key)
+    layer = assumptions.layers[key]
+    plainly_replaced = any(assumptions.layers.get(switch, DEAL_LAYER) > layer for switch in reason.switches)
+    if not plainly_replaced:
+        yield _Unused(_name(assumptions, key), assumptions.place(key), reason)
+
+
+def _supplied_instead(assumptions: Assumptions, key: str, source: str) -> Iterator[_Unused]:
+    """What a caller supplies plainly replaces a scenario's setting, but not the caller's own override."""
+    if assumptions.layers[key] == assumptions.override_layer:
+        yield _Unused(_name(assumptions, key), assumptions.place(key), Reason(f", since {source}"))
+
+
+def _reason(assumptions: Assumptions, key: str) -> Reason:
+    if replacement := assumptions.replaced_by.get(key):
+        return Reason(f", since `{replacement}` replaces it", (replacement,))
+    if rival := assumptions.usage.key_rivals.get(key):
+        return Reason(f", since {rival.description} outranks it", rival.switches, rival.help)
+    if key.startswith("purchase") and key in POOL_MODEL_SETTINGS and not assumptions.buys:
+        return _NO_PURCHASES
+    if key in COPULA_SETTINGS and not assumptions.uses_copula:
+        return _NO_COPULA
+    index, _, figure = key.partition(".")
+    if figure == "mean_reversion":
+        return Reason(" while the index has no `volatility`", (f"{index}.volatility",))
+    return _REASONS.get(key, _NEVER_READ)
+
+
+def _partly_read(assumptions: Assumptions, key: str) -> Iterator[Diagnostic]:
+    """A scenario that sets a rate beside its rival means it for the other loans. A later one may not."""
+    rival = assumptions.usage.key_rivals.get(key)
+    if not rival:
+        return
+    layer = assumptions.layers[key]
+    rival_layers = [assumptions.layers.get(switch, DEAL_LAYER) for switch in rival.switches]
+    if layer == assumptions.override_layer or layer > max(rival_layers, default=layer):
+        name = _name(assumptions, key)
+        message = (
+            f"`{name}` reaches only part of the pool, since {rival.description} outranks it for the rest"
+        )
+        yield warning(PARTIAL, message, assumptions.place(key), rival.help)
+
+
+def _unread_columns(assumptions: Assumptions, used: set[str], extra: list[n.Expr]) -> Iterator[Diagnostic]:
+    assert assumptions.collections
+    contract = assumptions.contract
+    unread_figures = {*POOL_MEASURES, *POOL_DEFAULTED} - contract.pool_figures(extra).keys()
+    if any(isinstance(node, n.Sell) for node in contract.nodes):
+        unread_figures.discard("defaulted_value")
+    unread = []
+    for key in assumptions.collections.columns:
+        if key in contract.names:
+            if key not in used:
+                unread.append(contract.names[key].name.text)
+        elif (figure := key.removeprefix("pool.")) in unread_figures:
+            unread.append(figure)
+    if unread:
+        message = f"this run never reads {listing(unread, 'and')} of the collections"
+        yield warning("unused-column", message, Span(assumptions.collections.spans[0].file))
+
+
+def _unread_loan_fields(assumptions: Assumptions) -> Iterator[_Unused]:
+    """Settings of `collateral:` blocks. One that some scenario turns on or off is left to that scenario."""
+    usage = assumptions.usage
+    scenarios = assumptions.contract.scenarios.values()
+    set_anywhere = {target_key(setting.target) for scenario in scenarios for setting in scenario.settings}
+    set_anywhere |= assumptions.settings.keys()
+    written = {
+        setting.span: (name, setting)
+        for settings in assumptions.portfolio.settings
+        for name, setting in settings.items()
+    }
+    for name, setting in written.values():
+        if name not in _FIELD_REASONS or name in usage.loan_fields:
+            continue
+        reason = _FIELD_REASONS[name]
+        if name == "pd" and not assumptions.uses_copula and not _has_default_rate(assumptions):
+            continue  # `_loans_never_default` says more.
+        if name == "recovery" and not assumptions.has("recovery"):
+            continue  # So does the review's `no-recovery`.
+        if rival := usage.field_rivals.get(name):
+            reason = Reason(f", since {rival.description} outranks it", rival.switches, rival.help)
+        if not set_anywhere.intersection(reason.switches):
+            yield _Unused(name, setting.span, reason)
+
+
+def _has_default_rate(assumptions: Assumptions) -> bool:
+    return assumptions.speed((*DEFAULT_SPEEDS, "cumulative_loss")) is not None
+
+
+def _loans_never_default(assumptions: Assumptions, by_path: Collection[str]) -> Iterator[Diagnostic]:
+    if assumptions.uses_copula or _has_default_rate(assumptions) or "cdr" in by_path:
+        return
+    loan = next((loan for loan in assumptions.loans if loan.pd and not loan.defaulted), None)
+    if loan:
+        message = "the loans' `pd` is not used while `defaults = constant`, so no loan defaults"
+        yield warning(UNUSED, message, loan.span, "set `cdr`, or `defaults = gaussian_copula`")
+
+
+def _name(assumptions: Assumptions, key: str) -> str:
+    return format_expr(assumptions.settings[key].target)
+
+
+def _grouped(unused: Iterable[_Unused]) -> list[Diagnostic]:
+    """One warning for each reason, at the first setting that it applies to."""
+    by_reason: dict[tuple[str, str], list[_Unused]] = defaultdict(list)
+    for item in unused:
+        by_reason[item.reason.clause, item.reason.help].append(item)
+    warnings: list[Diagnostic] = []
+    for (clause, hint), items in by_reason.items():
+        names = list(dict.fromkeys(item.name for item in items))
+        subject = f"`{names[0]}` has" if len(names) == 1 else f"{listing(names, 'and')} have"
+        message = f"{subject} no effect{clause}"
+        warnings.append(
+            _UnusedWarning(message, items[0].span, hint, "warning", UNUSED, _settings=tuple(items))
+        )
+    return warnings
+
+
+def excusing(warnings: Iterable[Diagnostic], excused: Collection[Span]) -> list[Diagnostic]:
+    """The warnings, less what calls the settings at these places unused. An analytic reads them."""
+    kept = []
+    for item in warnings:
+        if isinstance(item, _UnusedWarning):
+            kept += _grouped(setting for setting in item._settings if setting.span not in excused)
+        elif not (item.code in (UNUSED, PARTIAL) and item.span in excused):
+            kept.append(item)
+    return kept
