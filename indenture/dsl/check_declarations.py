@@ -8,13 +8,13 @@ from indenture.dsl import nodes as n
 from indenture.dsl.check_clauses import check_clause
 from indenture.dsl.check_settings import check_repeats, check_settings
 from indenture.dsl.checker import Checker, Place, reported_figure
+from indenture.dsl.collateral_settings import COLLATERAL_SETTINGS
 from indenture.dsl.cures import Cures
 from indenture.dsl.dependencies import Accruing
 from indenture.dsl.diagnostics import Span, error
 from indenture.dsl.settings import Target, block_target, scenario_target
 from indenture.dsl.vocabulary import (
     AMOUNT,
-    COLLATERAL_SETTINGS,
     COLLECTIONS,
     DEAL_SETTINGS,
     FILE_SETTINGS,

@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 from indenture.dsl import nodes as n
 from indenture.dsl import reads
 from indenture.dsl.checker import Checker, Place
+from indenture.dsl.collateral_settings import AMORTISATIONS, COLLATERAL_SETTINGS
 from indenture.dsl.diagnostics import error, listing
 from indenture.dsl.printer import format_expr
 from indenture.dsl.scope import Scope
 from indenture.dsl.settings import Target, floating_parts, single, word
-from indenture.dsl.vocabulary import COLLATERAL_SETTINGS, DATE, DURATION, TEXT, Rule
+from indenture.dsl.vocabulary import DATE, DURATION, TEXT, Rule
 
 FindTarget = Callable[[n.Expr], Target]
 """Says what the left side of a setting refers to, or raises if that cannot be set here."""
@@ -66,7 +67,7 @@ def _check_reference(scope: Scope, value: n.Expr, key: str) -> None:
     if key == "index":
         scope.find(value, n.Index)
         return
-    choices = ["bullet", "level_pay", *(table.name.text for table in scope.all(n.Table))]
+    choices = [*AMORTISATIONS, *(table.name.text for table in scope.all(n.Table))]
     if value.key not in map(str.casefold, choices):
         raise scope.unknown(value, "amortisation", choices)
 

@@ -134,7 +134,6 @@ def _speed(family: str, high: float = 1) -> Rule:
 _SHARE = Rule(RATIO, low=0, high=1)
 _PRICE = Rule(RATIO, low=0, high=2)
 _PRICE_BY_DATE = Rule(RATIO, low=0, high=2, by_date=True)
-_RATE = Rule(RATIO, low=-1, high=1)
 _LENGTH = Rule(DURATION, low=0, high=1200)  # The bounds are in months.
 AMOUNT = Rule(MONEY, low=0)
 INDEX_LEVEL = Rule(RATIO, low=-1, high=1, by_date=True)
@@ -160,31 +159,6 @@ FILE_SETTINGS = {
 }
 FILE_SUFFIXES = {"_column": Rule(TEXT), "_unit": _words("percent", "fraction", "bps")}
 """Settings that are named after a column, such as `par_column` and `spread_unit`."""
-
-COLLATERAL_SETTINGS = {
-    "tape": Rule(TEXT),
-    "par": AMOUNT,
-    "original_par": AMOUNT,
-    "loans": Rule(RATIO, low=1, whole=True),
-    "coupon": _RATE,
-    "index": Rule(),
-    "spread": _RATE,
-    "floor": _RATE,
-    "servicing": _SHARE,
-    "maturity": Rule(DATE, family="maturity"),
-    "term": Rule(DURATION, low=0, high=1200, family="maturity"),
-    "age": _LENGTH,
-    "amortisation": Rule(),
-    "day_count": _words(*DAY_COUNTS),
-    "final_interest": _words("whole_period", "to_maturity"),
-    "pd": _SHARE,
-    "rating": Rule(TEXT),
-    "industry": Rule(TEXT),
-    "recovery": _SHARE,
-    "price": _PRICE,
-    "purchase_price": _PRICE,
-    **FILE_SETTINGS,
-}
 
 # A param or input with one of these names is that setting. So a setting added later must have a
 # dot in it, like `pool.par`: no deal can already be using that as a name.

@@ -8,11 +8,12 @@ from typing import Any
 
 from indenture.dsl import limits
 from indenture.dsl import nodes as n
+from indenture.dsl.collateral_settings import COLLATERAL_SETTINGS
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error, listing, suggest, warning
 from indenture.dsl.printer import format_expr
 from indenture.dsl.settings import floating_parts, single, target_key, word
-from indenture.dsl.vocabulary import COLLATERAL_SETTINGS, FILE_SETTINGS, FILE_SUFFIXES, Rule
+from indenture.dsl.vocabulary import FILE_SETTINGS, FILE_SUFFIXES, Rule
 from indenture.files import TAPE_FIELDS, Layout, Source, Tape, read_tape
 from indenture.files.loan import Loan
 from indenture.files.ratings import on_moodys_scale

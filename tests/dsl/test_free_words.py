@@ -5,6 +5,7 @@ from support import collections, small_deal
 
 import indenture
 from indenture.dsl import vocabulary as v
+from indenture.dsl.collateral_settings import COLLATERAL_SETTINGS
 from indenture.dsl.grammar import spellings
 
 # From docs/language.md, and not from the code, since this list may never grow.
@@ -36,7 +37,7 @@ WORDS = sorted(
         *v.BUILT_INS,
         *v.FUNCTIONS,
         *v.DEAL_SETTINGS,
-        *v.COLLATERAL_SETTINGS,
+        *COLLATERAL_SETTINGS,
         *v.SCENARIO_SETTINGS,
         *v.INDEX_SETTINGS,
         *(field for fields in v.ATTRIBUTES.values() for field in fields),

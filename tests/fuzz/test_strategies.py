@@ -14,6 +14,7 @@ from support import DEALS
 import indenture
 from indenture.dsl import nodes as n
 from indenture.dsl import vocabulary as v
+from indenture.dsl.collateral_settings import COLLATERAL_SETTINGS
 from indenture.dsl.printer import format_expr
 from indenture.dsl.scope import Scope
 from indenture.runtime.trace import Payment, Reading
@@ -88,7 +89,7 @@ def test_every_setting_of_a_deal_and_its_collateral():
     assert not missing(v.DEAL_SETTINGS, [line for block in nodes()[n.Header] for line in block.settings])
     lines = [line for block in nodes()[n.Collateral] for line in block.settings]
     # Tapes are plain CSV files. The readers have their own tests.
-    assert missing(v.COLLATERAL_SETTINGS, lines) == {"sheet", "decimal_mark = comma"}
+    assert missing(COLLATERAL_SETTINGS, lines) == {"sheet", "decimal_mark = comma"}
 
 
 def test_every_setting_of_a_scenario():
