@@ -101,7 +101,9 @@ class Cures:
         as_written = _Degrees(self.scope, self.units, moved, cash_through=())
         if as_written.test(test) > _LINEAR:
             self._refused.add(name.span)
-            self.errors.append(Diagnostic(f"cannot solve this cure: {problem}", name.span, as_written.hint()))
+            message = f"cannot solve this cure: {problem}"
+            hint = as_written.hint()
+            self.errors.append(Diagnostic(message, name.span, hint, code="curved-cure", subject=name.text))
         else:
             message = f"this cure can pay the wrong amount: {problem}"
             self.warnings.setdefault(name.span, warning("inexact-cure", message, name.span, degrees.hint()))

@@ -7,6 +7,8 @@ from typing import Literal
 
 _QUOTED_WIDTH = 160
 _ROOM_AFTER_CARET = 40
+_UNPRINTED_CODES = ("curved-cure",)
+"""Codes of errors that are for programs alone: `--allow` cannot take them."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +49,7 @@ class Diagnostic:
 
     def __str__(self) -> str:
         span = self.span
-        code = f"[{self.code}]" if self.code else ""
+        code = f"[{self.code}]" if self.code and self.code not in _UNPRINTED_CODES else ""
         lines = [f"{self.severity}{code}: {self.message}"]
         margin = " " * len(str(span.line))
         if str(span):
