@@ -2,10 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 
-.PHONY: simulate test lint benchmark fuzz
+.PHONY: simulate quick test lint benchmark fuzz
 
 simulate: .venv/core
 	$(BIN)/indenture simulate deals/benchmark_clo.deal --scenario correlated --paths 1000000
+
+# The language, the files and the pools, on both engines: about a minute.
+QUICK := tests/test_project.py tests/compatibility tests/dsl tests/files tests/scenario tests/collateral \
+	tests/runtime/language tests/api
+
+quick: .venv/test
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(QUICK)
 
 test: .venv/test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
