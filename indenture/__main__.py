@@ -1,3 +1,5 @@
+"""Runs the command line, as `python -m indenture`."""
+
 import sys
 
 from indenture.cli import main
