@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -81,6 +82,18 @@ class Table:
         self._drop_notes()
         self.columns = self._read_headings()
         self._fit_rows_to_headings(score)
+
+    def with_rows(self, rows: Sequence[Row]) -> "Table":
+        """A copy that holds only these rows, and collects errors and warnings of its own."""
+        table = copy(self)
+        table.rows = list(rows)
+        table.warnings = []
+        table.faulty = set()
+        table.used_settings = set(self.used_settings)
+        table.currencies = dict(self.currencies)
+        table._errors = []
+        table._errors_not_kept = 0
+        return table
 
     def _find_header(self, score: Score) -> int:
         """The position of the row with the most known headings."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from dataclasses import field as dataclass_field
 from datetime import date
 from functools import partial
 
@@ -14,6 +15,7 @@ from indenture.files.layout import Layout, Source
 from indenture.files.loan import Loan
 from indenture.files.rates import RANGES
 from indenture.files.table import Column, Table
+from indenture.files.tape_cells import TapeCells
 from indenture.files.tape_columns import TapeColumns
 from indenture.files.tape_loans import DealFacts, TapeLoans
 from indenture.files.totals import check_totals, take_totals
@@ -35,6 +37,8 @@ class Tape:
     unstated: tuple[frozenset[str], ...] = ()
     """For each loan, the fields that its row leaves for the deal to fill."""
     uses_default_index: bool = False
+    cells: TapeCells = dataclass_field(kw_only=True, compare=False, repr=False)
+    """Every column as it was written, in step with `loans`."""
 
 
 def read_tape(
@@ -106,6 +110,7 @@ def read_tape(
         warnings=tuple(table.warnings),
         unstated=tuple(loans.unstated),
         uses_default_index="index" in table.used_settings,
+        cells=TapeCells(table, loans.rows),
     )
 
 

@@ -89,6 +89,11 @@ class TapeLoans:
         for doubt, doubted in self._doubts.items():
             self.table.warn(doubt.code, doubt.message + others(len(doubted)), doubted[0], help=doubt.help)
 
+    @property
+    def rows(self) -> list[Row]:
+        """The row of each loan."""
+        return [record.row for record in self._records]
+
     def _doubt(self, row: Row, code: str, message: str, help: str = "") -> None:
         """Note a warning. It is given once, however many rows earn it."""
         self._doubts.setdefault(_Doubt(code, message, help), []).append(row)

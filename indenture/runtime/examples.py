@@ -6,7 +6,8 @@ from decimal import Decimal
 from itertools import islice
 from typing import Any
 
-from indenture.collateral.reference.pool import ModelledPool, Pool
+from indenture.collateral.pools import pool_for
+from indenture.collateral.reference.pool import Pool
 from indenture.dsl import nodes as n
 from indenture.dsl.checker import reported_figure
 from indenture.dsl.diagnostics import Diagnostic, Span, error
@@ -53,7 +54,7 @@ def run_example(
         if (figure := reported_figure(line.target))
     }
     position = date_position(assumptions, example.date, example.span)
-    pool = ModelledPool(assumptions, None, conditions) if modelled else Pool(assumptions)
+    pool = pool_for(assumptions, None, conditions) if modelled else Pool(assumptions)
     dates = Interpreter(assumptions, pool, conditions).dates({position: figures})
     state = next(islice(dates, position, None))
     failures = (_failure(state, example, line) for line in expectations)

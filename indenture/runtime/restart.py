@@ -151,13 +151,12 @@ class _StateWriter:
     def write_modelled_pool(self, pool: ModelledPool) -> None:
         assumptions = self.assumptions
         sold = self._write_sale()
-        own_loans = iter(loan for loan in pool.loans if not loan.holding.purchased)
-        row_par = [
-            ZERO if loan.defaulted or sold else next(own_loans).par for loan in assumptions.portfolio.loans
-        ]
-        row_par = self._short(row_par)
+        positions = pool.positions()
+        row_par = self._short(
+            [ZERO if sold else item.par for item in positions if not item.holding.purchased]
+        )
         purchases = [
-            loan for loan in pool.loans if loan.holding.purchased and self._short(loan.par) and not sold
+            item for item in positions if item.holding.purchased and self._short(item.par) and not sold
         ]
         purchased_par = self._short([loan.par for loan in purchases])
 

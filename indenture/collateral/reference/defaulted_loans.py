@@ -1,7 +1,7 @@
 """Loans in default, from the date that reports each default to the date of its recovery."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 
 from indenture.collateral.reference.loans import PerformingLoan
@@ -22,11 +22,14 @@ class Awaited:
     """The defaulted par that leaves the pool."""
     value: Decimal = ZERO
     """The value that leaves the pool, where the scenario has no `defaulted_price`."""
+    par_by_row: defaultdict[int, Decimal] = field(default_factory=lambda: defaultdict(Decimal))
+    """Whose `par` it is, if that is being kept."""
 
 
 class DefaultedLoans:
-    def __init__(self, assumptions: Assumptions, *, valued: bool) -> None:
-        """`valued` says whether the run reads what defaulted loans are worth."""
+    def __init__(self, assumptions: Assumptions, *, valued: bool, by_loan: bool = False) -> None:
+        """Whether the run reads what defaulted loans are worth (`valued`), and whose they are (`by_loan`)."""
+        self.by_loan = by_loan
         self.assumptions = assumptions
         self.arrivals = assumptions.arrivals("recovery_lag")
         self.advances = bool(assumptions.constant("advances"))
@@ -44,6 +47,10 @@ class DefaultedLoans:
             awaited.recoveries += held.loan.par * recovery
             awaited.par += held.loan.par
             awaited.value += held.loan.par * (own_price.value if own_price else recovery)
+        if by_loan and assumptions.defaulted_holdings:
+            for row, loan in enumerate(assumptions.loans):
+                if loan.defaulted:
+                    self.awaited[assumptions.first_recovery].par_by_row[row] = loan.par
         for position, stated in enumerate(stated_by_date(assumptions)):
             awaited = self.awaited[position]
             awaited.recoveries += stated.recoveries
@@ -55,6 +62,8 @@ class DefaultedLoans:
         """Some of a loan's par defaults on the date at this position."""
         liquidation = self.arrivals[position]
         self.awaited[liquidation].par += par
+        if self.by_loan:
+            self.awaited[liquidation].par_by_row[loan.row] += par
         if not self.advances:
             self._expect(par * loan.recovery[position], liquidation)
             return
@@ -75,6 +84,14 @@ class DefaultedLoans:
     def collect(self, position: int) -> Awaited:
         """Take what arrives on a date."""
         return self.awaited.pop(position, Awaited())
+
+    def par_by_row(self) -> dict[int, Decimal]:
+        """The par that awaits recovery, by its loan's place in `Pool.positions`."""
+        totals: defaultdict[int, Decimal] = defaultdict(Decimal)
+        for awaited in self.awaited.values():
+            for row, par in awaited.par_by_row.items():
+                totals[row] += par
+        return totals
 
     def holdings(self, position: int) -> dict[str, Decimal]:
         """The pool's figures for what is still awaited, at this date's price."""

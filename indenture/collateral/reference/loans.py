@@ -32,6 +32,8 @@ class PerformingLoan:
     recovery: ByDate
     weights: dict[str, ByDate]
     """What a unit of par adds to each of the pool's measures that the run reads."""
+    row: int = -1
+    """Its place in `Pool.positions`, once it is held."""
 
 
 class LoanRates:
@@ -61,6 +63,7 @@ class LoanRates:
             prepayment=self._speed(PREPAYMENT_SPEEDS, held.loan.age),
             recovery=self._flat(own_recovery.value) if own_recovery else self.timeline("recovery"),
             weights={measure: self._weight(held, measure) for measure in self.measures},
+            row=-1 if position is None else position,
         )
 
     def _flat(self, value: Decimal) -> ByDate:

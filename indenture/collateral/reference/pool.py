@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from decimal import Decimal
+from typing import NamedTuple
 
 from indenture.collateral.drawn_path import DrawnPath
 from indenture.collateral.reference.defaulted_loans import DefaultedLoans
@@ -10,11 +11,22 @@ from indenture.collateral.reference.loans import LoanRates, PerformingLoan
 from indenture.dsl import nodes as n
 from indenture.dsl.vocabulary import POOL_MEASURES
 from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.holdings import Holding
 from indenture.scenario.supplied_collections import principal_kinds
 from indenture.scenario.values import ONE, ZERO
 
 Figures = defaultdict[str, Decimal]
 """By the name after `pool.`. What is not there is zero."""
+
+
+class Position(NamedTuple):
+    """What the pool has of one holding."""
+
+    holding: Holding
+    par: Decimal
+    """Performing."""
+    defaulted_par: Decimal
+    """In default and awaiting recovery. It is zero unless the pool was made with `defaults_by_loan`."""
 
 
 class Pool:
@@ -34,6 +46,20 @@ class Pool:
     def perform(self, position: int) -> Figures:
         """The period's flows, and the holdings after them. Call it once for each date, in order."""
         return self.at_start()
+
+    def positions(self) -> list[Position]:
+        """Each holding after the last `perform` and `buy`, or else at the start.
+
+        They are `assumptions.holdings` in order, repaid or not, and then this run's purchases. Defaults that
+        a scenario states as `pool.defaulted_par` belong to no holding. The pool is not told of `sell pool`.
+        A pool that is not modelled does not follow its loans, and lists them as at the start.
+        """
+        return [
+            Position(held, ZERO, held.loan.par)
+            if held.loan.defaulted
+            else Position(held, held.loan.par, ZERO)
+            for held in self.assumptions.holdings
+        ]
 
     def purchase_weights(self, position: int) -> dict[str, Decimal]:
         """What a unit of par bought on this date adds to each measure."""
@@ -59,7 +85,12 @@ class ModelledPool(Pool):
     """Follows every loan. A purchase joins them, and is then a loan like any other."""
 
     def __init__(
-        self, assumptions: Assumptions, path: DrawnPath | None = None, extra: Iterable[n.Expr] = ()
+        self,
+        assumptions: Assumptions,
+        path: DrawnPath | None = None,
+        extra: Iterable[n.Expr] = (),
+        *,
+        defaults_by_loan: bool = False,
     ) -> None:
         """`extra` holds expressions that will be read beyond the deal's own. No other measure is kept."""
         super().__init__(assumptions)
@@ -75,7 +106,10 @@ class ModelledPool(Pool):
             for position, held in enumerate(assumptions.holdings)
             if not held.loan.defaulted
         ]
-        self.defaulted = DefaultedLoans(assumptions, valued=sells or "defaulted_value" in read)
+        self.defaulted = DefaultedLoans(
+            assumptions, valued=sells or "defaulted_value" in read, by_loan=defaults_by_loan
+        )
+        self._holdings_so_far = list(assumptions.holdings)
         self._offered: dict[int, PerformingLoan] = {}
         if assumptions.buys:
             # The terms of purchases count as read even if no cash ever reaches `reinvest`.
@@ -111,6 +145,14 @@ class ModelledPool(Pool):
         flows["recoveries"] = arrived.recoveries
         flows["interest"] += arrived.interest
         return flows | self._holdings(position)
+
+    def positions(self) -> list[Position]:
+        performing = {loan.row: loan.par for loan in self.loans}
+        defaulted = self.defaulted.par_by_row()
+        return [
+            Position(held, performing.get(row, ZERO), defaulted.get(row, ZERO))
+            for row, held in enumerate(self._holdings_so_far)
+        ]
 
     def _curve_hazard(self, position: int) -> Decimal | None:
         """A loss curve's defaults fall on every performing loan alike."""
@@ -158,4 +200,6 @@ class ModelledPool(Pool):
     def buy(self, par: Decimal, position: int) -> None:
         loan = self._offer(position)
         loan.par = par
+        loan.row = len(self._holdings_so_far)
+        self._holdings_so_far.append(loan.holding)
         self.loans.append(loan)

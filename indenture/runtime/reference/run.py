@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from indenture.collateral.drawn_path import DrawnPath
-from indenture.collateral.reference.pool import ModelledPool, Pool, SuppliedPool
+from indenture.collateral.pools import pool_for
 from indenture.runtime.columns import Column
 from indenture.runtime.flows import Cell, Flows
 from indenture.runtime.reference.interpreter import Interpreter
@@ -18,9 +18,7 @@ def interpreter_for(
     assumptions: Assumptions, columns: Sequence[Column] = (), path: DrawnPath | None = None
 ) -> Interpreter:
     extra = [column.expr for column in columns]
-    pool: Pool = (
-        SuppliedPool(assumptions) if assumptions.collections else ModelledPool(assumptions, path, extra)
-    )
+    pool = pool_for(assumptions, path, extra)
     return Interpreter(assumptions, pool, extra, path.timelines if path else None)
 
 

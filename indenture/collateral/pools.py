@@ -1,0 +1,28 @@
+"""Choose the pool that the interpreter runs on."""
+
+from collections.abc import Iterable
+
+from indenture.collateral.drawn_path import DrawnPath
+from indenture.collateral.reference.pool import ModelledPool, Pool, SuppliedPool
+from indenture.dsl import nodes as n
+from indenture.scenario.assumptions import Assumptions
+
+
+def pool_for(
+    assumptions: Assumptions,
+    path: DrawnPath | None = None,
+    extra: Iterable[n.Expr] = (),
+    *,
+    defaults_by_loan: bool = False,
+) -> Pool:
+    """The supplied collections if there are any, and otherwise a model of the loans.
+
+    Args:
+        assumptions: The run's own.
+        path: The draws of a random scenario.
+        extra: Expressions that will be read beyond the deal's own.
+        defaults_by_loan: Keep each loan's defaulted par, for `Pool.positions`.
+    """
+    if assumptions.collections:
+        return SuppliedPool(assumptions)
+    return ModelledPool(assumptions, path, extra, defaults_by_loan=defaults_by_loan)
