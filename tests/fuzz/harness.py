@@ -17,14 +17,14 @@ from indenture.runtime.compiled.single_path import draw_path, run_compiled
 from indenture.runtime.reference.run import interpret
 from indenture.scenario.values import PRECISION, ZERO, to_cents
 from indenture.verify.strategies.cases import make_case, make_deal
-from indenture.verify.strategies.choices import Dice
+from indenture.verify.strategies.choices import RandomChoices
 
 
 def numbered(number, *, rounding=None, small=None, **options):
     """The case with this number. Unlike Hypothesis's examples, no two are alike."""
-    dice = Dice(random.Random(number).randrange)
-    deal = make_deal(dice, rounding, small)
-    case = next(filter(None, (make_case(dice, deal, **options) for _ in range(20))), None)
+    choices = RandomChoices(random.Random(number).randrange)
+    deal = make_deal(choices, rounding, small)
+    case = next(filter(None, (make_case(choices, deal, **options) for _ in range(20))), None)
     assert case, f"deal {number} refuses every scenario"
     return Trial(case, number)
 

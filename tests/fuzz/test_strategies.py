@@ -17,9 +17,11 @@ from indenture.dsl import vocabulary as v
 from indenture.dsl.collateral_settings import COLLATERAL_SETTINGS
 from indenture.dsl.printer import format_expr
 from indenture.dsl.scope import Scope
+from indenture.dsl.state_settings import DOTTED_SETTINGS, POOL_LISTS, STATED
 from indenture.runtime.trace import Payment, Reading
 from indenture.verify import deals, scenarios
-from indenture.verify.strategies.choices import Dice
+from indenture.verify.strategies.choices import RandomChoices
+from indenture.verify.strategies.mid_life import MidLife
 from indenture.verify.strategies.settings import Settings
 from indenture.verify.strategies.structure import Structure
 
@@ -28,7 +30,7 @@ KEPT = 24
 
 @cache
 def structures():
-    return [Structure(Dice(random.Random(number).randrange), None, False) for number in range(160)]
+    return [Structure(RandomChoices(random.Random(number).randrange), None, False) for number in range(160)]
 
 
 @cache
@@ -92,21 +94,43 @@ def test_every_setting_of_a_deal_and_its_collateral():
     assert missing(COLLATERAL_SETTINGS, lines) == {"sheet", "decimal_mark = comma"}
 
 
-def test_every_setting_of_a_scenario():
-    lines = [line for block in nodes()[n.Scenario] for line in block.settings]
-    stated = defaultdict(set)
+@cache
+def generated_lines():
+    """Each scenario line, with the deal that it is for."""
+    pairs = [(line, kept(0).contract) for block in nodes()[n.Scenario] for line in block.settings]
     for number, structure in enumerate(structures()):
-        maker, contract = Settings(structure.scale), kept(number % KEPT).contract
-        lines += maker.stress(random=None, own_recoveries=True, indices=["SOFR"])
-        lines += (own := maker.mid_life(contract, 1))
-        for target in (line.target for line in own):
-            subject = target.subject if isinstance(target, n.Attribute) else target
-            key = subject.function.key if isinstance(subject, n.Call) else subject.key
-            kind = contract.names[key].kind if key in contract.names else key
-            stated[kind] |= {target.field.key} if isinstance(target, n.Attribute) else set()
-    assert not missing(v.SCENARIO_SETTINGS | {f"SOFR.{k}": r for k, r in v.INDEX_SETTINGS.items()}, lines)
-    assert {kind: stated[kind] for kind in v.STATED} == {kind: set(own) for kind, own in v.STATED.items()}
-    assert stated.keys() >= {"event", *v.HISTORY}
+        contract = kept(number % KEPT).contract
+        maker = Settings(structure.scale)
+        mid_life = MidLife(structure.scale, contract, 1)
+        mid_life.state_balances()
+        mid_life.state_details(rows=2, seed=0, path=0)
+        lines = maker.stress(random=None, own_recoveries=True, indices=["SOFR"])
+        pairs += [(line, contract) for line in (*lines, *maker.purchase_credit(), *mid_life.lines)]
+    return pairs
+
+
+def test_every_setting_of_a_scenario():
+    of_an_index = {f"SOFR.{key}": rule for key, rule in v.INDEX_SETTINGS.items()}
+    rules = v.SCENARIO_SETTINGS | DOTTED_SETTINGS | of_an_index
+    assert not missing(rules, [line for line, _ in generated_lines()])
+
+
+def test_every_figure_that_a_start_can_state():
+    stated, as_lists, histories = set(), set(), set()
+    for line, contract in generated_lines():
+        target = line.target
+        if isinstance(target, n.Call):
+            histories.add(target.function.key)
+        elif isinstance(target, n.Attribute):
+            owner = target.subject.key
+            key = f"{contract.names[owner].kind if owner in contract.names else owner}.{target.field.key}"
+            stated.add(key)
+            if isinstance(line.segments[0].value, n.List):
+                as_lists.add(key)
+    assert stated >= {f"{kind}.{figure}" for kind, figures in STATED.items() for figure in figures}
+    assert "pool.original_par" in stated
+    assert as_lists >= {*POOL_LISTS, "note.irr_balance"}
+    assert histories >= set(v.HISTORY)
 
 
 def test_clauses_pay_tests_flip_and_cures_bite():

@@ -4,13 +4,13 @@ from hypothesis import strategies as st
 
 from indenture.api.deal import Deal
 from indenture.verify.strategies.cases import Case, make_case, make_deal
-from indenture.verify.strategies.choices import Dice
+from indenture.verify.strategies.choices import RandomChoices
 
 __all__ = ["Case", "deals", "scenarios"]
 
 
-def _dice(draw: st.DrawFn) -> Dice:
-    return Dice(lambda count: draw(st.integers(0, count - 1)))
+def _choices(draw: st.DrawFn) -> RandomChoices:
+    return RandomChoices(lambda count: draw(st.integers(0, count - 1)))
 
 
 def deals(*, rounding: bool | None = None) -> st.SearchStrategy[Deal]:
@@ -21,7 +21,7 @@ def deals(*, rounding: bool | None = None) -> st.SearchStrategy[Deal]:
 
     @st.composite
     def deal(draw: st.DrawFn) -> Deal:
-        return make_deal(_dice(draw), rounding)
+        return make_deal(_choices(draw), rounding)
 
     return deal()
 
@@ -36,6 +36,6 @@ def scenarios(
 
     @st.composite
     def case(draw: st.DrawFn) -> Case | None:
-        return make_case(_dice(draw), deal, random=random, supplied=supplied)
+        return make_case(_choices(draw), deal, random=random, supplied=supplied)
 
     return case().filter(lambda found: found is not None)  # type: ignore[return-value]

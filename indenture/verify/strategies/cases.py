@@ -5,7 +5,7 @@ import shutil
 import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
-from decimal import Decimal, localcontext
+from decimal import Decimal
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,11 +21,13 @@ from indenture.dsl.vocabulary import CURRENCY_SIGNS
 from indenture.runtime.flows import Flows
 from indenture.scenario.review import review
 from indenture.scenario.schedule import periods
-from indenture.scenario.values import PRECISION
-from indenture.verify.strategies.choices import Dice
+from indenture.scenario.values import exact_arithmetic
+from indenture.verify.strategies.choices import RandomChoices
 from indenture.verify.strategies.expressions import Scale
-from indenture.verify.strategies.settings import Settings
+from indenture.verify.strategies.mid_life import MidLife
+from indenture.verify.strategies.settings import DefaultModel, Settings
 from indenture.verify.strategies.structure import Structure
+from indenture.verify.strategies.supplied_collections import make_collections
 
 
 class GeneratedDeal(Deal):
@@ -67,8 +69,10 @@ class Case:
         return self.deal.run(self.scenario, **{**own, "seed": self.seed, "path": self.path, **options})
 
 
-def make_deal(dice: Dice, rounding: bool | None = None, small: bool | None = None) -> GeneratedDeal:
-    structure = Structure(dice, rounding, not dice.chance(50) if small is None else small)
+def make_deal(
+    choices: RandomChoices, rounding: bool | None = None, small: bool | None = None
+) -> GeneratedDeal:
+    structure = Structure(choices, rounding, not choices.chance(50) if small is None else small)
     tree = structure.file
     while True:
         try:
@@ -97,41 +101,66 @@ def _without_cures(node: Any, tests: set[str]) -> Any:
     return node
 
 
+@exact_arithmetic
 def make_case(
-    dice: Dice, deal: Deal, *, random: bool | None = None, supplied: bool | None = None
+    choices: RandomChoices,
+    deal: Deal,
+    *,
+    random: bool | None = None,
+    supplied: bool | None = None,
+    model: DefaultModel | None = None,
+    mid_life_odds: int = 20,
 ) -> Case | None:
-    """None if the settings that were drawn do not go with the deal's own."""
+    """A run of a deal, or None if the settings that were drawn do not go with the deal's own.
+
+    Args:
+        choices: The source of random choices.
+        deal: Any deal.
+        random: Requires or rules out random settings.
+        supplied: Requires or rules out supplied collections.
+        model: Requires one way of giving defaults.
+        mid_life_odds: The chance, in percent, of a start in mid-life.
+    """
     contract = contract_of(deal)
-    run = periods(contract.terms)
-    scenario = dice.pick(deal.scenarios) if deal.scenarios else None
-    with localcontext(PRECISION):
-        plain = assume(deal, scenario)
-        par, portfolio = plain.starting_par or Decimal(1_000_000), plain.portfolio
-    days = [contract.terms.closing, *(period.scheduled_end for period in run)]
-    scale = Scale(dice, par, CURRENCY_SIGNS[contract.terms.currency], days, contract.terms.months)
+    terms = contract.terms
+    life = periods(terms)
+    scenario = choices.pick(deal.scenarios) if deal.scenarios else None
+    plain = assume(deal, scenario)
+    loans = plain.portfolio.loans
+    days = [terms.closing, *(period.scheduled_end for period in life)]
+    par = plain.starting_par or Decimal(1_000_000)
+    scale = Scale(choices, par, CURRENCY_SIGNS[terms.currency], days, terms.months)
     settings = Settings(scale, (param.key for param in contract.all(n.Param)))
     if supplied is None:
-        supplied = bool(portfolio.gaps) or (not random and dice.chance(15))
-    lines = settings.terms(contract) + settings.stress(
+        supplied = bool(plain.portfolio.gaps) or (not random and choices.chance(15))
+
+    lines = settings.terms(contract)
+    lines += settings.stress(
         random=random,
-        own_recoveries=any(loan.recovery is not None for loan in portfolio.loans),
+        own_recoveries=any(loan.recovery is not None for loan in loans),
         indices=[index.name.text for index in contract.all(n.Index)],
+        model=model,
     )
-    start = len(run) - len(plain.periods)
-    if not start and len(run) > 2 and dice.chance(20):
-        start = dice.between(1, len(run) // 2)
-        lines += settings.mid_life(contract, start)
-    case = Case(
-        deal=deal,
-        scenario=scenario,
-        overrides=tuple(map(format_setting, lines)),
-        collections=settings.collections(contract, len(run) - start) if supplied else None,
-        seed=dice.between(0, 999),
-        path=dice.between(0, 99),
-    )
+    start = len(life) - len(plain.periods)
+    mid_life = None
+    if not start and len(life) > 2 and choices.chance(mid_life_odds):
+        start = choices.between(1, len(life) // 2)
+        mid_life = MidLife(scale, contract, start)
+        mid_life.state_balances()
+    collections = make_collections(scale, contract, len(life) - start) if supplied else None
+    seed = choices.between(0, 999)
+    path = choices.between(0, 99)
+    if mid_life:
+        mid_life.state_details(len(loans), seed, path)
+        lines += mid_life.lines
+    if plain.buys:
+        lines += settings.purchase_credit()
+
+    overrides = tuple(map(format_setting, lines))
     try:
-        with localcontext(PRECISION):
-            review(assume(deal, scenario, case.overrides, case.collections))
+        review(assume(deal, scenario, overrides, collections))
     except InputError:
         return None
-    return case
+    return Case(
+        deal=deal, scenario=scenario, overrides=overrides, collections=collections, seed=seed, path=path
+    )

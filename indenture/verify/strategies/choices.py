@@ -10,7 +10,7 @@ from indenture.dsl import nodes as n
 T = TypeVar("T")
 
 
-class Dice:
+class RandomChoices:
     """Every choice comes from `below`. Zero always gives the plainest one, so that failures shrink."""
 
     def __init__(self, below: Callable[[int], int]) -> None:
@@ -32,6 +32,10 @@ class Dice:
 
     def maybe(self, percent: int, make: Callable[[], T]) -> T | None:
         return make() if self.chance(percent) else None
+
+    def sometimes(self, percent: int, item: T) -> list[T]:
+        """A list of the item at these odds, and otherwise an empty one."""
+        return [item] if self.chance(percent) else []
 
     def one_of(self, *options: tuple[int, Callable[[], T]]) -> T:
         """Make one of several things, by weight. A weight of zero rules its option out."""
@@ -55,6 +59,9 @@ class Dice:
             f"{size.normalize():e}" if 0 < size < Decimal("0.003") else f"{(size * 100).normalize():f}%"
         )
         return signed(n.Number(value=size, spelling=spelling), share)
+
+
+Dice = RandomChoices
 
 
 def signed(expr: n.Expr, sign: Decimal) -> n.Expr:

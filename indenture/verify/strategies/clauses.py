@@ -25,7 +25,7 @@ _MOST_REPEATED = 14
 
 class Clauses:
     def __init__(self, expressions: Expressions) -> None:
-        self.e, self.dice = expressions, expressions.dice
+        self.e, self.choices = expressions, expressions.choices
         self.notes: list[str] = []
         self.fees: list[str] = []
         self.accounts: list[str] = []
@@ -42,7 +42,7 @@ class Clauses:
     # Blocks
 
     def sequence(self, title: str, *, remedy: bool) -> n.Sequence:
-        d, account = self.dice, self.accounts[0]
+        d, account = self.choices, self.accounts[0]
         if remedy and d.chance(60):
             debts = d.pick((("principal of",), ("interest on", "deferred interest on", "principal of")))
             steps = [self._pay(debt, note) for note in self.notes for debt in debts]
@@ -61,7 +61,7 @@ class Clauses:
         return sequence
 
     def waterfall(self, title: str, account: str, condition: n.Expr | None) -> n.Waterfall:
-        d = self.dice
+        d = self.choices
         clauses: tuple[n.Clause, ...] = ()
         for usual in self._usual(account):
             extras: list[Callable[[], n.Clause]] = [
@@ -77,7 +77,7 @@ class Clauses:
         )
 
     def _usual(self, account: str) -> Iterable[Callable[[], n.Clause]]:
-        d = self.dice
+        d = self.choices
         steps: list[Callable[[], n.Action]] = [lambda: self._pay(None, self.fees[0])] * bool(self.fees)
         for note in self.notes:
             steps.append(partial(self._pay, "interest on", note))
@@ -95,7 +95,7 @@ class Clauses:
 
     def _cite(self, title: str, clauses: tuple[n.Clause, ...], *, owed: bool, whole: bool = True) -> None:
         """Let later clauses cite a run of these."""
-        d, prefix, found = self.dice, "", clauses
+        d, prefix, found = self.choices, "", clauses
         if not whole:
             while isinstance(found[-1].action, n.Block) and d.chance(50):
                 prefix, found = prefix + (found[-1].label or ""), found[-1].action.clauses
@@ -131,7 +131,7 @@ class Clauses:
 
     def clause(self, action: n.Action, odds: int, *, capped: bool = False) -> n.Clause:
         """The action, with a condition and a cap at these odds."""
-        d, e = self.dice, self.e
+        d, e = self.choices, self.e
         condition = d.maybe(odds, lambda: self.read(e.truth))
         takes_cap = not isinstance(action, n.Split | n.Receive | n.Sell | n.Write | n.Book)
         limit = d.maybe((80 if capped else odds) * takes_cap, lambda: self._cap(action))
@@ -145,12 +145,12 @@ class Clauses:
         return expr
 
     def _cap(self, action: n.Action) -> n.Expr:
-        if isinstance(action, n.Deposit) and self.dice.chance(50):
+        if isinstance(action, n.Deposit) and self.choices.chance(50):
             return op(self.e.scale.stock(0, 4), "-", dot(action.account, "balance"))
         return self.read(self.e.amount)
 
     def _sourced(self, account: str, make: Callable[[str], n.Action], odds: int) -> n.Clause:
-        source = self.dice.maybe(10, lambda: self.dice.pick(self.accounts))
+        source = self.choices.maybe(10, lambda: self.choices.pick(self.accounts))
         action = make(source or account)
         greedy = isinstance(action, n.Deposit | n.Reinvest) or (
             isinstance(action, n.Pay) and any(claim.debt == "principal of" for claim in action.claims)
@@ -162,7 +162,7 @@ class Clauses:
         return self._sourced(account, lambda payer: self._action(payer, depth), 30)
 
     def _action(self, account: str, depth: int) -> n.Action:
-        d, e, deep = self.dice, self.e, int(depth > 0)
+        d, e, deep = self.choices, self.e, int(depth > 0)
 
         def block() -> n.Action:
             return n.Block(clauses=tuple(self.any(account, depth - 1) for _ in range(d.between(1, 3))))
@@ -181,7 +181,7 @@ class Clauses:
         )
 
     def _payment(self, account: str) -> n.Action:
-        d, others = self.dice, [name(other) for other in self.accounts if other != account]
+        d, others = self.choices, [name(other) for other in self.accounts if other != account]
         return d.one_of(
             (4, lambda: self._pay_notes(d.pick(_ON_NOTES))),
             (4, lambda: self._pay_several(account)),
@@ -192,32 +192,32 @@ class Clauses:
 
     def _step(self, account: str, depth: int) -> n.Clause:
         """A clause that a cure can run."""
-        d = self.dice
+        d = self.choices
         if depth and d.chance(20):
             steps = tuple(self._step(account, 0) for _ in range(d.between(1, 3)))
             return self.clause(n.Block(clauses=steps), 40)
         return self._sourced(account, self._remedy, 20)
 
     def _remedy(self, account: str) -> n.Action:
-        action = self._pay_notes("principal of") if self.dice.chance(35) else self._payment(account)
+        action = self._pay_notes("principal of") if self.choices.chance(35) else self._payment(account)
         by_size = isinstance(action, n.Pay) and action.sharing == "pro rata by size"
         return action.but(sharing="in order") if by_size else action
 
     def _cure(self, account: str) -> n.Action:
-        d = self.dice
+        d = self.choices
         remedy = self._apply(account, self.remedies, self._remedy) if d.chance(60) else self._remedy(account)
         return n.Cure(tests=tuple(map(name, d.some(self.curable, 1, d.pick((1, 2, 3))))), remedy=remedy)
 
     def _apply(
         self, account: str, sequences: list[n.Sequence], otherwise: Callable[[str], n.Action] | None = None
     ) -> n.Action:
-        chosen = self.dice.pick(sequences) if sequences else None
+        chosen = self.choices.pick(sequences) if sequences else None
         if chosen and self._can_run(chosen.clauses, account):
             return n.Apply(sequence=chosen.name)
         return (otherwise or self._payment)(account)
 
     def _rerun(self, account: str) -> n.Action:
-        citation = self.dice.pick(list(self._cited)) if self._cited else None
+        citation = self.choices.pick(list(self._cited)) if self._cited else None
         if citation and self._can_run(self._cited[citation], account, again=True):
             return n.Rerun(citation=citation)
         return self._payment(account)
@@ -226,15 +226,15 @@ class Clauses:
         return n.Pay(claims=(n.Claim(debt=debt, payee=name(payee)),))
 
     def _residual(self) -> n.Action:
-        return self._pay(None, self.dice.pick(self.residuals))
+        return self._pay(None, self.choices.pick(self.residuals))
 
     def _hurdle(self) -> n.Action:
         assert self.equity
-        rate = self.dice.percent(-10, 30) if self.dice.chance(70) else self.e.constant(RATIO)
+        rate = self.choices.percent(-10, 30) if self.choices.chance(70) else self.e.constant(RATIO)
         return self._pay(None, self.equity).but(hurdle=rate)
 
     def _several_notes(self) -> tuple[list[n.Name | n.Range], Any]:
-        d = self.dice
+        d = self.choices
         start = d.between(0, len(self.notes) - 1)
         run = n.Range(first=name(self.notes[0]), last=name(self.notes[-1]))
         members: list[n.Name | n.Range] = d.one_of(
@@ -248,12 +248,12 @@ class Clauses:
     def _pay_notes(self, debt: Any) -> n.Action:
         members, sharing = self._several_notes()
         claims = [n.Claim(debt=None if k else debt, payee=member) for k, member in enumerate(members)]
-        if self.equity and debt in ("principal of", "losses on") and self.dice.chance(15):
+        if self.equity and debt in ("principal of", "losses on") and self.choices.chance(15):
             claims.append(n.Claim(payee=name(self.equity)))
         return n.Pay(claims=tuple(claims), sharing=sharing)
 
     def _pay_several(self, account: str) -> n.Action:
-        d = self.dice
+        d = self.choices
         sharing: Any = d.pick(("pro rata", "in order"))
         # Fees come first, since a payee with no words of its own takes those before it.
         debts = sorted(((d.pick(_ON_FEES), fee) for fee in d.some(self.fees, 0, 2)), key=lambda x: bool(x[0]))
@@ -269,7 +269,7 @@ class Clauses:
         return n.Pay(claims=claims, sharing=sharing if len(claims) > 1 else None)
 
     def _split(self, account: str, depth: int) -> n.Action:
-        d = self.dice
+        d = self.choices
         first = d.fraction(0, 100)
         fractions: list[n.Expr] = d.one_of(
             (3, lambda: [number(first), number(1 - first)]),
@@ -287,7 +287,7 @@ class Clauses:
         return n.Split(shares=tuple(n.Share(fraction=fraction, clause=clause()) for fraction in fractions))
 
     def _write(self) -> n.Action:
-        d = self.dice
+        d = self.choices
         members, sharing = self._several_notes()
         if d.chance(30):
             members, sharing = [name(d.pick(self.notes))], None
@@ -296,12 +296,12 @@ class Clauses:
         return n.Write(direction=direction, notes=tuple(members), sharing=sharing, amount=amount)
 
     def _book(self) -> n.Action:
-        entry: Any = self.dice.pick(("add", "add", "reduce", "set"))
-        ledger = name(self.dice.pick(self.ledgers))
+        entry: Any = self.choices.pick(("add", "add", "reduce", "set"))
+        ledger = name(self.choices.pick(self.ledgers))
         return n.Book(entry=entry, ledger=ledger, amount=self.read(lambda: self.e.of(MONEY)))
 
     def _sale(self) -> n.Clause:
-        d, e = self.dice, self.e
+        d, e = self.choices, self.e
         when = d.one_of(
             (2, lambda: op(name("date"), ">=", name("maturity"))),
             (2, lambda: op(dot("pool", "par"), "<", e.scale.stock(20, 70))),

@@ -11,7 +11,7 @@ from indenture.verify.strategies.clauses import Clauses
 
 def coverage_test(clauses: Clauses, title: str, sizes: list[Decimal]) -> n.Test:
     """Make a test, and let later expressions read it and later clauses cure it."""
-    d, e, scale = clauses.dice, clauses.e, clauses.e.scale
+    d, e, scale = clauses.choices, clauses.e, clauses.e.scale
     rank = d.between(1, len(clauses.notes))
     covered = n.List(items=(n.Range(first=name(clauses.notes[0]), last=name(clauses.notes[rank - 1])),))
     debt, cushion = dot(covered, "balance"), scale.par / sum(sizes[:rank])

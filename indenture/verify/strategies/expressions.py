@@ -8,7 +8,7 @@ from typing import Any
 
 from indenture.dsl import nodes as n
 from indenture.dsl.vocabulary import ATTRIBUTES, DATE, DURATION, MONEY, RATIO, TRUTH, Unit
-from indenture.verify.strategies.choices import Dice, call, day, dot, months, name, number, op
+from indenture.verify.strategies.choices import RandomChoices, call, day, dot, months, name, number, op
 
 _COMPARISONS = (">", "<", ">=", "<=") * 3 + ("==", "!=")
 _STOCKS = ("par", "opening_par", "original_par", "market_value")
@@ -18,7 +18,7 @@ _STOCKS = ("par", "opening_par", "original_par", "market_value")
 class Scale:
     """The size and dates of a deal, which make generated figures the right size for it."""
 
-    dice: Dice
+    choices: RandomChoices
     par: Decimal
     symbol: Any
     dates: list[date]
@@ -38,20 +38,20 @@ class Scale:
 
     def stock(self, low: float, high: float) -> n.Expr:
         """An amount between two percentages of par."""
-        odd = self.dice.maybe(30, lambda: self.dice.between(1, 999)) or 0
-        return self.cash(self.par * self.dice.fraction(low, high) + Decimal(odd) / 100)
+        odd = self.choices.maybe(30, lambda: self.choices.between(1, 999)) or 0
+        return self.cash(self.par * self.choices.fraction(low, high) + Decimal(odd) / 100)
 
     def flow(self) -> n.Expr:
         """An amount like one date's interest."""
-        return self.stock(0, self.months * self.dice.pick((0.1, 0.5, 2)))
+        return self.stock(0, self.months * self.choices.pick((0.1, 0.5, 2)))
 
     def day(self) -> n.Expr:
-        chosen = self.dice.pick(self.dates[1:])
-        return day(date.fromordinal(chosen.toordinal() + self.dice.pick((0, 0, 0, 1, -1, -20))))
+        chosen = self.choices.pick(self.dates[1:])
+        return day(date.fromordinal(chosen.toordinal() + self.choices.pick((0, 0, 0, 1, -1, -20))))
 
     def length(self) -> n.Expr:
-        count = self.months * self.dice.between(1, max(1, len(self.dates) - 2))
-        return self.dice.one_of(
+        count = self.months * self.choices.between(1, max(1, len(self.dates) - 2))
+        return self.choices.one_of(
             (6, lambda: months(count)),
             (1, lambda: n.Duration(count=Decimal(30 * count), unit="day")),
             (1, lambda: n.Duration(count=Decimal(-(-count // 12)), unit="year")),
@@ -59,15 +59,15 @@ class Scale:
 
     def literal(self, unit: Unit) -> n.Expr:
         if unit == TRUTH:
-            return n.Truth(value=self.dice.chance(50))
+            return n.Truth(value=self.choices.chance(50))
         if unit == RATIO:
-            return self.dice.percent(0, 10)
+            return self.choices.percent(0, 10)
         return {MONEY: self.flow, DATE: self.day, DURATION: self.length}[unit]()
 
 
 class Expressions:
     def __init__(self, scale: Scale, *, rounds: bool) -> None:
-        self.scale, self.dice, self.rounds = scale, scale.dice, rounds
+        self.scale, self.choices, self.rounds = scale, scale.choices, rounds
         self.notes: list[str] = []
         """Every note that has a size, in rank. Balances can be read before a note is declared."""
         self.parties: list[tuple[str, n.Expr]] = []
@@ -89,30 +89,30 @@ class Expressions:
 
     def constant(self, unit: Unit) -> n.Expr:
         known = self.constants[unit]
-        return self.dice.pick(known) if known and self.dice.chance(40) else self.scale.literal(unit)
+        return self.choices.pick(known) if known and self.choices.chance(40) else self.scale.literal(unit)
 
     def _named(self, unit: Unit) -> n.Expr:
         known = self.values[unit]
-        return self.dice.pick(known) if known else self.scale.literal(unit)
+        return self.choices.pick(known) if known else self.scale.literal(unit)
 
     def _figure(self, unit: Unit) -> n.Expr:
         if not self.parties:
             return self._named(unit)
-        kind, subject = self.dice.pick(self.parties)
+        kind, subject = self.choices.pick(self.parties)
         fields = [figure for figure, own in ATTRIBUTES[kind.removesuffix("s")].items() if own == unit]
         if not fields or (kind.endswith("s") and unit != MONEY):
             return self._named(unit)
-        return dot(subject, self.dice.pick(fields))
+        return dot(subject, self.choices.pick(fields))
 
     def _test_figure(self, unit: Unit) -> n.Expr:
-        test, top, divides = self.dice.pick(self.tests)
+        test, top, divides = self.choices.pick(self.tests)
         units = {"numerator": top, "slack": top, "denominator": MONEY if divides else RATIO}
         units |= dict.fromkeys(("ratio", "trigger"), RATIO if divides else top)
         fields = [figure for figure, own in units.items() if own == unit]
-        return dot(test, self.dice.pick(fields)) if fields else self._named(unit)
+        return dot(test, self.choices.pick(fields)) if fields else self._named(unit)
 
     def _history(self, unit: Unit, depth: int) -> n.Expr:
-        d, inside = self.dice, self.in_clause
+        d, inside = self.choices, self.in_clause
         self.in_clause = False
         argument = self.of(unit, depth)
         self.in_clause = inside
@@ -127,7 +127,7 @@ class Expressions:
 
     def _compound(self, unit: Unit, depth: int) -> n.Expr:
         """What money and ratios have in common."""
-        d = self.dice
+        d = self.choices
 
         def part() -> n.Expr:
             return self.of(unit, depth)
@@ -142,7 +142,7 @@ class Expressions:
         )
 
     def money(self, depth: int = 2) -> n.Expr:
-        d, deep = self.dice, int(depth > 0)
+        d, deep = self.choices, int(depth > 0)
         return d.one_of(
             (3, self.scale.flow),
             (7, lambda: self._figure(MONEY)),
@@ -160,12 +160,12 @@ class Expressions:
         )
 
     def _owed(self) -> n.Expr:
-        measure: Any = self.dice.pick(("unpaid", "due"))
-        return n.Under(measure=measure, citation=self.dice.pick(self.owed))
+        measure: Any = self.choices.pick(("unpaid", "due"))
+        return n.Under(measure=measure, citation=self.choices.pick(self.owed))
 
     def amount(self) -> n.Expr:
         """Money that is seldom so large that it takes all the cash."""
-        d = self.dice
+        d = self.choices
         return d.one_of(
             (3, self.scale.flow),
             (3, lambda: op(d.percent(0, 30), "of", self.money(1))),
@@ -175,7 +175,7 @@ class Expressions:
 
     def ratio(self, depth: int = 2) -> n.Expr:
         """One of modest size, which is safe to multiply by."""
-        d, deep = self.dice, int(depth > 0)
+        d, deep = self.choices, int(depth > 0)
         return d.one_of(
             (4, lambda: d.percent(0, 100)),
             (4, lambda: self._named(RATIO)),
@@ -189,7 +189,7 @@ class Expressions:
 
     def quotient(self, depth: int = 1) -> n.Expr:
         """A ratio of any size. Its divisor can be zero."""
-        d = self.dice
+        d = self.choices
         return d.one_of(
             (3, lambda: op(self.money(depth), "/", dot("pool", d.pick(_STOCKS)))),
             (2, lambda: op(self.money(depth), "/", self.money(depth))),
@@ -198,7 +198,7 @@ class Expressions:
         )
 
     def truth(self, depth: int = 2) -> n.Expr:
-        d, deep = self.dice, int(depth > 0)
+        d, deep = self.choices, int(depth > 0)
 
         def compare(unit: Unit, depth: int) -> n.Expr:
             return op(self.of(unit, depth), d.pick(_COMPARISONS), self.of(unit, depth))
@@ -225,7 +225,7 @@ class Expressions:
         )
 
     def date(self, depth: int = 1) -> n.Expr:
-        d, deep = self.dice, int(depth > 0)
+        d, deep = self.choices, int(depth > 0)
 
         def part() -> n.Expr:
             return self.date(depth - 1)
@@ -241,7 +241,7 @@ class Expressions:
         )
 
     def duration(self, depth: int = 1) -> n.Expr:
-        d, deep = self.dice, int(depth > 0)
+        d, deep = self.choices, int(depth > 0)
         return d.one_of(
             (3, self.scale.length),
             (1, lambda: self._named(DURATION)),

@@ -8,32 +8,32 @@ from indenture.scenario.schedule import add_months
 from indenture.verify.strategies.choices import day, months, name, number, op, setting
 from indenture.verify.strategies.expressions import Expressions
 
-_RATINGS = ("B2", "Ba3", "B3", "Caa1", "Caa3")
+RATINGS = ("B2", "Ba3", "B3", "Caa1", "Caa3")
 _INDUSTRIES = ("Retail", "Energy", "Software")
 
 
 class Pools:
     def __init__(self, expressions: Expressions, indices: list[str]) -> None:
-        self.e, self.scale, self.dice = expressions, expressions.scale, expressions.dice
+        self.e, self.scale, self.choices = expressions, expressions.scale, expressions.choices
         self.indices = indices
-        self.priced, self.rated = self.dice.chance(50), self.dice.chance(50)
+        self.priced, self.rated = self.choices.chance(50), self.choices.chance(50)
         self.declarations: list[n.Declaration] = []
-        shares = self.dice.pick(
+        shares = self.choices.pick(
             (("1",), ("1",), ("0.7", "0.3"), ("0.5", "0.3", "0.2"))[: 2 if self.scale.small else 4]
         )
         for k, share in enumerate(shares):
             par = self.scale.par * Decimal(share)
-            settings = self._tape(par, k) if self.dice.chance(self.scale.odds(20)) else self._line(par)
+            settings = self._tape(par, k) if self.choices.chance(self.scale.odds(20)) else self._line(par)
             title = f"Part {k + 1}" if k else None
             self.declarations.append(n.Collateral(title=title, settings=(*settings, *self._terms(par, k))))
 
     def _life(self) -> int:
         """Months from closing to a loan's maturity. Some loans outlive the deal."""
         span = self.scale.months * (len(self.scale.dates) - 1)
-        return span if self.dice.chance(30) else self.dice.between(max(1, span // 2), span + span // 3)
+        return span if self.choices.chance(30) else self.choices.between(max(1, span // 2), span + span // 3)
 
     def _line(self, par: Decimal) -> list[n.Setting]:
-        d = self.dice
+        d = self.choices
         found = [setting("par", self.scale.cash(par))]
         rate = d.percent(2, 14) if d.chance(85) else self.e.constant(RATIO)
         if self.indices and d.chance(60):
@@ -48,7 +48,7 @@ class Pools:
         return found + [setting("loans", number(d.pick((1, 3, 10, 40))))] * d.chance(60)
 
     def _tape(self, par: Decimal, block: int) -> list[n.Setting]:
-        d, count = self.dice, self.dice.between(2, 6)
+        d, count = self.choices, self.choices.between(2, 6)
         floating = bool(self.indices) and d.chance(60)
         rate = "spread" if floating else "coupon"
         rows = [f"obligor,par,{rate},maturity,rating,industry,defaulted"]
@@ -62,7 +62,7 @@ class Pools:
                 f"{par / count:.2f}",
                 f"{d.fraction(2, 12):.3%}",
                 str(add_months(self.scale.dates[0], self._life())),
-                d.pick(_RATINGS),
+                d.pick(RATINGS),
                 d.pick(_INDUSTRIES),
                 "yes" if row and d.chance(15) else "no",
                 *(f"{d.fraction(*bounds[column]):.3%}" for column in extra),
@@ -81,7 +81,7 @@ class Pools:
         return found + [setting("original_par", self.scale.cash(par * Decimal("1.25")))] * d.chance(15)
 
     def _terms(self, par: Decimal, block: int) -> list[n.Setting]:
-        d, rare = self.dice, self.scale.odds(24)
+        d, rare = self.choices, self.scale.odds(24)
         found = [
             d.maybe(50, lambda: setting("amortisation", self._amortisation(par, block))),
             d.maybe(rare, lambda: setting("servicing", d.percent(0, 3))),
@@ -93,12 +93,12 @@ class Pools:
             d.maybe(rare, lambda: setting("recovery", d.percent(0, 100))),
             d.maybe(25, lambda: setting("purchase_price", d.percent(60, 100))),
             setting("price", d.percent(60, 105)) if self.priced else None,
-            setting("rating", n.Text(value=d.pick(_RATINGS))) if self.rated else None,
+            setting("rating", n.Text(value=d.pick(RATINGS))) if self.rated else None,
         ]
         return [line for line in found if line]
 
     def _amortisation(self, par: Decimal, block: int) -> str:
-        d = self.dice
+        d = self.choices
         kind = d.pick(("bullet", "level_pay", "level_pay", f"schedule{block}"))
         if kind.startswith("schedule"):
             days = sorted(d.some(self.scale.dates, 1, 4))

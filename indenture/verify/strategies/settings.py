@@ -1,16 +1,15 @@
-"""Scenario settings and supplied collections."""
+"""Generate a scenario's assumptions: rates, default models, prices and the credit of purchases."""
 
 from collections.abc import Callable, Iterable, Sequence
-from decimal import Decimal
-from typing import Any
+from functools import partial
+from typing import Literal
 
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
-from indenture.dsl.settings import memory_length
-from indenture.dsl.vocabulary import MONEY, POOL_DEFAULTED, POOL_MEASURES, RATIO, SCENARIO_SETTINGS, TRUTH
-from indenture.scenario.schedule import periods
-from indenture.verify.strategies.choices import day, dot, months, name, number, setting
+from indenture.dsl.vocabulary import MONEY, RATIO, SCENARIO_SETTINGS
+from indenture.verify.strategies.choices import dot, months, name, number, op, setting
 from indenture.verify.strategies.expressions import Scale
+from indenture.verify.strategies.pools import RATINGS
 
 RANGES = {
     "cdr": (0, 30), "mdr": (0, 3), "sda": (0, 2000), "cpr": (0, 40), "smm": (0, 4), "psa": (0, 800),
@@ -19,168 +18,178 @@ RANGES = {
 }  # fmt: skip
 """In percent, for each setting that can vary by date."""
 
+DefaultModel = Literal["constant", "loss_curve", "bma", "copula"]
+
+_STRESSED = (
+    "recovery", "purchase_price", "purchase_spread", "market_price", "ccc_price", "defaulted_price",
+    "ccc_share",
+)  # fmt: skip
+_LOSS_TIMINGS = (["1"], ["0.6", "0.4"], ["0.4", "0.35", "0.25"])
+
 
 class Settings:
+    """Makes scenario lines that suit a deal's size and dates."""
+
     def __init__(self, scale: Scale, declared: Iterable[str] = ()) -> None:
         """`declared` holds the names of params, which take one value for all dates."""
-        self.scale, self.dice, self.fixed = scale, scale.dice, set(declared)
+        self.scale = scale
+        self.choices = scale.choices
+        self.fixed = set(declared)
 
     def by_date(self, target: str, make: Callable[[], n.Expr]) -> n.Setting:
-        d, scale = self.dice, self.scale
+        """A setting whose values come from `make`. Unless it is a param's, it may change by date."""
+        choices = self.choices
+        scale = self.scale
+        can_vary = target not in self.fixed
 
         def several() -> n.Expr:
-            return n.List(items=tuple(make() for _ in range(d.between(1, len(scale.dates)))))
+            return n.List(items=tuple(make() for _ in range(choices.between(1, len(scale.dates)))))
 
-        first = d.one_of(
+        first = choices.one_of(
             (12, lambda: None),
-            (2 * (target not in self.fixed), lambda: n.Segment(value=make(), length=scale.length())),
-            (2 * (target not in self.fixed), lambda: n.Segment(value=make(), until=scale.day())),
-            (target not in self.fixed, lambda: n.Segment(value=several())),
+            (2 if can_vary else 0, lambda: n.Segment(value=make(), length=scale.length())),
+            (2 if can_vary else 0, lambda: n.Segment(value=make(), until=scale.day())),
+            (1 if can_vary else 0, lambda: n.Segment(value=several())),
         )
-        last = several() if target not in self.fixed and d.chance(15) else make()
-        return setting(target, [*filter(None, [first]), n.Segment(value=last)])
+        last = n.Segment(value=several() if can_vary and choices.chance(15) else make())
+        return setting(target, [first, last] if first else [last])
 
     def rate(self, key: str) -> n.Setting:
-        d = self.dice
-        whole = key in ("cdr", "cpr", "recovery") and d.chance(3)
-        return self.by_date(key, lambda: number(1) if whole and d.chance(50) else d.percent(*RANGES[key]))
+        """One of `RANGES`. A few speeds and recoveries reach 100%."""
+        choices = self.choices
+        can_be_whole = key in ("cdr", "cpr", "recovery") and choices.chance(3)
+
+        def value() -> n.Expr:
+            return number(1) if can_be_whole and choices.chance(50) else choices.percent(*RANGES[key])
+
+        return self.by_date(key, value)
 
     def lag(self, key: str, least: int) -> n.Setting:
-        d, step = self.dice, self.scale.months
-        return setting(key, months(d.between(least, 3) * step + d.chance(20)))
+        """A duration of at least this many periods, and sometimes a month more."""
+        count = self.choices.between(least, 3) * self.scale.months
+        if self.choices.chance(20):
+            count += 1
+        return setting(key, months(count))
 
     def index(self, index: str) -> n.Setting:
-        return self.by_date(index, lambda: self.dice.percent(-1, 7))
+        return self.by_date(index, lambda: self.choices.percent(-1, 7))
 
     def base(self, *, priced: bool, rated: bool, buys: bool) -> list[n.Setting]:
         """Enough to run the deal, and nothing that rules another setting out."""
-        keys = ["cdr", "cpr", "recovery"] + ["purchase_price", "purchase_spread"] * buys
-        keys += ["market_price"] * (not priced) + ["ccc_share"] * (not rated)
-        found = [self.rate(key) for key in keys if key not in self.fixed]
-        return [*found, self.lag("recovery_lag", 0), *[self.lag("purchase_term", 1)] * buys]
+        keys = ["cdr", "cpr", "recovery"]
+        if buys:
+            keys += ["purchase_price", "purchase_spread"]
+        if not priced:
+            keys.append("market_price")
+        if not rated:
+            keys.append("ccc_share")
+        lines = [self.rate(key) for key in keys if key not in self.fixed]
+        lines.append(self.lag("recovery_lag", 0))
+        purchase_term = self.lag("purchase_term", 1)
+        return [*lines, purchase_term] if buys else lines
 
-    def stress(self, *, random: bool | None, own_recoveries: bool, indices: Sequence[str]) -> list[n.Setting]:
-        d = self.dice
-        keys = ("recovery", "purchase_price", "purchase_spread", "market_price", "ccc_price")
-        found = [self.rate(key) for key in d.some((*keys, "defaulted_price", "ccc_share"), 0, 3)]
-        found += [self.rate(key) for key in d.some(("cpr", "smm", "psa", "abs"), 0, 1)]
-        found += [self.lag("recovery_lag", 0)] * d.chance(20)
-        found += [setting("discount_threshold", d.percent(70, 100))] * d.chance(20)
-        found += [self.index(index) for index in indices if d.chance(20)]
-        own = [setting("recovery_rates", d.pick(("tape", "tape", "scenario")))] * (
-            own_recoveries and d.chance(50)
-        )
-        if random or (random is None and d.chance(35)):
-            return found + own + self._random(indices, volatile_recoveries=not own)
-        if d.chance(12):
-            timing = n.List(
-                items=tuple(map(number, d.pick((["1"], ["0.6", "0.4"], ["0.4", "0.35", "0.25"]))))
-            )
-            found = [line for line in found if line.target != name("recovery")]
-            found += [setting("cumulative_loss", d.percent(0, 25)), setting("loss_timing", timing)]
-            found.append(self.by_date("recovery", lambda: d.percent(0, 80)))
+    def stress(
+        self,
+        *,
+        random: bool | None,
+        own_recoveries: bool,
+        indices: Sequence[str],
+        model: DefaultModel | None = None,
+    ) -> list[n.Setting]:
+        """Overrides of the pool model's assumptions.
+
+        Args:
+            random: Requires or rules out random settings.
+            own_recoveries: Whether any loan has a recovery rate of its own.
+            indices: The names of the deal's indices.
+            model: Requires one way of giving defaults. Where that allows advances, they are then frequent.
+        """
+        choices = self.choices
+        lines = [self.rate(key) for key in choices.some(_STRESSED, 0, 3)]
+        lines += [self.rate(key) for key in choices.some(("cpr", "smm", "psa", "abs"), 0, 1)]
+        lines += choices.sometimes(20, self.lag("recovery_lag", 0))
+        lines += choices.sometimes(20, setting("discount_threshold", choices.percent(70, 100)))
+        lines += [self.index(index) for index in indices if choices.chance(20)]
+        source = setting("recovery_rates", choices.pick(("tape", "tape", "scenario")))
+        recovery_source = choices.sometimes(50, source) if own_recoveries else []
+
+        if model:
+            random = model == "copula"
+        if random or (random is None and choices.chance(35)):
+            return lines + recovery_source + self._random(indices, volatile_recoveries=not recovery_source)
+        if model == "loss_curve" or (not model and choices.chance(12)):
+            lines = [line for line in lines if line.target != name("recovery")]
+            lines += self._loss_curve()
         else:
-            found += own + [self.rate(key) for key in d.some(("cdr", "mdr", "sda"), 0, 1)]
-            found += [setting("order", d.pick(("bma", "bma", "standard")))] * d.chance(25)
-        return found + [setting("advances", n.Truth(value=True))] * d.chance(20)
+            lines += recovery_source
+            lines += [self.rate(key) for key in choices.some(("cdr", "mdr", "sda"), 0, 1)]
+            if model == "bma":
+                lines.append(setting("order", "bma"))
+            elif not model:
+                lines += choices.sometimes(25, setting("order", choices.pick(("bma", "bma", "standard"))))
+        return lines + choices.sometimes(45 if model else 20, setting("advances", n.Truth(value=True)))
+
+    def _loss_curve(self) -> list[n.Setting]:
+        choices = self.choices
+        timing = n.List(items=tuple(map(number, choices.pick(_LOSS_TIMINGS))))
+        return [
+            setting("cumulative_loss", choices.percent(0, 25)),
+            setting("loss_timing", timing),
+            self.by_date("recovery", lambda: choices.percent(0, 80)),
+        ]
 
     def _random(self, indices: Sequence[str], *, volatile_recoveries: bool) -> list[n.Setting]:
-        d = self.dice
-        found = []
+        """Volatile indices, a copula, or both."""
+        choices = self.choices
+        lines = []
         for index in indices:
-            if d.chance(40):
-                found.append(setting(dot(index, "volatility"), d.percent(0.5, 3)))
-                found += [setting(dot(index, "mean_reversion"), d.percent(0, 100))] * d.chance(50)
-        if found and d.chance(25):
-            return [*found, setting("defaults", "constant")]
-        model = d.pick(("gaussian_copula", "gaussian_copula", "student_t_copula"))
-        found += [setting("defaults", model), setting("correlation", d.percent(0, 60))]
-        found += [setting("degrees_of_freedom", number(d.between(3, 10)))] * model.startswith("student")
-        found += [setting("industry_correlation", d.percent(0, 30))] * d.chance(30)
-        found += [setting("default_rates", d.pick(("scenario", "tape")))] * d.chance(30)
-        found += [self.rate(key) for key in d.some(("cdr", "mdr"), 0, 1)]
-        if volatile_recoveries and d.chance(40):
-            found.append(setting("recovery_volatility", d.percent(0, 100)))
-            found += [setting("recovery_correlation", d.percent(0, 100))] * d.chance(50)
-        return found
+            if choices.chance(40):
+                lines.append(setting(dot(index, "volatility"), choices.percent(0.5, 3)))
+                lines += choices.sometimes(50, setting(dot(index, "mean_reversion"), choices.percent(0, 100)))
+        if lines and choices.chance(25):
+            return [*lines, setting("defaults", "constant")]
+        copula = choices.pick(("gaussian_copula", "gaussian_copula", "student_t_copula"))
+        lines += [setting("defaults", copula), setting("correlation", choices.percent(0, 60))]
+        freedom = setting("degrees_of_freedom", number(choices.between(3, 10)))
+        if copula == "student_t_copula":
+            lines.append(freedom)
+        lines += choices.sometimes(30, setting("industry_correlation", choices.percent(0, 30)))
+        lines += choices.sometimes(30, setting("default_rates", choices.pick(("scenario", "tape"))))
+        lines += [self.rate(key) for key in choices.some(("cdr", "mdr"), 0, 1)]
+        if volatile_recoveries and choices.chance(40):
+            lines.append(setting("recovery_volatility", choices.percent(0, 100)))
+            lines += choices.sometimes(50, setting("recovery_correlation", choices.percent(0, 100)))
+        return lines
+
+    def purchase_credit(self) -> list[n.Setting]:
+        """Some of the `purchase.` settings, whether or not the default model reads them."""
+        choices = self.choices
+        lines = [
+            setting(dot("purchase", "pd"), choices.percent(0, 30)),
+            setting(dot("purchase", "rating"), n.Text(value=choices.pick(RATINGS))),
+            setting(dot("purchase", "recovery"), choices.percent(0, 90)),
+        ]
+        return choices.some(lines, 0, 2)
 
     def terms(self, contract: Contract) -> list[n.Setting]:
         """New values for some of a deal's own inputs, params and sizes."""
-        d, scale, found = self.dice, self.scale, []
+        choices = self.choices
+        lines = []
         for item in contract.all(n.Input):
-            if item.key not in SCENARIO_SETTINGS and d.chance(30):
-                unit = contract.unit(item.name)
-                found.append(self.by_date(item.name.text, lambda unit=unit: scale.literal(unit)))  # type: ignore[misc]
-        for param in contract.all(n.Param):
-            if param.key not in SCENARIO_SETTINGS and d.chance(20):
-                scaled = contract.unit(param.name) in (MONEY, RATIO)
-                value = (
-                    n.Binary(operator="of", left=d.percent(80, 120), right=param.value) if scaled else None
+            if item.key not in SCENARIO_SETTINGS and choices.chance(30):
+                lines.append(
+                    self.by_date(item.name.text, partial(self.scale.literal, contract.unit(item.name)))
                 )
-                found.append(setting(param.name, value or scale.literal(contract.unit(param.name))))
-        notes = [note for note in contract.all(n.Note) if note.size]
-        resized = d.some(notes, 1, 1) if d.chance(10) else []
-        return found + [setting(dot(note.name, "size"), scale.stock(0, 40)) for note in resized]
-
-    def mid_life(self, contract: Contract, start: int) -> list[n.Setting]:
-        """A start after the payment date with this number, and some of the balances then."""
-        d, scale = self.dice, self.scale
-        found = [setting("start", day(periods(contract.terms)[start].start))]
-
-        def state(subject: n.Name | str, field: str, odds: int, make: Callable[[], n.Expr]) -> None:
-            found.extend(filter(None, [d.maybe(odds, lambda: setting(dot(subject, field), make()))]))
-
-        state("pool", "par", 70, lambda: scale.stock(40, 100))
-        state("pool", "pending_recoveries", 30, scale.flow)
-        state("pool", "original_par", 10, lambda: scale.stock(100, 150))
-        writes = any(isinstance(node, n.Write) for node in contract.nodes)
-        for item in contract.names.values():
-            if isinstance(item, n.Note):
-                state(item.name, "balance", 60, lambda: scale.stock(2, 40))
-                state(item.name, "deferred_interest", 40 * bool(item.deferrable), lambda: scale.stock(0, 1))
-                state(item.name, "written_down", 30 * writes, scale.flow)
-                state(item.name, "interest_unpaid", 30 * (not item.residual), scale.flow)
-                state(item.name, "irr_balance", 50 * item.residual, lambda: scale.stock(0, 10))
-            elif isinstance(item, n.Fee):
-                state(item.name, "unpaid", 30 * (not item.residual), scale.flow)
-            elif isinstance(item, n.Account | n.Ledger):
-                state(item.name, "balance", 50, scale.flow)
-            elif isinstance(item, n.Event) and d.chance(50):
-                found.append(setting(item.name, scale.literal(TRUTH)))
-        for memory in contract.memories():
-            if memory_length(memory) and d.chance(50):
-                values = tuple(scale.literal(contract.unit(memory)) for _ in range(memory_length(memory)))
-                found.append(setting(memory, n.List(items=values) if len(values) > 1 else values[0]))
-        return found
-
-    def collections(self, contract: Contract, dates: int) -> dict[str, list[Any]]:
-        d, par = self.dice, self.scale.par
-        step, rows = self.scale.months, []
-        places = Decimal("0.01") if d.chance(80) else Decimal("0.0001")
-        for _ in range(d.between(max(1, dates - 2), dates)):
-            row = {
-                "interest": par * d.fraction(0, 1.2 * step),
-                "defaults": par * d.fraction(0, 15) * d.chance(60),
-                "recoveries": par * d.fraction(0, 5) * d.chance(50),
-                "scheduled_principal": par * d.fraction(0, 30) * d.chance(60),
-                "prepayments": par * d.fraction(0, 15) * d.chance(60),
-                "pending_recoveries": par * d.fraction(0, 5),
-            }
-            par -= row["defaults"] + row["scheduled_principal"] + row["prepayments"]
-            row |= {"par": par, "market_value": par * d.fraction(60, 105)}
-            row |= {key: par * d.fraction(0, 20) for key in (*POOL_MEASURES[1:], *POOL_DEFAULTED)}
-            rows.append({key: value.quantize(places) for key, value in row.items()})
-        columns: dict[str, list[Any]] = {key: [row[key] for row in rows] for key in rows[0]}
-        if d.chance(50):
-            del columns["pending_recoveries"]
-        if d.chance(50):
-            scheduled = columns.pop("scheduled_principal")
-            columns["principal"] = [a + b for a, b in zip(scheduled, columns["prepayments"], strict=True)]
-        for index in contract.all(n.Index):
-            if d.chance(40):
-                columns[index.name.text] = [d.fraction(-1, 7) for _ in rows]
-        for item in contract.all(n.Input):
-            if item.key not in SCENARIO_SETTINGS and d.chance(40) and item.unit.key != "duration":
-                values: list[Any] = [self.scale.literal(contract.unit(item.name)) for _ in rows]
-                columns[item.name.text] = [value.value for value in values]
-        return columns
+        for param in contract.all(n.Param):
+            if param.key not in SCENARIO_SETTINGS and choices.chance(20):
+                unit = contract.unit(param.name)
+                if unit in (MONEY, RATIO):
+                    value = op(choices.percent(80, 120), "of", param.value)
+                else:
+                    value = self.scale.literal(unit)
+                lines.append(setting(param.name, value))
+        if choices.chance(10):
+            sized = [note for note in contract.all(n.Note) if note.size]
+            for note in choices.some(sized, 1, 1):
+                lines.append(setting(dot(note.name, "size"), self.scale.stock(0, 40)))
+        return lines

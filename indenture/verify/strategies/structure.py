@@ -19,7 +19,7 @@ from indenture.dsl.vocabulary import (
     Unit,
 )
 from indenture.scenario.schedule import add_months, periods
-from indenture.verify.strategies.choices import Dice, call, day, dot, name, number, op, setting
+from indenture.verify.strategies.choices import RandomChoices, call, day, dot, name, number, op, setting
 from indenture.verify.strategies.clauses import Clauses
 from indenture.verify.strategies.coverage import coverage_test
 from indenture.verify.strategies.expressions import Expressions, Scale
@@ -38,8 +38,8 @@ _COLLECTS = (
 class Structure:
     """Makes one deal, as `file`, with its tapes and curves in `scale.files`."""
 
-    def __init__(self, dice: Dice, rounding: bool | None, small: bool) -> None:
-        self.dice = d = dice
+    def __init__(self, choices: RandomChoices, rounding: bool | None, small: bool) -> None:
+        self.choices = d = choices
         self.small = small
         self.found: list[n.Declaration] = []
         self.given: list[n.Setting] = []
@@ -60,7 +60,7 @@ class Structure:
         self.file = n.File(declarations=(header, *pools.declarations, *self.found))
 
     def _header(self, rounding: bool) -> n.Header:
-        d = self.dice
+        d = self.choices
         frequency, currency = d.pick(list(FREQUENCIES)), d.pick(["USD"] * 8 + list(CURRENCY_SIGNS))
         step = FREQUENCIES[frequency]
         first = add_months(date(2027, 1, 1), d.between(0, 23), d.pick((15, 15, 1, 25, 28, 30, 31)))
@@ -84,7 +84,7 @@ class Structure:
         return n.Header(title="Generated", settings=tuple(lines))
 
     def _count(self, least: int, most: int) -> int:
-        return self.dice.between(least, max(least, (most + least) // 2) if self.small else most)
+        return self.choices.between(least, max(least, (most + least) // 2) if self.small else most)
 
     def _name(self, stem: str) -> n.Name:
         return name(f"{stem}{len(self.found)}")
@@ -94,7 +94,7 @@ class Structure:
         self.e.values[unit].append(item.name)
 
     def _values(self) -> None:
-        d, e, scale = self.dice, self.e, self.scale
+        d, e, scale = self.choices, self.e, self.scale
         for index in self.indices:
             self._value(n.Index(name=name(index)), RATIO)
             self.given.append(self._curve(index) if d.chance(12) else self.settings.index(index))
@@ -122,7 +122,7 @@ class Structure:
                 self.given[0] = setting(self.indices[0], table.name)
 
     def _curve(self, index: str) -> n.Setting:
-        d, scale = self.dice, self.scale
+        d, scale = self.choices, self.scale
         days = [scale.dates[0], *sorted(d.some(scale.dates[1:], 0, 3))]
         rows = "".join(f"{when},{d.fraction(0, 7):.3%}\n" for when in days)
         scale.files[f"{index}.csv"] = f"date,{index} forward\n{rows}"
@@ -133,7 +133,7 @@ class Structure:
         return setting(index, n.Text(value=f"{index}.csv"))
 
     def _rate(self, high: int) -> n.Expr:
-        d, e = self.dice, self.e
+        d, e = self.choices, self.e
         return d.one_of(
             (4, lambda: d.percent(0, high)),
             (1, lambda: e.constant(RATIO)),
@@ -146,7 +146,7 @@ class Structure:
         self.e.parties.append((item.kind, item.name))
 
     def _parties(self) -> None:
-        d, e, c, scale = self.dice, self.e, self.clauses, self.scale
+        d, e, c, scale = self.choices, self.e, self.clauses, self.scale
         c.notes = list(
             d.pick((["A"], ["A", "B"], ["A", "B", "C"], ["A-1", "A-2", "B", "C"])[: 3 if self.small else 4])
         )
@@ -176,7 +176,7 @@ class Structure:
             e.parties.append(("accounts", n.List(items=tuple(map(name, c.accounts[-2:])))))
 
     def _notes(self) -> list[Decimal]:
-        d, e, c, scale = self.dice, self.e, self.clauses, self.scale
+        d, e, c, scale = self.choices, self.e, self.clauses, self.scale
         weights = [d.between(4, 8), *(d.between(1, 3) for _ in c.notes[1:])]
         debt = scale.par * d.fraction(70, 100)
         sizes = [(debt * weight / sum(weights)).quantize(Decimal("0.01")) for weight in weights]
@@ -208,7 +208,7 @@ class Structure:
         return sizes
 
     def _fee(self, fee: str) -> n.Fee:
-        d, e = self.dice, self.e
+        d, e = self.choices, self.e
         basis: Any = d.pick(("per year", "per year", "per payment", "per payment", "once"))
         amount = d.one_of(
             (2, lambda: self.scale.stock(0, 1)),
@@ -225,7 +225,7 @@ class Structure:
 
     def _terms(self, most: int) -> None:
         """Definitions and events, which can read all that has been made so far."""
-        d, e = self.dice, self.e
+        d, e = self.choices, self.e
         for _ in range(self._count(0, most) * d.chance(self.scale.odds(100))):
             title, unit = self._name("defined"), d.pick(_UNITS)
             if d.chance(30):
@@ -246,7 +246,7 @@ class Structure:
             self.found.append(coverage_test(self.clauses, self._name("OC").text, self.sizes))
 
     def _waterfalls(self) -> None:
-        d, e, c = self.dice, self.e, self.clauses
+        d, e, c = self.choices, self.e, self.clauses
         self._terms(2)
         self._tests(0 if d.chance(10) else 1, 3)
         for remedy in [True] * self._count(0, 2) + [False] * d.chance(self.scale.odds(35)):
@@ -264,7 +264,7 @@ class Structure:
             self.found.append(n.Define(name=self._name("quotient"), value=e.quotient()))
 
     def _scenarios(self, pools: Pools) -> None:
-        d = self.dice
+        d = self.choices
         buys = any(isinstance(node, n.Reinvest) for item in self.found for node in item.walk())
         base = (*self.given, *self.settings.base(priced=pools.priced, rated=pools.rated, buys=buys))
         self.found.append(n.Scenario(name=name("base"), settings=base))

@@ -109,7 +109,8 @@ def test_every_param_and_size(models):
         (["psa = 170%", "sda = 900%"], ["psa", "sda", "margin"]),
         (["abs = 1.2%", "mdr = 0.6%"], ["abs", "mdr"]),
         (["smm = 1%", "order = bma"], ["smm", "cdr"]),
-        (["advances = true", "defaulted_price = 40%", "trigger = 127%"],
+        # At 121% the second date needs no cure, and at 127% its cure takes all the cash, whatever the price.
+        (["advances = true", "defaulted_price = 40%", "trigger = 124%"],
          ["cdr", "recovery", "margin", "defaulted_price"]),
         (["recovery_rates = tape", "market_price = 95%"], ["own_recovery", "market_price"]),
         (
@@ -157,6 +158,54 @@ def test_balances_in_mid_life(models):
 )  # fmt: skip
 def test_random_settings(models, kind, overrides, names):
     check(models[kind], overrides, names, paths=100)
+
+
+TAPE_RECOVERIES = "recovery_rates = tape"
+LOSS_CURVE = ["cumulative_loss = 9%", "loss_timing = [first_year, 80% - first_year, 20%]"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "overrides", "names", "paths"),
+    [
+        ("loans", [*COPULA, "purchase.pd = 12%"], ["purchase.pd", "own_pd", "correlation"], 100),
+        ("granular", [TAPE_RECOVERIES, "purchase.recovery = 33%"], ["purchase.recovery", "own_recovery"], 1),
+        ("granular", [*LOSS_CURVE, "advances = true"],
+         ["cumulative_loss", "first_year", "recovery", "par", "purchase_price", "purchase_spread", "cpr"], 1),
+    ],
+)  # fmt: skip
+def test_the_credit_of_purchases(models, kind, overrides, names, paths):
+    check(models[kind], overrides, names, paths=paths)
+
+
+def test_purchases_that_take_the_pools_average_credit():
+    terms = ["par = $300", "coupon = 7%", "term = 3 years", "price = 90%", "pd = 2%", "recovery = 20%"]
+    other = "\n  ".join(["collateral:", *terms]) + "\n"
+    body = BODY.replace("  cdr = 7% for 1 year, then 9%\n", "").replace("  recovery = 48%\n", "") + other
+    model = direct(small_deal(body, collateral=POOL + "pd = own_pd"))
+    found = check(model, [*COPULA, TAPE_RECOVERIES], ["par", "own_pd", "own_recovery"], paths=100)
+    assert "purchase-credit" in {item.code for item in found.warnings}
+
+
+def test_the_cost_of_discount_purchases_by_date():
+    body = BODY.replace("pool.market_value -", "pool.market_value + pool.discount_cost - pool.discount_par -")
+    model = direct(small_deal(body, collateral=POOL + "amortisation = level_pay"))
+    overrides = ["purchase_price = [first_year + 30%, 99%]", "trigger = 124%"]
+    assert model.deal.run(overrides=overrides, columns=["pool.discount_cost"])["pool.discount_cost"][0] > 0
+    check(model, overrides, ["purchase_price", "first_year"])
+
+
+@pytest.mark.parametrize(
+    ("kind", "overrides", "names", "paths"),
+    [
+        ("granular", ["advances = true"], ["cdr", "recovery"], 1),
+        ("granular", LOSS_CURVE, ["cumulative_loss", "first_year"], 1),
+        ("loans", COPULA, ["own_pd", "correlation"], 100),
+    ],
+)
+def test_a_restart_from_a_runs_own_state(models, kind, overrides, names, paths):
+    whole = models[kind].deal.run(overrides=[*overrides, "trigger = 110%"])
+    stated = ["pool.par", "pool.pending_recoveries", "A.balance"]
+    check(models[kind], whole.state_on("2027-01-15"), [*names, *stated, "margin"], paths=paths)
 
 
 def test_a_setting_given_by_path_keeps_its_slope(models):
