@@ -1,4 +1,4 @@
-"""The `indenture` command: argument handling and printing only.
+"""The `indenture` command: arguments only. What is printed is laid out in `report.terminal`.
 
 Each command is a module with `configure(parser)` and `run(arguments)`, imported only when it is used.
 Start at `main`, below; `common` has the options and output that commands share. This package may import
@@ -53,8 +53,10 @@ def _parser(command: str | None) -> argparse.ArgumentParser:
         )
         if name == command:
             module = importlib.import_module(f"indenture.cli.{name}")
+            common = importlib.import_module("indenture.cli.common")
             module.configure(subparser)
-            subparser.set_defaults(run=module.run)
+            common.add_allow(subparser)
+            subparser.set_defaults(run=module.run, running=common.running)
     return parser
 
 
@@ -76,7 +78,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     _set_encodings()
     try:
         arguments = _parser(words[0] if words else None).parse_args(words)
-        status: int = arguments.run(arguments) or 0
+        with arguments.running(arguments):
+            status: int = arguments.run(arguments) or 0
         sys.stdout.flush()
     except SystemExit as stop:
         return int(stop.code or 0)

@@ -5,16 +5,43 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from indenture.api.deal import Deal, example_deals, load
+from indenture.api.internals import contract_of
 from indenture.dsl.diagnostics import Diagnostic, Span, error
 from indenture.dsl.files import write_whole
-from indenture.report.tables import Table
 from indenture.report.terminal.output import Output
+from indenture.runtime.silencing import Silencer
+
+
+@dataclass
+class _Command:
+    """What the running command's options say of every deal that it opens and every warning that it prints."""
+
+    allow: list[str] = field(default_factory=list)
+    tape: str | None = None
+    deal: Deal | None = None
+    """The first that it opened."""
+
+
+_RUNNING: ContextVar[_Command] = ContextVar("command")
+
+
+@contextmanager
+def running(arguments: argparse.Namespace) -> Iterator[None]:
+    """Surrounds a command, so that `open_deal` follows its `--tape`, and `warn` its `--allow`."""
+    token = _RUNNING.set(_Command(arguments.allow, getattr(arguments, "tape", None)))
+    try:
+        warn(Silencer(allow=arguments.allow).unknown_codes())
+        yield
+    finally:
+        _RUNNING.reset(token)
 
 
 def whole_number(least: int) -> Callable[[str], int]:
@@ -58,7 +85,7 @@ def day(text: str) -> date:
 
 
 def add_deal(parser: argparse.ArgumentParser, *, collections: bool = False) -> None:
-    """DEAL, `--scenario` and `--set`, and perhaps `--collections`."""
+    """DEAL, `--scenario`, `--set` and `--tape`, and perhaps `--collections`."""
     parser.add_argument("deal", metavar="DEAL", help="a deal file")
     parser.add_argument("--scenario", metavar="NAME", help="default: `base`, or else the first")
     parser.add_argument(
@@ -69,10 +96,23 @@ def add_deal(parser: argparse.ArgumentParser, *, collections: bool = False) -> N
         dest="overrides",
         help="set a param or scenario setting, as in cdr=5%%; quote a value with `$`",
     )
+    add_tape(parser)
     if collections:
         parser.add_argument(
-            "--collections", metavar="FILE", help="collections to use in place of the pool model"
+            "--collections", metavar="FILE", help="a table or a folder of them, in place of the pool model"
         )
+
+
+def add_tape(parser: argparse.ArgumentParser) -> None:
+    """`--tape`."""
+    parser.add_argument("--tape", metavar="FILE", help="a loan tape to read in place of the deal's own")
+
+
+def add_allow(parser: argparse.ArgumentParser) -> None:
+    """`--allow`, which every command takes."""
+    parser.add_argument(
+        "--allow", metavar="CODE", action="append", default=[], help="silence the warnings with this code"
+    )
 
 
 def add_paths(parser: argparse.ArgumentParser, default: int | None = 10_000) -> None:
@@ -137,21 +177,38 @@ def add_output(parser: argparse.ArgumentParser) -> None:
 
 
 def open_deal(path: str) -> Deal:
-    """Load a deal and print its warnings. An example's name finds it from any folder."""
+    """Load a deal and print its warnings."""
+    deal = load_deal(path)
+    warn(deal.warnings, deal)
+    return deal
+
+
+def load_deal(path: str) -> Deal:
+    """Load a deal, with the tape of `--tape`. An example's name finds it from any folder."""
+    command = _RUNNING.get(_Command())
     shipped = example_deals() / Path(path).name
     if Path(path).parent == Path("deals") and not Path("deals").exists() and shipped.is_file():
         print(
             f"note: there is no `deals` folder here, so this is the example `{shipped.name}`", file=sys.stderr
         )
         path = str(shipped)
-    deal = load(path)
-    warn(deal.warnings)
+    deal = load(path, tape=command.tape)
+    command.deal = command.deal or deal
+    warn(Silencer(deal.text, contract_of(deal).path).unknown_codes(), deal)
     return deal
 
 
-def warn(diagnostics: Iterable[Diagnostic]) -> None:
-    """Print each warning once, to standard error."""
-    for diagnostic in dict.fromkeys(diagnostics):
+def warn(diagnostics: Iterable[Diagnostic], deal: Deal | None = None) -> None:
+    """Print each warning once, to standard error, unless `--allow` or a comment in the deal silences it.
+
+    Args:
+        diagnostics: The warnings.
+        deal: The one that they are about. By default, the first that the command opened.
+    """
+    command = _RUNNING.get(_Command())
+    deal = deal or command.deal
+    text, path = (deal.text, contract_of(deal).path) if deal else ("", "")
+    for diagnostic in Silencer(text, path, command.allow).audible(diagnostics):
         print(diagnostic, end="\n\n", file=sys.stderr)
 
 
@@ -163,11 +220,6 @@ def output_format(arguments: argparse.Namespace) -> str:
     if arguments.format:
         return str(arguments.format)
     return ending if ending in ("csv", "json") else "table"
-
-
-def emit(arguments: argparse.Namespace, *, text: Iterable[Table | str], csv: Table, data: object) -> None:
-    """Print a result in the chosen format: `text` for a terminal, one table as CSV, or `data` as JSON."""
-    show(arguments, Output(text, csv, data))
 
 
 def show(arguments: argparse.Namespace, output: Output) -> None:
@@ -185,7 +237,18 @@ def write(arguments: argparse.Namespace, content: str) -> None:
     if not arguments.output:
         sys.stdout.write(content)
         return
-    inputs = (getattr(arguments, name, None) for name in ("deal", "collections", "report"))
-    if any(path and Path(path).resolve() == Path(arguments.output).resolve() for path in inputs):
-        raise error("this would overwrite one of the command's own inputs", Span(arguments.output))
+    check_output(arguments)
     write_whole(arguments.output, content)
+
+
+def check_output(arguments: argparse.Namespace) -> None:
+    """Refuse an `-o` that is one of the command's inputs, or that would join a folder of them."""
+    if not arguments.output:
+        return
+    output = Path(arguments.output).resolve()
+    for name in ("deal", "new", "tape", "collections", "report"):
+        path = getattr(arguments, name, None)
+        if path and Path(path).resolve() == output:
+            raise error("this would overwrite one of the command's own inputs", Span(arguments.output))
+        if path and Path(path).resolve() == output.parent:
+            raise error(f"this would be read with the rest of `{path}` next time", Span(arguments.output))

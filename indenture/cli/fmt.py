@@ -9,6 +9,7 @@ from indenture.dsl.files import write_whole
 from indenture.dsl.parser import parse_file
 from indenture.dsl.printer import format_file
 from indenture.dsl.text import read_deal_text
+from indenture.runtime.silencing import Silencer
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     text, warnings = read_deal_text(arguments.deal)
-    common.warn(warnings)
+    common.warn(Silencer(text, arguments.deal).audible(warnings))
     parsed = parse_file(text, arguments.deal)
     if parsed.errors:
         raise InputError(*parsed.errors)

@@ -4,8 +4,7 @@ import argparse
 from collections import Counter
 
 from indenture.cli import common
-from indenture.report.tables import Table
-from indenture.runtime.results import Gradient
+from indenture.report.terminal.gradient import gradient_output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -41,29 +40,4 @@ def run(arguments: argparse.Namespace) -> None:
             progress=True,
         )
     common.warn(result.warnings)
-    objective = " + ".join(arguments.of)
-    headings = ["parameter", "slope", "se"]
-    rows = [(name, slope, result.se[name]) for name, slope in result.gradient.items()]
-    text: list[Table | str] = [
-        _summary(objective, result),
-        Table(headings, rows, ["", ",.6g", ",.2g"], "Slopes per 1.0: divide by 10,000 for a basis point"),
-    ]
-    if result.collections:
-        text.append(_collections_table(result))
-    fields = ("value", "value_se", "seconds", "paths", "seed", "tau", "gradient", "se", "collections")
-    data = {"of": objective} | {name: getattr(result, name) for name in fields}
-    common.emit(arguments, text=text, csv=Table(headings, rows), data=data)
-
-
-def _summary(objective: str, result: Gradient) -> str:
-    value = f"{objective} = {result.value:,.10g}"
-    if result.value_se:
-        value += f" (se {result.value_se:.2g})"
-    return f"{value}\n{result.paths:,} paths in {result.seconds:.2f} s, tau {result.tau:g}"
-
-
-def _collections_table(result: Gradient) -> Table:
-    by_date = zip(*result.collections.values(), strict=True)
-    rows = [(number, *slopes) for number, slopes in enumerate(by_date, 1)]
-    formats = ["", *(",.6g" for _ in result.collections)]
-    return Table(["row", *result.collections], rows, formats, "Slopes in the collections")
+    common.show(arguments, gradient_output(" + ".join(arguments.of), result))

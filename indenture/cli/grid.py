@@ -2,16 +2,10 @@
 
 import argparse
 import re
-from itertools import product
-from typing import Any
 
 from indenture.cli import common
-from indenture.dsl.diagnostics import error, listing, suggest
-from indenture.report.tables import Table
-from indenture.runtime.results import Grid
-
-_FORMATS = {"total_paid": ",.0f", "wal": ".2f"}
-"""Of the metrics that are not percentages."""
+from indenture.dsl.diagnostics import error
+from indenture.report.terminal.grid import grid_output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -48,23 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
             progress=True,
         )
     common.warn(grid.warnings)
-    metric = arguments.metric
-    _check_metric(grid, metric)
-    rows = _rows(grid)
-
-    # A terminal shows one metric, with a column for each note.
-    headings = [", ".join(axes), *deal.notes]
-    shown = []
-    for row in rows:
-        combination = ", ".join(row[name] for name in axes)
-        shown.append([combination, *(row[f"{note}.{metric}"] for note in deal.notes)])
-    formats = [_FORMATS.get(metric, ".2%")] * len(headings)
-    common.emit(
-        arguments,
-        text=[Table(headings, shown, formats, f"{deal.name}: {metric}")],
-        csv=Table(list(rows[0]), [list(row.values()) for row in rows]),
-        data={"deal": deal.name, "rows": rows},
-    )
+    common.show(arguments, grid_output(deal, grid, arguments.metric))
 
 
 def _read_axis(text: str) -> tuple[str, list[str]]:
@@ -77,23 +55,3 @@ def _read_axis(text: str) -> tuple[str, list[str]]:
     if not values:
         raise error(f"`{text}` gives no values", help="write `--vary cdr=2%,5%,10%`")
     return name.strip(), values
-
-
-def _check_metric(grid: Grid, metric: str) -> None:
-    metrics = list(dict.fromkeys(name.rpartition(".")[2] for name in grid.values))
-    if metric not in metrics:
-        hint = suggest(metric, metrics) or f"use {listing(metrics)}"
-        raise error(f"this grid has no metric `{metric}`", help=hint)
-
-
-def _rows(grid: Grid) -> list[dict[str, Any]]:
-    """For each combination: its settings, its metrics, and their standard errors if the grid is random."""
-    arrays = dict(grid.values)
-    if any((se > 0).any() for se in grid.se.values()):
-        arrays |= {f"{name}_se": se for name, se in grid.se.items()}
-    columns = {name: array.ravel() for name, array in arrays.items()}
-    rows = []
-    for position, combination in enumerate(product(*grid.axes.values())):
-        settings = dict(zip(grid.axes, combination, strict=True))
-        rows.append(settings | {name: column[position] for name, column in columns.items()})
-    return rows

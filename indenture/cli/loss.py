@@ -131,6 +131,8 @@ def run(arguments: argparse.Namespace) -> None:
     deal = common.open_deal(arguments.deal) if arguments.deal else None
     if not deal and (arguments.scenario or arguments.overrides):
         raise error("`--scenario` and `--set` need a deal")
+    if not deal and arguments.tape:
+        raise error("`--tape` needs a deal")
     given = {name: value for name, value in common.chosen(arguments, *_VALUES).items() if value is not None}
     states_loans = "par" in given or "loans" in given
     uses_own_loans = arguments.distribution is None or (

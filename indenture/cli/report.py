@@ -29,6 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     # A bad ending is better refused before a long simulation than after it.
     is_workbook(arguments.output)
+    common.check_output(arguments)
     deal = common.open_deal(arguments.deal)
     options = common.chosen(arguments, "overrides", "collections", "date", "paths", "seed", "path", "threads")
     report = build(deal, arguments.scenario, progress=True, **options)

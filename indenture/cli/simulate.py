@@ -25,6 +25,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if arguments.others and arguments.tape:
+        raise error("`--with` cannot go with `--tape`", help="name each deal's tape in its own file")
     deals = {path: common.open_deal(path) for path in (arguments.deal, *arguments.others)}
     options = common.chosen(arguments, "overrides", "paths", "seed", "sampling", "level", "threads")
     with common.cluster(arguments.scheduler) as client:
@@ -33,7 +35,8 @@ def run(arguments: argparse.Namespace) -> None:
             if arguments.collections or arguments.tau is not None:
                 raise error("`--with` cannot go with `--collections` or `--tau`")
             book = simulate_book(deals, arguments.scenario, **options)
-            common.warn(warning for result in book.deals.values() for warning in result.warnings)
+            for path, of_deal in book.deals.items():
+                common.warn(of_deal.warnings, deals[path])
             output = book_output(book)
         else:
             options.update(common.chosen(arguments, "collections", "tau"))

@@ -17,6 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--form", choices=("hard", "soft", "adjoint"), default="hard", help="default: %(default)s"
     )
+    common.add_tape(parser)
     parser.add_argument("-o", "--output", metavar="FILE", help="write here and not to standard output")
 
 

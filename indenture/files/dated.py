@@ -2,19 +2,21 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from indenture.dsl.diagnostics import Diagnostic, Span, error, listing
 from indenture.files import tape_values
-from indenture.files.cells import Cell, Number, fold, is_missing, quoted
+from indenture.files.by_row import Labels, TurnedGrid, turned
+from indenture.files.cells import LATE_HEADER_ROWS, Cell, Number, fold, is_missing, quoted
 from indenture.files.dates import is_date, read_dates
 from indenture.files.headings import Heading, date_rank, heading_key, parse_heading, same_heading
 from indenture.files.layout import UNITS, Layout, Source
 from indenture.files.numbers import check_currency, is_number, read_money, read_numbers
 from indenture.files.rates import BareNumber, as_fractions, bare_numbers, percent
+from indenture.files.sources import load
 from indenture.files.table import Column, Table
 from indenture.files.totals import check_totals, take_totals
 
@@ -32,6 +34,15 @@ _STOCK_WORDS = ("balance", "par", "pending")
 """A figure with one of these in its name is held at a date, so its total means nothing."""
 
 
+class Printing(NamedTuple):
+    """How a column of numbers is written."""
+
+    last_digit: Decimal
+    """The worth of the finest digit of any cell: 0.0001 for `5.25%`, and 1,000 for whole thousands."""
+    is_percentage: bool
+    """Whether it is in percent or basis points."""
+
+
 @dataclass(frozen=True)
 class DatedTable:
     file: str
@@ -45,6 +56,12 @@ class DatedTable:
     unknown: tuple[str, ...]
     """The headings that were not read."""
     warnings: tuple[Diagnostic, ...]
+    printing: Mapping[str, Printing] = field(default_factory=dict)
+    """For each column that holds a number."""
+    unheaded: tuple[str, ...] = ()
+    """The columns after the first that hold something, but have no heading."""
+    unread_files: tuple[str, ...] = ()
+    """What a folder holds besides tables."""
 
 
 class _Figure(NamedTuple):
@@ -56,7 +73,7 @@ class _Figure(NamedTuple):
     """With only those units in its heading that are not part of the name."""
 
 
-def read_dated(source: Source, layout: Layout, *, kinds: Kinds) -> DatedTable:
+def read_dated(source: Source, layout: Layout, *, kinds: Kinds, by_row: bool = False) -> DatedTable:
     """Read the dates of a table, and the columns that the caller knows.
 
     Args:
@@ -65,9 +82,10 @@ def read_dated(source: Source, layout: Layout, *, kinds: Kinds) -> DatedTable:
             absent.
         kinds: Gives `money`, `ratio`, `rate`, `truth` or `date` for a name that it knows, and otherwise None.
             It is also tried on titles, and on headings without their units, so it must have no side effects.
+        by_row: Whether the table may have one figure a row instead.
     """
     names = _Names(layout, kinds)
-    table = Table(source, layout, names.score)
+    table = _turned_if_by_row(source, layout, names) if by_row else Table(source, layout, names.score)
     date_column = _date_column(table, names)
     figures = names.figures([column for column in table.columns if column != date_column])
     read_positions = {date_column.position, *(figure.column.position for figure in figures)}
@@ -96,6 +114,7 @@ def read_dated(source: Source, layout: Layout, *, kinds: Kinds) -> DatedTable:
             check_totals(table, totals, figure.column, flows)
     _check_currency_columns(table)
     table.raise_errors()
+    printing = {figure.name: printed for figure in figures if (printed := _printing(table, figure))}
     _warn_of_unused_settings(table, names, date_column, figures)
 
     order = sorted((day, position) for position, day in enumerate(dates) if day)
@@ -107,6 +126,12 @@ def read_dated(source: Source, layout: Layout, *, kinds: Kinds) -> DatedTable:
         columns={name: tuple(values[position] for _, position in order) for name, values in columns.items()},
         unknown=tuple(heading for heading in unknown if heading),
         warnings=tuple(table.warnings),
+        printing=printing,
+        unheaded=tuple(
+            str(column)
+            for column in table.columns[1:]
+            if not column.heading.text and not table.is_blank(column)
+        ),
     )
 
 
@@ -183,6 +208,18 @@ class _Names:
     def is_mapped(self, figure: _Figure) -> bool:
         return self.mapped_name(figure.column.heading.text) is not None
 
+    def is_figure(self, text: str) -> bool:
+        return self._is_heading(text) and self.identify(Column(0, parse_heading(text))) is not None
+
+    def is_date_label(self, text: str) -> bool:
+        return self.date_rank(parse_heading(text)) is not None
+
+    def heads_columns(self, cells: Sequence[Cell]) -> bool:
+        """Whether a row has two known headings and no value, unlike `(a), A.paid, 9.00`."""
+        filled = [cell for cell in cells if cell != ""]
+        known = self.score(cells)
+        return known > 2 or (known == 2 and not is_number(filled[-1]))
+
     def score(self, cells: Sequence[Cell]) -> int:
         """How many of a row's cells are known headings."""
         headings = [parse_heading(cell) for cell in cells if isinstance(cell, str) and self._is_heading(cell)]
@@ -200,6 +237,15 @@ class _Names:
         if self.mapped_name(text) or _TENOR.fullmatch(text):
             return True
         return not is_number(text) and not is_date(text)
+
+
+def _turned_if_by_row(source: Source, layout: Layout, names: _Names) -> Table:
+    loaded = load(source, layout, names.score)
+    has_headings = any(names.heads_columns(row.cells) for row in loaded.grid.rows[:LATE_HEADER_ROWS])
+    if not has_headings and (grid := turned(loaded.grid, Labels(names.is_figure, names.is_date_label))):
+        loaded = loaded._replace(grid=grid)
+    # `Table` passes its source to `load`, which gives back one that is already loaded.
+    return Table(cast(Source, loaded), layout, names.score)
 
 
 def _date_column(table: Table, names: _Names) -> Column:
@@ -241,7 +287,12 @@ def _read_row_dates(table: Table, column: Column) -> list[date | None]:
         if is_missing(row.cells[column.position]):
             table.fail("this row has no date", row, column)
         elif day and lines.setdefault(day, row.line) != row.line:
-            table.reject(row, column, f"repeats the date on line {lines[day]}", "keep one row for each date")
+            if isinstance(table.grid, TurnedGrid):
+                table.reject(row, column, "repeats an earlier date", "give each date once")
+            else:
+                table.reject(
+                    row, column, f"repeats the date on line {lines[day]}", "keep one row for each date"
+                )
     return dates
 
 
@@ -258,12 +309,33 @@ def _read_values(table: Table, figure: _Figure) -> Sequence[Value]:
     raise ValueError(f"unknown kind of column: {figure.kind!r}")
 
 
+def _stated_unit(table: Table, figure: _Figure) -> str:
+    """The unit that the deal or the heading gives to a column's bare numbers, if either does."""
+    units = {name.casefold(): unit for name, unit in table.layout.units.items()}
+    return units.get(figure.name.casefold()) or figure.column.heading.unit
+
+
+def _printing(table: Table, figure: _Figure) -> Printing | None:
+    if figure.kind not in ("money", "ratio", "rate"):
+        return None
+    is_money = figure.kind == "money"
+    numbers = [number for number in read_numbers(table, figure.column, money=is_money) if number]
+    if not numbers:
+        return None
+    stated = "" if is_money else _stated_unit(table, figure)
+    units = [UNITS[number.unit or stated or "fraction"] for number in numbers]
+    digits = [
+        unit.scaleb(min(0, int(number.value.as_tuple().exponent)))
+        for number, unit in zip(numbers, units, strict=True)
+    ]
+    return Printing(min(digits).scaleb(figure.column.heading.scale if is_money else 0), min(units) < 1)
+
+
 def _read_ratios(table: Table, figure: _Figure) -> list[Decimal | None]:
     """A bare number is a fraction, unless the deal or the heading gives another unit."""
     numbers = read_numbers(table, figure.column)
     key = figure.name.casefold()
-    units = {name.casefold(): unit for name, unit in table.layout.units.items()}
-    unit = units.get(key) or figure.column.heading.unit
+    unit = _stated_unit(table, figure)
     if any(number and not number.unit for number in numbers):
         table.used_settings.add(f"{key}_unit")
     bare = bare_numbers(table, numbers)

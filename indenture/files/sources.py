@@ -5,7 +5,7 @@ import os
 from dataclasses import replace
 from typing import NamedTuple
 
-from indenture.dsl.diagnostics import Diagnostic, InputError
+from indenture.dsl.diagnostics import Diagnostic, InputError, Span
 from indenture.dsl.text import decode, read_bytes
 from indenture.files.cells import MAX_BYTES, Grid, Score
 from indenture.files.delimited import read_delimited
@@ -24,7 +24,9 @@ class Loaded(NamedTuple):
     used_settings: set[str]
 
 
-def load(source: Source, layout: Layout, score: Score) -> Loaded:
+def load(source: Source | Loaded, layout: Layout, score: Score) -> Loaded:
+    if isinstance(source, Loaded):
+        return source
     if not isinstance(source, str | os.PathLike):
         return Loaded(read_frame(source), [], set())
     file = os.fspath(source)
@@ -42,11 +44,24 @@ def _decode(data: bytes, file: str, layout: Layout) -> tuple[str, list[Diagnosti
     try:
         text, warnings = decode(data, file, layout.encoding)
     except InputError as refusal:
-        cause = refusal.diagnostics[0]
-        if "encoding" in cause.message:
+        if layout.encoding and not _is_encoding(layout.encoding):
             raise
-        help = advice if cause.message.startswith("byte") else "save the table as CSV or xlsx"
+        cause = refusal.diagnostics[0]
+        help = advice if _is_bad_byte(cause.span) else "save the table as CSV or xlsx"
         raise InputError(replace(cause, help=help)) from None
     if not layout.encoding:
         warnings = [replace(item, help=advice) for item in warnings]
     return text, warnings
+
+
+def _is_encoding(name: str) -> bool:
+    try:
+        b"text".decode(name, "ignore")
+    except (LookupError, ValueError):
+        return False
+    return True
+
+
+def _is_bad_byte(span: Span) -> bool:
+    """Whether a refusal points into text. That of a binary file points nowhere, or at a zero byte."""
+    return bool(span.line) and "\0" not in span.text

@@ -1,10 +1,18 @@
 """The trace of a run: the events that the reference interpreter records, clause by clause."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
+from typing import NamedTuple
 
 from indenture.dsl.diagnostics import Span
+
+
+class Cap(NamedTuple):
+    """A clause's `up to`, with its value as the clause began."""
+
+    clause: Span
+    amount: Decimal
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +44,10 @@ class Payment(Event):
     paid: Decimal
     cash_left: Decimal
     """In the paying account; for cash from outside, in the account that took it."""
+    caps: tuple[Cap, ...] = field(default=(), compare=False)
+    """Those of the clauses around it, outermost first."""
+    payable: Decimal | None = field(default=None, compare=False)
+    """The part of the claim that caps and cures leave, were cash no limit. None if neither applies."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +59,8 @@ class Reading(Event):
     denominator: Decimal
     trigger: Decimal
     passes: bool
+    cure_needs: Decimal | None = field(default=None, compare=False)
+    """What the cure must pay for all of its tests to pass. None if they pass, or if no amount would do."""
 
 
 @dataclass(frozen=True, slots=True)

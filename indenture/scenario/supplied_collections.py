@@ -10,16 +10,19 @@ from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error, listing, suggest, warning
 from indenture.dsl.vocabulary import POOL_DEFAULTED, POOL_MEASURES, TRUTH
-from indenture.files import Source, read_dated
+from indenture.files import Source
+from indenture.files.history import read_history
 from indenture.scenario.portfolio import layout
 from indenture.scenario.schedule import Period
 
 Supply = Source | Mapping[str, Any]
-"""A file, a pandas frame, or a mapping from column name to one value a date."""
+"""A file, a folder of them, a pandas frame, or a mapping from column name to one value a date."""
 
 _REQUIRED = ("interest", "principal", "recoveries", "defaults", "par")
 _KINDS = ("scheduled_principal", "prepayments")
-POOL_COLUMNS = (*_REQUIRED, *_KINDS, "pending_recoveries", *POOL_MEASURES, *POOL_DEFAULTED)
+PAR_MOVEMENTS = {"capitalised_interest": 1, "repurchases": -1, "par_adjustments": 1}
+"""Par that moves without cash, and the sign with which each adds to the pool. Any of them can be negative."""
+POOL_COLUMNS = (*_REQUIRED, *_KINDS, "pending_recoveries", *POOL_MEASURES, *POOL_DEFAULTED, *PAR_MOVEMENTS)
 
 
 @dataclass
@@ -32,12 +35,33 @@ class Collections:
     def __len__(self) -> int:
         return len(self.spans)
 
+    @property
+    def unsupplied(self) -> set[str]:
+        """The figures of the pool that no column gives, and that do not follow from those that are given."""
+        return _unsupplied(self.columns)
+
+
+def _unsupplied(keys: Collection[str]) -> set[str]:
+    missing = {figure for figure in _REQUIRED if f"pool.{figure}" not in keys}
+    missing_kinds = {kind for kind in _KINDS if f"pool.{kind}" not in keys}
+    if not missing_kinds:
+        missing.discard("principal")
+    elif "principal" in missing:
+        missing |= missing_kinds
+    if "par" in missing:
+        missing.add("opening_par")
+    if missing & {"defaults", "recoveries"}:
+        missing.add("losses")
+        if "pool.pending_recoveries" not in keys:
+            missing.add("pending_recoveries")
+    return missing
+
 
 def column_key(contract: Contract, heading: str) -> str | None:
     key = heading.strip().casefold()
     if isinstance(contract.names.get(key), n.Input | n.Index):
         return key
-    figure = key.removeprefix("pool.").replace(" ", "_")
+    figure = key.removeprefix("pool.").replace(" ", "_").replace("capitalized", "capitalised")
     return f"pool.{figure}" if figure in POOL_COLUMNS else None
 
 
@@ -91,7 +115,16 @@ def read_collections(contract: Contract, source: Supply, run: Sequence[Period]) 
         problems += [Diagnostic(f"{fault} on {run[row].end}", span) for fault in faults]
     if problems:
         raise InputError(*problems[: limits.ERRORS])
+    _warn_of_assumed_recoveries(contract, found)
     return found
+
+
+def _warn_of_assumed_recoveries(contract: Contract, collections: Collections) -> None:
+    span = contract.pool_figures().get("pending_recoveries")
+    has_defaults = any(collections.columns.get("pool.defaults", ()))
+    if span and has_defaults and "pool.pending_recoveries" not in collections.columns:
+        message = "the collections have defaults but no `pending_recoveries`, so this reads as zero"
+        collections.warnings.append(warning("assumed-column", message, span, "add the column"))
 
 
 def _fault(key: str, value: Any) -> str:
@@ -99,7 +132,8 @@ def _fault(key: str, value: Any) -> str:
         return "is blank"
     if isinstance(value, Decimal) and not (value.is_finite() and abs(value) < limits.MAGNITUDE):
         return f"is {value}"
-    return "is negative" if key.startswith("pool.") and value < 0 else ""
+    is_unsigned = key.startswith("pool.") and key.removeprefix("pool.") not in PAR_MOVEMENTS
+    return "is negative" if is_unsigned and value < 0 else ""
 
 
 def _from_table(contract: Contract, source: Source, run: Sequence[Period]) -> Collections:
@@ -111,7 +145,7 @@ def _from_table(contract: Contract, source: Source, run: Sequence[Period]) -> Co
         unit = contract.unit(declared.name)
         return "rate" if isinstance(declared, n.Index) or key in _rates(contract) else unit.value
 
-    table = read_dated(source, layout(contract, next(iter(contract.all(n.Files)), None)), kinds=kind)
+    table = read_history(source, layout(contract, next(iter(contract.all(n.Files)), None)), kinds=kind)
     keys = {heading: column_key(contract, heading) or "" for heading in table.columns}
     if len(set(keys.values())) < len(keys):
         raise error("two columns give the same figure", table.header)

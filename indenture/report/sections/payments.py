@@ -9,12 +9,13 @@ from matplotlib.figure import Figure
 
 from indenture.dsl import nodes as n
 from indenture.report.blocks import Chart, Diagram, Section
-from indenture.report.narration import Narration, move_cash, only, total_paid, unpaid
+from indenture.report.narration import clause_remark, move_cash
 from indenture.report.run import Run
 from indenture.report.tables import CENTS, TEXT, Table, brief, shown
 from indenture.report.views import canvas, charts
 from indenture.report.views.plots import note_colours
 from indenture.report.views.structure import Priority, priorities
+from indenture.runtime.narration import Narration, due, held_back, only, total_paid, unpaid
 from indenture.runtime.trace import Entry, Payment
 from indenture.scenario.values import HALF_CENT, ZERO
 
@@ -44,8 +45,11 @@ def priority_of_payments(run: Run) -> Section:
     for priority in diagram:
         if isinstance(priority.block, n.Sequence):
             for step in priority.steps:
-                step.moved = total_paid(narration.through(step.path[-1]))
-        elif narration.runs(priority.block):
+                events = narration.through(step.path[-1])
+                step.moved = total_paid(events)
+                limits = (limit for event in events for limit in narration.limits_after(event))
+                step.remark = "; ".join(str(limit) for limit in limits if limit.clause == step.path[-1])
+        elif narration.runs(priority.block.span):
             account = run.contract.names[priority.block.account.key].name.text
             _follow(priority, narration, balances, account)
         else:
@@ -71,7 +75,7 @@ def _follow(priority: Priority, narration: Narration, balances: dict[str, Decima
     for step in priority.steps:
         events = narration.under(step.path)
         step.moved = total_paid(events)
-        step.remark = narration.shortfall_remark(step.path)
+        step.remark = clause_remark(narration, step.path)
         before = balances[account]
         # A nested clause's cash has already moved with that of its parent.
         if len(step.path) == 1:
@@ -161,13 +165,18 @@ def _payments(payments: Sequence[Payment]) -> Table:
             payment.payee,
             payment.debt,
             payment.due,
+            due(payment),
             payment.paid,
+            unpaid(payment),
             payment.cash_left,
         ]
         for payment in payments
-        if payment.clauses and (payment.paid or unpaid(payment))
+        if payment.clauses and (payment.paid or unpaid(payment) or held_back(payment))
     ]
     columns = [(heading, TEXT) for heading in ("Clause", "From", "To", "For")]
-    columns += [(heading, CENTS) for heading in ("Claim", "Paid", "Cash left")]
-    note = "A claim is before any cap or cure amount, and has no figure if it is for all that is offered."
+    columns += [(heading, CENTS) for heading in ("Claim", "Due", "Paid", "Short", "Cash left")]
+    note = (
+        "A claim is before any cap or cure amount, and has no figure if it is for all that is offered. "
+        "What is due is the claim within them."
+    )
     return Table.from_columns("Every payment on the date", columns, rows, note)

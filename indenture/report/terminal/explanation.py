@@ -11,10 +11,10 @@ from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.printer import format_clause, format_declaration
 from indenture.dsl.vocabulary import MONEY
-from indenture.report.narration import Narration, is_skip, only
 from indenture.report.tables import CENTS, PERCENT, WIDTH, Table
 from indenture.report.terminal.output import Output, run_title
 from indenture.runtime.flows import Flows
+from indenture.runtime.narration import Limit, Narration, due, inner_label, is_skip, only, unpaid
 from indenture.runtime.trace import Entry, Event, Payment, Reading
 from indenture.scenario.values import HALF_CENT
 
@@ -62,6 +62,7 @@ def explanation(contract: Contract, flows: Flows, day: date) -> Output:
             "scenario": flows.scenario,
             "date": day,
             "events": records,
+            "limits": [_limit_record(limit) for limit in narration.limits],
             "standing": standing,
         },
     )
@@ -75,9 +76,18 @@ def _record(event: Event) -> dict[str, object]:
         "through": event.clauses[-1].clause if len(event.clauses) > 1 else "",
     }
     for field in fields(event):
-        if field.name not in ("date", "clauses"):
+        if field.name not in ("date", "clauses", "caps", "payable"):
             record[field.name] = getattr(event, field.name)
+    if isinstance(event, Payment):
+        record["due"] = due(event)
+        record["claim"] = event.due
+        record["cap"] = event.caps[-1].amount if event.caps else None
+        record["short"] = unpaid(event)
     return record
+
+
+def _limit_record(limit: Limit) -> dict[str, object]:
+    return limit._asdict() | {"clause": limit.clause.clause}
 
 
 def _row(label: str, *figures: Decimal | float | str | None) -> str:
@@ -117,42 +127,41 @@ def _lines(contract: Contract, narration: Narration, standing: Mapping[str, Any]
 
 def _waterfall_lines(contract: Contract, narration: Narration, waterfall: n.Waterfall) -> Iterator[str]:
     yield "\n" + _wrapped(format_declaration(waterfall).removesuffix(":"))
-    if not narration.runs(waterfall):
+    if not narration.runs(waterfall.span):
         yield "    does not run on this date"
         return
     yield _row("", "due", "paid", "cash left")
     for clause in waterfall.clauses:
         yield _wrapped(" ".join(filter(None, (clause.label, format_clause(clause)))))
-        events = narration.under((clause.span,))
-        lines = [line for event in events if (line := _event_line(contract, event, waterfall))]
+        lines = []
+        for event in narration.under((clause.span,)):
+            if line := _event_line(contract, event, waterfall):
+                lines.append(line)
+            for limit in narration.limits_after(event):
+                label = "" if limit.clause.clause == clause.span.clause else limit.clause.label
+                lines.append(_wrapped("    " + f"{label} {limit}".lstrip()))
         yield from lines or ["    nothing is owed"]
 
 
 def _event_line(contract: Contract, event: Event, waterfall: n.Waterfall) -> str | None:
     """None for an event that is not worth a line."""
-    indent = "    " + _inner_label(event)
+    label = inner_label(event)
+    indent = f"    {label} " if label else "    "
     if isinstance(event, Payment):
         is_nested = len(event.clauses) > 1
-        if is_nested and not event.paid and event.due == 0:
+        if is_nested and not event.paid and due(event) == 0:
             return None
         label = event.payee if event.debt in ("fee", "residual") else f"{event.payee} {event.debt}"
         if event.source and event.source.casefold() != waterfall.account.key:
             # The cash that is left is then that of another account.
             label += f" from {event.source}"
-        due = "all offered" if event.due is None else event.due
-        return _row(indent + label, due, event.paid, event.cash_left)
+        amount = due(event)
+        return _row(indent + label, "all offered" if amount is None else amount, event.paid, event.cash_left)
     if isinstance(event, Reading):
         return _test_row(contract, event, indent)
     if isinstance(event, Entry):
         return _row(f"{indent}{event.subject} {event.kind}", event.amount)
     return f"{indent}skipped: the condition is false" if is_skip(event) else None
-
-
-def _inner_label(event: Event) -> str:
-    """The label and a space, such as `(2) `, if the event is of a labelled clause within the waterfall's."""
-    heading = event.clauses[-1].clause
-    label = heading.rpartition(", clause ")[2]
-    return f"{label} " if heading != event.clause and label.endswith((")", ".")) else ""
 
 
 def _test_row(contract: Contract, reading: Reading, indent: str) -> str:

@@ -1,11 +1,13 @@
 """Run clauses: move cash to claims, within conditions, caps and cures."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any, NamedTuple, assert_never
 
 from indenture.dsl import nodes as n
-from indenture.dsl.diagnostics import Span
+from indenture.dsl.diagnostics import InputError, Span
 from indenture.dsl.scope import Payee
 from indenture.dsl.vocabulary import POOL_HOLDINGS, POOL_MEASURES
 from indenture.runtime import trace
@@ -32,6 +34,13 @@ class Ceiling(NamedTuple):
     total: Decimal
 
 
+@dataclass
+class _Allowance:
+    """What a cap or a cure still makes due, were cash no limit. Only the trace reads it."""
+
+    left: Decimal
+
+
 @dataclass(frozen=True)
 class Payer:
     """Where a clause runs: the paying account, and all that encloses the clause."""
@@ -42,6 +51,8 @@ class Payer:
     clauses: tuple[Span, ...] = ()
     """The clauses under way. Each counts every payment as made under it."""
     ceilings: tuple[Ceiling, ...] = ()
+    caps: tuple[trace.Cap, ...] = ()
+    allowances: tuple[_Allowance, ...] = ()
     curing: tuple[n.Test, ...] = ()
     again: bool = False
     """A second run pays claims only. It books, draws and sells nothing."""
@@ -94,7 +105,12 @@ class Payer:
             # A cap such as `target - reserve.balance` already counts what was paid, so is not charged twice.
             cap = self.round(payer.read(clause.limit))
             cells[span, "cap"] = max(cells[span, "cap"], cap)
-            payer = payer.capped(span, min(cap, cells[span, "cap"] - cells[span, "paid"]))
+            room = min(cap, cells[span, "cap"] - cells[span, "paid"])
+            payer = replace(
+                payer.capped(span, room),
+                caps=(*payer.caps, trace.Cap(span, cap)),
+                allowances=(*payer.allowances, _Allowance(room)),
+            )
         payer.act(clause.action)
 
     def act(self, action: n.Action) -> None:
@@ -165,12 +181,28 @@ class Payer:
             amount = self.cure(payees, claims, amount)
         if amount == UNLIMITED:
             amount = self.cash
-        shares = share_out(amount, claims, self.weights(payees, claims, sharing), self.state.contract.terms)
-        for payee, claim, share in zip(payees, claims, shares, strict=True):
+        weights = self.weights(payees, claims, sharing)
+        shares = share_out(amount, claims, weights, self.state.contract.terms)
+        payables = self.payables(claims, weights, shares)
+        for payee, claim, share, payable in zip(payees, claims, shares, payables, strict=True):
             self.move(payee, share)
             name, debt = _describe(payee)
             due = None if claim == UNLIMITED else claim
-            self.record(trace.Payment, self.account_name, name, debt, due, share, self.cash)
+            self.record(
+                trace.Payment, self.account_name, name, debt, due, share, self.cash, self.caps, payable
+            )
+
+    def payables(
+        self, claims: list[Decimal], weights: list[Decimal], shares: list[Decimal]
+    ) -> Sequence[Decimal | None]:
+        """For the trace: each claim's part of what the caps and cures around it make due."""
+        if self.dry or not self.allowances:
+            return [None] * len(claims)
+        paid = sum(shares, ZERO)
+        total = max(paid, min(sum(claims, ZERO), *(allowance.left for allowance in self.allowances)))
+        for allowance in self.allowances:
+            allowance.left -= total
+        return shares if total == paid else share_out(total, claims, weights, self.state.contract.terms)
 
     def weights(self, payees: list[Any], claims: list[Decimal], sharing: str | None) -> list[Decimal]:
         if sharing == "pro rata by size":
@@ -180,12 +212,26 @@ class Payer:
     def start_cure(self, cure: n.Cure) -> None:
         tests = tuple(self.state.contract.find(name, n.Test) for name in cure.tests)
         readings = [self.state.test_figures(test) for test in tests]
+        fails = not all(now.passes for now in readings)
+        needed = self.cure_needs(cure, tests) if fails and not self.dry else None
         for test, now in zip(tests, readings, strict=True):
-            self.record(
-                trace.Reading, test.name.text, now.numerator, now.denominator, now.trigger, now.passes
-            )
-        if not all(now.passes for now in readings):
-            replace(self, curing=tests).act(cure.remedy)
+            figures = now.numerator, now.denominator, now.trigger, now.passes
+            self.record(trace.Reading, test.name.text, *figures, needed)
+        if fails:
+            allowances = self.allowances if needed is None else (*self.allowances, _Allowance(needed))
+            replace(self, curing=tests, allowances=allowances).act(cure.remedy)
+
+    def cure_needs(self, cure: n.Cure, tests: tuple[n.Test, ...]) -> Decimal | None:
+        """For the trace: what a cure would pay with no limit of cash. None if its tests would still fail."""
+        trial = replace(self.state.fork(), warnings=[])
+        tally = Span(clause="cure")
+        payer = Payer(trial, self.account, [], (tally,), curing=tests, again=True, dry=True)
+        # The trial may reach a step that the run never does, and what that reads is no part of the run.
+        with self.state.assumptions.usage.paused(), suppress(InputError):
+            payer.act(cure.remedy)
+            if all(trial.test_figures(test).passes for test in tests):
+                return trial.cells[tally, "paid"]
+        return None
 
     def cure(self, payees: list[Any], claims: list[Decimal], most: Decimal) -> Decimal:
         """The least that this step must pay. Slack is linear in it, so one trial gives the slope."""

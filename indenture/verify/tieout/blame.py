@@ -47,8 +47,7 @@ class _Step(NamedTuple):
             if not (span.clause.startswith(innermost.clause) and span.line > innermost.line):
                 break
             innermost = span
-        has_label = ", clause " in innermost.clause
-        return innermost.clause if has_label else f"{innermost.clause}, line {innermost.line}"
+        return innermost.clause if innermost.label else f"{innermost.clause}, line {innermost.line}"
 
 
 class Rank(NamedTuple):

@@ -2,32 +2,31 @@
 
 import datetime
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from decimal import ROUND_HALF_DOWN, Decimal
+from decimal import Decimal
 from functools import cache
+from typing import NamedTuple
 
 from indenture.api.deal import Deal
-from indenture.api.internals import contract_of
+from indenture.api.internals import assume, contract_of
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error, listing, suggest, warning
-from indenture.dsl.vocabulary import FILE_SETTINGS, MONEY, RATIO, TRUTH, Unit
-from indenture.files import DatedTable, Source, read_dated
+from indenture.dsl.vocabulary import DURATION, FILE_SETTINGS, MONEY, RATIO, TRUTH
+from indenture.files import DatedTable, Source
+from indenture.files.history import read_history
 from indenture.runtime import trace
-from indenture.runtime.flows import Flows
-from indenture.scenario.overrides import Overrides
+from indenture.runtime.flows import Cell, Flows
+from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.portfolio import files_layout
 from indenture.scenario.supplied_collections import Supply
 from indenture.scenario.values import CENT, ZERO, exact_arithmetic
 from indenture.verify.tieout.blame import Blame
+from indenture.verify.tieout.restating import Balance, opening_lines, reported_balances, restated_run
+from indenture.verify.tieout.tolerances import Allowance, Tolerance, allowance, by_column, tolerance_of
 
 __all__ = ["Break", "TieOut", "tie_out"]
-
-# Spreadsheets drop trailing zeros, so a bare 1.2 is not taken to mean "to the nearest tenth".
-_FEWEST_PLACES = 4
-_MOST_PLACES = 8
-_BLANK_DATES_NAMED = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +46,8 @@ class Break:
     """Reported less expected. None unless both are numbers."""
     first: bool = False
     """Whether this is the earliest break, by date and then by order of payment."""
+    plain: bool = False
+    """Whether a ratio is a plain number, such as a factor or a count of days, and not a percentage."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,16 +65,21 @@ class TieOut:
     unmatched_dates: tuple[datetime.date, ...]
     blank_cells: int
     warnings: tuple[Diagnostic, ...]
+    unread_files: tuple[str, ...] = ()
+    """What a folder of reports holds besides tables."""
+    restated: tuple[str, ...] = ()
+    """The columns that each date started from."""
+    strict: bool = False
 
     @property
     def passed(self) -> bool:
-        """Whether every figure that was compared agrees."""
-        return not self.breaks
+        """Whether every figure that was compared agrees and, if the tie-out is strict, all of them were."""
+        return not self.breaks and (self.complete or not self.strict)
 
     @property
     def complete(self) -> bool:
-        """Whether every column, date and cell of the report was compared."""
-        return not (self.unmatched_columns or self.unmatched_dates or self.blank_cells)
+        """Whether every file, column, date and cell of the report was compared."""
+        return not (self.unmatched_columns or self.unmatched_dates or self.blank_cells or self.unread_files)
 
     @property
     def first_break(self) -> Break | None:
@@ -88,8 +94,11 @@ def tie_out(
     collections: Supply | None = None,
     scenario: str | None = None,
     overrides: Overrides = None,
-    tolerance: Decimal | float = 0,
-    ratio_tolerance: Decimal | float = 0,
+    tolerance: Allowance = 0,
+    ratio_tolerance: Allowance = 0,
+    column_tolerances: Mapping[str, Allowance] | None = None,
+    strict: bool = False,
+    restate: bool = False,
 ) -> TieOut:
     """Run the deal on the reference engine and compare it with a report.
 
@@ -97,58 +106,114 @@ def tie_out(
 
     Args:
         deal: The deal.
-        report: A file or a frame with a row for each date, and columns headed by expressions.
+        report: A file, a folder of files or a frame. Its figures are named by expressions, and it has a row
+            for each date or a row for each figure.
         collections: What the pool paid, as for `Deal.run`. By default the deal's own pool model runs.
         scenario: As for `Deal.run`.
         overrides: As for `Deal.run`.
-        tolerance: How far money may differ. By default it must agree to the cent.
-        ratio_tolerance: How far ratios may differ. By default they must agree to the last digit printed.
+        tolerance: How far money may differ. By default it must agree to the cent. With `"printed"`, each
+            column must agree to the last digit that it prints.
+        ratio_tolerance: The same for ratios. By default they must agree to the last digit printed, counting
+            from four to eight decimals.
+        column_tolerances: The same for single columns, by name. These outrank the other two.
+        strict: Whether anything that is not compared keeps the tie-out from passing.
+        restate: Whether each date starts from the balances that the report gives for the date before.
     """
-    tolerances = {
-        MONEY: _tolerance(tolerance, "tolerance"),
-        RATIO: _tolerance(ratio_tolerance, "ratio_tolerance"),
-    }
+    by_unit = {MONEY: allowance(tolerance, "tolerance"), RATIO: allowance(ratio_tolerance, "ratio_tolerance")}
     contract = contract_of(deal)
     table, expressions = _read_report(contract, report)
-    flows = deal.run(scenario, overrides=overrides, collections=collections, columns=expressions)
-    positions, unmatched_dates = _match_dates(table, flows)
-
-    comparison = _Comparison(table, flows, positions, tolerances)
+    own_allowances = by_column(expressions, files_layout(contract), column_tolerances or {})
+    tolerances = {}
     for name, expression in expressions.items():
-        comparison.compare_column(name, expression, contract.unit(expression))
+        unit = contract.unit(expression)
+        allowed = own_allowances.get(name, by_unit.get(unit, ZERO))
+        tolerances[name] = tolerance_of(table, name, unit, allowed)
+
+    settings = read_overrides(contract, overrides)
+    balances: list[Balance] = []
+    opening_row = None
+    if restate:
+        balances = _balances(contract, table, expressions, tolerances, par=collections is not None)
+        first = assume(deal, scenario, settings).periods[0]
+        starts = (first.start, first.scheduled_start)
+        opening_row = next((row for row, day in enumerate(table.dates) if day in starts), None)
+        if opening_row is not None:
+            settings += read_overrides(contract, opening_lines(contract, table, opening_row, balances))
+
+    run_names = {name: _run_name(contract, name) for name in expressions}
+    flows = deal.run(scenario, overrides=settings, collections=collections, columns=run_names.values())
+    positions, unmatched_dates = _match_dates(table, flows, opening_row)
+    compared = flows
+    if restate:
+        rows = {position: row for row, position in positions.items()}
+        assumptions = assume(deal, scenario, settings, collections)
+        compared = restated_run(assumptions, list(run_names.values()), table, rows, balances)
+        # The interpreter's own warnings are of the restated dates.
+        kept = [item for item in flows.warnings if item.code != "zero-divisor"]
+        flows.warnings = (*kept, *compared.warnings)
+
+    comparison = _Comparison(table, flows, positions)
+    for name, expression in expressions.items():
+        column = _Column(name, expression, str(contract.unit(expression)), tolerances[name])
+        comparison.compare(column, compared.exact(run_names[name]))
     not_compared = [
         *_column_warnings(table, flows),
         *unmatched_dates.values(),
         *_blank_warnings(table, comparison.blank_rows),
     ]
     if not comparison.count:
-        hint = "head its columns as `indenture run --format csv` does, and give a row for each payment date"
+        hint = "name its figures as `indenture run --format csv` does, and give each payment date"
         problem = Diagnostic("nothing in the report can be compared", table.header, hint)
         raise InputError(*not_compared, problem)
 
     compared_positions = sorted({*comparison.tied, *comparison.breaks})
     return TieOut(
-        breaks=_in_order(contract, flows, comparison),
+        breaks=_in_order(contract, compared, comparison),
         compared=comparison.count,
         dates=tuple(flows.dates[position] for position in compared_positions),
         largest_difference=comparison.largest_difference,
-        unmatched_columns=table.unknown,
+        unmatched_columns=(*table.unknown, *table.unheaded),
         unmatched_dates=tuple(unmatched_dates),
         blank_cells=sum(map(len, comparison.blank_rows.values())),
         warnings=(*_reading_warnings(contract, flows, table, collections is not None), *not_compared),
+        unread_files=table.unread_files,
+        restated=tuple(comparison.spelling(balance.column) for balance in balances),
+        strict=strict,
     )
+
+
+def _balances(
+    contract: Contract,
+    table: DatedTable,
+    expressions: Mapping[str, n.Expr],
+    tolerances: Mapping[str, Tolerance],
+    *,
+    par: bool,
+) -> list[Balance]:
+    last_digits = {name: tolerance.last_digit for name, tolerance in tolerances.items()}
+    balances = reported_balances(contract, expressions, last_digits, par=par)
+    if not balances:
+        hint = "add the closing balance of a note or an account, such as `A.balance`"
+        raise error("the report gives no balance for a date to start from", table.header, hint)
+    return balances
+
+
+class _Column(NamedTuple):
+    """A column of the report."""
+
+    name: str
+    expression: n.Expr
+    unit: str
+    tolerance: Tolerance
 
 
 class _Comparison:
     """A report's figures beside a run's. A position is that of a date in the run."""
 
-    def __init__(
-        self, table: DatedTable, flows: Flows, positions: dict[int, int], tolerances: dict[Unit, Decimal]
-    ) -> None:
+    def __init__(self, table: DatedTable, flows: Flows, positions: dict[int, int]) -> None:
         self.table = table
-        self.flows = flows
+        self.dates = flows.dates
         self.positions = positions
-        self.tolerances = tolerances
         self.tied: defaultdict[int, list[n.Expr]] = defaultdict(list)
         """The figures that agree, by position."""
         self.breaks: defaultdict[int, list[tuple[n.Expr, Break]]] = defaultdict(list)
@@ -159,45 +224,52 @@ class _Comparison:
         self.largest_difference = ZERO
         self._spellings = {name.casefold(): name for name in flows.columns}
 
-    def compare_column(self, name: str, expression: n.Expr, unit: Unit) -> None:
-        cells = self.table.columns[name]
-        last_digit = CENT if unit == MONEY else _last_digit(cells)
+    def spelling(self, name: str) -> str:
+        """A column's name as the deal writes it."""
+        return self._spellings.get(name.casefold(), name)
+
+    def compare(self, column: _Column, computed: Sequence[Cell]) -> None:
+        """Compare one column with the run's value on each date."""
+        cells = self.table.columns[column.name]
         for row, position in self.positions.items():
-            expected = self.flows.exact(name)[position]
+            expected = computed[position]
             reported = cells[row]
             assert not isinstance(expected, float) and not isinstance(reported, datetime.date)
             if reported is None:
                 if expected is not None:
-                    self.blank_rows.setdefault(name, []).append(row)
+                    self.blank_rows.setdefault(column.name, []).append(row)
                 continue
 
             self.count += 1
             difference = None
             agrees = expected == reported
             if isinstance(expected, Decimal) and isinstance(reported, Decimal):
-                difference = _rounded_difference(reported, expected, last_digit)
-                agrees = abs(difference) <= self.tolerances[unit]
-                if unit == MONEY:
-                    self.largest_difference = max(self.largest_difference, abs(difference))
+                difference = column.tolerance.difference(reported, expected)
+                agrees = abs(difference) <= column.tolerance.allowed
+                if column.unit == MONEY:
+                    # A coarse column's rounding is no break, but it is still a difference.
+                    to_the_cent = Tolerance(CENT, ZERO).difference(reported, expected)
+                    self.largest_difference = max(self.largest_difference, abs(to_the_cent))
+                    difference = to_the_cent
             if agrees:
-                self.tied[position].append(expression)
+                self.tied[position].append(column.expression)
                 continue
             mismatch = Break(
-                date=self.flows.dates[position],
-                column=self._spellings[name.casefold()],
+                date=self.dates[position],
+                column=self.spelling(column.name),
                 clause="",
-                unit=str(unit),
+                unit=column.unit,
                 expected=expected,
                 reported=reported,
                 difference=difference,
+                plain=self._is_plain(column),
             )
-            self.breaks[position].append((expression, mismatch))
+            self.breaks[position].append((column.expression, mismatch))
 
-
-def _rounded_difference(reported: Decimal, expected: Decimal, last_digit: Decimal) -> Decimal:
-    """Half a digit is the report's own rounding, whichever way it went, and so counts as nothing."""
-    digits = ((reported - expected) / last_digit).to_integral(ROUND_HALF_DOWN)
-    return digits * last_digit + 0  # Adding zero turns -0.00 into 0.00.
+    def _is_plain(self, column: _Column) -> bool:
+        expr = column.expression
+        is_rate = isinstance(expr, n.Attribute) and expr.field.key in ("ratio", "trigger", "coupon")
+        return column.unit == RATIO and not is_rate and not self.table.printing[column.name].is_percentage
 
 
 def _reading_warnings(
@@ -211,22 +283,19 @@ def _reading_warnings(
     return [item for item in (*flows.warnings, *table.warnings) if item.span not in used]
 
 
-def _tolerance(value: object, name: str) -> Decimal:
-    try:
-        if (number := Decimal(str(value))).is_finite() and number >= 0:
-            return number
-    except ArithmeticError:
-        pass
-    raise error(f"`{name}` must be a number that is zero or more, not `{value}`")
+def _run_name(contract: Contract, heading: str) -> str:
+    """The expression that a run reads for a heading. A duration is compared as a number of days."""
+    is_duration = contract.unit(contract.expression(heading, "heading")) == DURATION
+    return f"({heading}) / 1 day" if is_duration else heading
 
 
 def _figure(contract: Contract, heading: str) -> n.Expr:
     """What a heading stands for. Raises if it is no figure of the deal."""
-    expr = contract.expression(heading, "heading")
+    expr = contract.expression(_run_name(contract, heading), "heading")
     if not any(isinstance(node, n.Name) for node in expr.walk()):
         raise error("it names nothing in the deal")
     if contract.unit(expr) not in (MONEY, RATIO, TRUTH):
-        raise error("only money, ratios and truth values are compared")
+        raise error("only money, ratios, durations and truth values are compared")
     return expr
 
 
@@ -243,21 +312,19 @@ def _read_report(contract: Contract, report: Source) -> tuple[DatedTable, dict[s
     def kind(heading: str) -> str | None:
         return str(contract.unit(expr)) if (expr := figure(heading)) else None
 
-    table = read_dated(report, files_layout(contract), kinds=kind)
+    table = read_history(report, files_layout(contract), kinds=kind)
     return table, {name: expr for name in table.columns if (expr := figure(name))}
 
 
-def _last_digit(cells: Iterable[object]) -> Decimal:
-    """The size of the last digit that a column of ratios prints."""
-    places = max((-int(cell.as_tuple().exponent) for cell in cells if isinstance(cell, Decimal)), default=0)
-    return Decimal(1).scaleb(-min(max(places, _FEWEST_PLACES), _MOST_PLACES))
-
-
-def _match_dates(table: DatedTable, flows: Flows) -> tuple[dict[int, int], dict[datetime.date, Diagnostic]]:
-    """Each row's position in the run, and a warning for each row that has none."""
+def _match_dates(
+    table: DatedTable, flows: Flows, opening_row: int | None
+) -> tuple[dict[int, int], dict[datetime.date, Diagnostic]]:
+    """Each row's position in the run, and a warning for each that has none, but for the run's opening row."""
     positions = {}
     unmatched = {}
     for row, (day, span) in enumerate(zip(table.dates, table.spans, strict=True)):
+        if row == opening_row:
+            continue
         try:
             positions[row] = flows.dates.index(flows.payment_date(day))
         except InputError as problem:
@@ -278,13 +345,14 @@ def _column_warnings(table: DatedTable, flows: Flows) -> Iterator[Diagnostic]:
         )
         message = f"column `{heading}` matches no figure of the deal, so it is not compared"
         yield warning("unmatched-column", message, Span(table.header.file, table.header.line), hint)
+    for column in table.unheaded:
+        message = f"{column} has no heading, so it is not compared"
+        yield warning("unmatched-column", message, Span(table.header.file, table.header.line))
 
 
 def _blank_warnings(table: DatedTable, blanks: dict[str, list[int]]) -> Iterator[Diagnostic]:
     for name, rows in blanks.items():
-        days = listing((str(table.dates[row]) for row in rows[:_BLANK_DATES_NAMED]), "and").replace("`", "")
-        if len(rows) > _BLANK_DATES_NAMED:
-            days += f", and on {len(rows) - _BLANK_DATES_NAMED} more"
+        days = listing((str(table.dates[row]) for row in rows), "and").replace("`", "")
         span = table.spans[rows[0]]
         message = f"`{name}` is blank, and so is not compared, on {days}"
         yield warning("blank-cell", message, Span(span.file, span.line))

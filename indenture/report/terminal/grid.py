@@ -1,0 +1,52 @@
+"""Every combination of some settings, as `indenture grid` prints them."""
+
+from itertools import product
+from typing import Any
+
+from indenture.api.deal import Deal
+from indenture.dsl.diagnostics import error, listing, suggest
+from indenture.report.tables import Table
+from indenture.report.terminal.output import Output
+from indenture.runtime.results import Grid
+
+_FORMATS = {"total_paid": ",.0f", "wal": ".2f"}
+"""Of the metrics that are not percentages."""
+
+
+def grid_output(deal: Deal, grid: Grid, metric: str) -> Output:
+    """One metric for a terminal, and all of them in CSV and JSON."""
+    _check_metric(grid, metric)
+    rows = _rows(grid)
+
+    # A terminal shows one metric, with a column for each note.
+    headings = [", ".join(grid.axes), *deal.notes]
+    shown = []
+    for row in rows:
+        combination = ", ".join(row[name] for name in grid.axes)
+        shown.append([combination, *(row[f"{note}.{metric}"] for note in deal.notes)])
+    formats = [_FORMATS.get(metric, ".2%")] * len(headings)
+    return Output(
+        text=[Table(headings, shown, formats, f"{deal.name}: {metric}")],
+        csv=Table(list(rows[0]), [list(row.values()) for row in rows]),
+        data={"deal": deal.name, "rows": rows},
+    )
+
+
+def _check_metric(grid: Grid, metric: str) -> None:
+    metrics = list(dict.fromkeys(name.rpartition(".")[2] for name in grid.values))
+    if metric not in metrics:
+        hint = suggest(metric, metrics) or f"use {listing(metrics)}"
+        raise error(f"this grid has no metric `{metric}`", help=hint)
+
+
+def _rows(grid: Grid) -> list[dict[str, Any]]:
+    """For each combination: its settings, its metrics, and their standard errors if the grid is random."""
+    arrays = dict(grid.values)
+    if any((se > 0).any() for se in grid.se.values()):
+        arrays |= {f"{name}_se": se for name, se in grid.se.items()}
+    columns = {name: array.ravel() for name, array in arrays.items()}
+    rows = []
+    for position, combination in enumerate(product(*grid.axes.values())):
+        settings = dict(zip(grid.axes, combination, strict=True))
+        rows.append(settings | {name: column[position] for name, column in columns.items()})
+    return rows
