@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -86,6 +87,13 @@ class Sampling:
     def largest_weight(self) -> float:
         """A bound on any path's weight."""
         return 1 / float(_SHARES[0]) if self.method == "importance" else 1.0
+
+    @property
+    def unseen_chance(self) -> float:
+        """With 95% confidence, the most that the chance can be of something that no path shows."""
+        # At this chance on each draw, one run in twenty would show none.
+        chance = 1 - math.pow(0.05, 1 / self.paths)
+        return min(1.0, chance * self.largest_weight)
 
     def draw(self, start: int, stop: int) -> Paths:
         """The paths with numbers from `start` up to `stop`."""

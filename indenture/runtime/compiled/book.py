@@ -8,10 +8,11 @@ import numpy as np
 from indenture.compiler.kernels import Floats
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Span, error
-from indenture.runtime.compiled.estimates import Moments, Tail, deviation, estimate
+from indenture.runtime.compiled.estimates import Moments, deviation, estimate
 from indenture.runtime.compiled.executor import Job
 from indenture.runtime.compiled.metric_rows import HAS_LOSS, LOSS
 from indenture.runtime.compiled.simulation import SimulationJob, Tally, Totals, loss_measures
+from indenture.runtime.compiled.tails import Losses, Tail
 from indenture.runtime.results import LOSS_METRICS, Estimate
 
 _HOLDINGS = Span("holdings")
@@ -23,10 +24,8 @@ class BookTally(NamedTuple):
     tallies: list[Tally]
     moments: Moments
     """Of the book's loss less a centre, of whether it has a loss, and of the square of the first."""
-    losses: Floats
-    """The book's losses above zero."""
-    weights: Floats
-    """Of those paths."""
+    losses: Losses
+    """Of the book."""
 
 
 class BookJob(Job[None, BookTally]):
@@ -56,8 +55,9 @@ class BookJob(Job[None, BookTally]):
         weights = chunk.weights
         has_loss = loss > 0
         figures = np.stack([loss - self.centre, has_loss, (loss - self.centre) ** 2])
-        moments = Moments.of(figures, weights, self.jobs[0].sampling.replicate)
-        return BookTally(tallies, moments, loss[has_loss], weights[has_loss])
+        replicate = self.jobs[0].sampling.replicate
+        moments = Moments.of(figures, weights, replicate)
+        return BookTally(tallies, moments, Losses.of(loss, has_loss.astype(float), weights, replicate))
 
 
 class BookTotals:
@@ -68,13 +68,13 @@ class BookTotals:
         self.job = job
         self.deals = [Totals(deal_job, level) for deal_job in job.jobs]
         self.moments = Moments()
-        self.tail = Tail()
+        self.tail = Tail(stratified=job.jobs[0].sampling.replicate > 1)
 
     def add(self, book_tally: BookTally) -> None:
         for totals, tally in zip(self.deals, book_tally.tallies, strict=True):
             totals.add(tally)
         self.moments += book_tally.moments
-        self.tail.add(book_tally.losses, book_tally.weights)
+        self.tail.add(*book_tally.losses)
 
     def loss(self) -> dict[str, Estimate]:
         """The loss metrics of the whole book."""

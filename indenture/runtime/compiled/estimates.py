@@ -1,5 +1,6 @@
-"""Means, tail measures and their standard errors, from sums whose size does not grow with the paths."""
+"""Means and their standard errors, from sums whose size does not grow with the paths."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +15,6 @@ _MOMENTS = "void(f8[:, ::1], f8[::1], f8[::1], i8, f8[:, ::1])"
 
 BINS = 2**16
 """Value at risk is exact to a note's size over this."""
-
-# Rows of a `Tail`: sums over the paths in each bin, where w is a path's weight and x is its loss.
-_W, _WX, _WW, _WWX, _WWXX = range(5)
 
 
 @dataclass
@@ -52,7 +50,9 @@ class Moments:
                 measured from these.
         """
         shape = values.shape[:-1]
-        by_path = np.ascontiguousarray(np.moveaxis(values, -1, 0), dtype=float).reshape(len(weights), -1)
+        by_path = np.ascontiguousarray(np.moveaxis(values, -1, 0), dtype=float).reshape(
+            len(weights), math.prod(shape)
+        )
         sums = np.zeros((REPLICATE_SUM + 1, by_path.shape[1]))
         add_up = cache.library(_KERNELS, "moments", _MOMENTS)
         add_up(by_path, (np.zeros(shape) + centres).ravel(), weights, replicate, sums)
@@ -88,97 +88,6 @@ class Moments:
         squared_residuals = self.squared - 2 * mean * self.crossed + mean * mean * self.weight_squared
         correction = self.count / (self.count - 1) if self.count > 1 else np.nan
         return np.asarray(np.sqrt(np.maximum(squared_residuals, 0.0) * correction) / self.weight)
-
-
-class Tail:
-    """A histogram of a loss from 0 to 1. Each bin keeps its mean, so a total loss or other atom is exact."""
-
-    def __init__(self) -> None:
-        self.bins = np.zeros((_WWXX + 1, BINS + 1))
-        self.hits = 0
-        """How many paths had a loss."""
-
-    def add(self, losses: Floats, weights: Floats) -> None:
-        """Add paths whose loss is above zero."""
-        if not len(losses):
-            return
-        bin_numbers = np.minimum((losses * BINS).astype(np.intp), BINS)
-        squared_weights = weights * weights
-        np.add.at(self.bins[_W], bin_numbers, weights)
-        np.add.at(self.bins[_WX], bin_numbers, weights * losses)
-        np.add.at(self.bins[_WW], bin_numbers, squared_weights)
-        np.add.at(self.bins[_WWX], bin_numbers, squared_weights * losses)
-        np.add.at(self.bins[_WWXX], bin_numbers, squared_weights * losses * losses)
-        self.hits += len(losses)
-
-    def edge(self, level: float, weight: float) -> tuple[int, float]:
-        """The bin that holds the value at risk, or -1 if that is zero, and the share of it in the tail.
-
-        Args:
-            level: Of the value at risk, such as 0.99.
-            weight: Of all paths, with a loss or without.
-        """
-        if not self.hits:
-            return -1, 0.0
-        chance_beyond = np.cumsum(self.bins[_W, ::-1]) / weight
-        from_top = _bins_within(chance_beyond, 1 - level)
-        if from_top > BINS:
-            return -1, 0.0
-        edge = BINS - from_top
-        surplus = chance_beyond[from_top] - (1 - level)
-        return edge, 1 - surplus * weight / self.bins[_W, edge]
-
-    def measures(self, level: float, weight: float, weight_squared: float) -> tuple[Estimate, Estimate]:
-        """Value at risk, and expected shortfall, which is VaR + mean(max(loss - VaR, 0)) / (1 - level).
-
-        Their errors take paths as independent, which overstates them, up to severalfold, when sampling is
-        stratified or by importance.
-
-        Args:
-            level: Such as 0.99.
-            weight: Of all paths, with a loss or without.
-            weight_squared: The sum of the squares of their weights.
-        """
-        chance = 1 - level
-        # The bins that hold any path, from the largest loss down. Past the last of them the loss is zero.
-        bins = self.bins[:, self.bins[_W] > 0][:, ::-1]
-        losses = np.append(bins[_WX] / bins[_W], 0.0)
-        chance_beyond = np.cumsum(bins[_W]) / weight
-
-        edge = _bins_within(chance_beyond, chance)
-        value_at_risk = losses[edge]
-        w, wx, ww, wwx, wwxx = bins[:, :edge].sum(1)
-        excess = (wx - value_at_risk * w) / weight
-        shortfall = value_at_risk + excess / chance
-        # The sum over all paths of (w * (max(x - VaR, 0) - excess))^2.
-        squared_residuals = (
-            wwxx
-            - 2 * value_at_risk * wwx
-            + value_at_risk**2 * ww
-            - 2 * excess * (wwx - value_at_risk * ww)
-            + excess**2 * weight_squared
-        )
-        excess_se = np.sqrt(max(squared_residuals, 0.0)) / weight
-
-        # The chance of passing the quantile has an error, and the quantiles that far to each side bound it.
-        tail_weight = bins[_WW, : edge + 1].sum() / bins[_W, : edge + 1].sum() if bins.size else 1.0
-        chance_se = (
-            np.sqrt(chance * (tail_weight * weight * (1 - 2 * chance) + chance * weight_squared)) / weight
-        )
-        wider_chance = chance + 2 * chance_se
-        upper = _bins_within(chance_beyond, max(chance - 2 * chance_se, 0.0))
-        lower = _bins_within(chance_beyond, wider_chance)
-        # Next to an atom, such as a total loss, all of the doubt lies on one side.
-        risk_se = max(losses[upper] - value_at_risk, value_at_risk - losses[lower]) / 2
-        wider_excess = (bins[_WX, :lower] - losses[lower] * bins[_W, :lower]).sum() / weight
-        wider_shortfall = losses[lower] + wider_excess / wider_chance
-        shortfall_se = max(excess_se / chance, (shortfall - wider_shortfall) / 2)
-        return Estimate(float(value_at_risk), float(risk_se)), Estimate(float(shortfall), float(shortfall_se))
-
-
-def _bins_within(chance_beyond: Floats, chance: float) -> int:
-    """How many bins, from the largest loss down, lie wholly in a tail of this chance, float dust aside."""
-    return int(np.searchsorted(chance_beyond, chance * (1 + 1e-12), side="right"))
 
 
 def estimate(mean: float, se: float) -> Estimate:

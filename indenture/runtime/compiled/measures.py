@@ -98,7 +98,7 @@ class Measures:
         self._count_failures = self._bind_count_failures(width) if test_count else None
         outputs = plan.layout.outputs
         # The step packs its tests' results as bits, in as many words as they need.
-        self._word_rows = [
+        self.word_rows = [
             (outputs.index(("failing", word)), outputs.index(("uncured", word)))
             for word in range(math.ceil(test_count / TESTS_A_WORD))
         ]
@@ -160,7 +160,7 @@ class Measures:
 
     def count(self, output: Floats, weights: Floats) -> None:
         """Add the test results in a worker's output to `failures`."""
-        for word, (failing, uncured) in enumerate(self._word_rows):
+        for word, (failing, uncured) in enumerate(self.word_rows):
             assert self._count_failures
             self._count_failures(output[failing], output[uncured], weights, word * TESTS_A_WORD)
 

@@ -13,11 +13,13 @@ from indenture.compiler.cache import running_time
 from indenture.compiler.kernels import Floats, Integers
 from indenture.dsl import nodes as n
 from indenture.numerics.sampling import Paths, Sampling
-from indenture.runtime.compiled.estimates import Moments, Tail, deviation, estimate
+from indenture.runtime.compiled.estimates import Moments, deviation, estimate
 from indenture.runtime.compiled.executor import Executor, Job, split
+from indenture.runtime.compiled.failure_errors import ReplicateFailures
 from indenture.runtime.compiled.measures import Measures, left_over
 from indenture.runtime.compiled.metric_rows import EVER, FIGURES, HAS_LOSS, LOSS, WEIGHT, WEIGHT_SQUARED
 from indenture.runtime.compiled.plan import Plan, Request, Worker
+from indenture.runtime.compiled.tails import Losses, Tail
 from indenture.runtime.results import METRICS, PER_PATH, Estimate, Failures, Simulation
 
 CHUNK = 4096
@@ -40,6 +42,8 @@ class Chunk(NamedTuple):
     """See `Measures.failures`."""
     flows: Floats
     """(kept columns, dates, paths)"""
+    failure_moments: Moments
+    """For the errors of the tests' probabilities. Empty unless paths are stratified."""
 
 
 @dataclass
@@ -47,9 +51,8 @@ class Tally:
     """What the totals need of a chunk. It holds arrays by path only if they were asked for."""
 
     moments: Moments
-    losses: list[tuple[Floats, Floats]]
-    """For each note, its losses above zero, and the weights of those paths."""
-    weight_squared: float
+    losses: list[Losses]
+    """For each note."""
     chunk: Chunk
 
 
@@ -105,8 +108,11 @@ class SimulationJob(Job[tuple[Worker, Measures], Tally]):
     def make_tools(self) -> tuple[Worker, Measures]:
         return Worker(self.plan, BATCH), Measures(self.plan, BATCH)
 
-    def run(self, paths: Paths, rates: Floats, loss: Floats) -> Chunk:
-        """Run some paths, with each note's `present` value at its rate, and `squared` about its loss."""
+    def run(self, paths: Paths, rates: Floats, loss: Floats, replicate: int = 1) -> Chunk:
+        """Run some paths, with each note's `present` value at its rate, and `squared` about its loss.
+
+        Each `replicate` of the paths were stratified together.
+        """
         worker, measures = self.tools
         measures.restart()
         measures.discount[:] = (1 + rates[:, None]) ** -measures.years
@@ -117,11 +123,16 @@ class SimulationJob(Job[tuple[Worker, Measures], Tally]):
         flows = np.empty((len(kept_rows), len(measures.years), count))
         order = _order_by_factor(paths)
         sorted_paths = paths.take(order)
+        by_replicate = None
+        if replicate > 1 and measures.word_rows:
+            by_replicate = ReplicateFailures(measures, paths.weights, replicate)
         for part in self.batches(count, BATCH):
             weights = worker.run(sorted_paths.take(part)).paths.weights
             measures.add(worker.output, worker.state[measures.stake_rows], weights)
             measures.finish(worker.state, weights, order[part], values)
             measures.count(worker.output, weights)
+            if by_replicate:
+                by_replicate.add(worker.output, weights, order[part])
             if kept_rows:
                 flows[..., order[part]] = worker.output[kept_rows, :, : part.stop - part.start]
         measures.check()
@@ -132,13 +143,14 @@ class SimulationJob(Job[tuple[Worker, Measures], Tally]):
             means=measures.means.copy(),
             failures=measures.failures.copy(),
             flows=flows,
+            failure_moments=by_replicate.moments() if by_replicate else Moments(),
         )
 
     def chunk(self, number: int) -> Chunk:
         """Run one task's paths."""
         start = number * CHUNK
         paths = self.plan.draw(self.sampling, start, start + self.sizes[number])
-        return self.run(paths, self.pilot.rates, self.pilot.loss)
+        return self.run(paths, self.pilot.rates, self.pilot.loss, self.sampling.replicate)
 
     def task(self, number: int) -> Tally:
         return self.tally(self.chunk(number))
@@ -146,14 +158,14 @@ class SimulationJob(Job[tuple[Worker, Measures], Tally]):
     def tally(self, chunk: Chunk) -> Tally:
         """Reduce a chunk to what must be sent back."""
         values, weights = chunk.values, chunk.weights
-        losses = []
-        for note_losses, has_loss in zip(values[LOSS], values[HAS_LOSS], strict=True):
-            losing_paths = np.flatnonzero(has_loss > 0)
-            losses.append((note_losses[losing_paths], weights[losing_paths]))
+        losses = [
+            Losses.of(note_losses, has_loss, weights, self.sampling.replicate)
+            for note_losses, has_loss in zip(values[LOSS], values[HAS_LOSS], strict=True)
+        ]
         if not self.per_path:
             chunk = chunk._replace(values=np.empty(0), weights=weights if self.keep else weights[:0])
         moments = Moments.of(values, weights, self.sampling.replicate, self.pilot.centres)
-        return Tally(moments, losses, float((weights * weights).sum()), chunk)
+        return Tally(moments, losses, chunk)
 
 
 def _order_by_factor(paths: Paths) -> Integers:
@@ -173,8 +185,8 @@ class Totals:
         paths = job.sampling.paths
         notes = self.measures.notes
         self.moments = Moments()
-        self.tails = [Tail() for _ in notes]
-        self.weight_squared = 0.0
+        self.tails = [Tail(stratified=job.sampling.replicate > 1) for _ in notes]
+        self.failure_moments = Moments()
         self.state = np.zeros_like(self.measures.state)
         self.means = np.zeros_like(self.measures.means)
         self.failures = np.zeros_like(self.measures.failures)
@@ -187,9 +199,9 @@ class Totals:
     def add(self, tally: Tally) -> None:
         chunk = tally.chunk
         self.moments += tally.moments
-        for tail, (losses, weights) in zip(self.tails, tally.losses, strict=True):
-            tail.add(losses, weights)
-        self.weight_squared += tally.weight_squared
+        for tail, losses in zip(self.tails, tally.losses, strict=True):
+            tail.add(*losses)
+        self.failure_moments += chunk.failure_moments
         self.state += chunk.state
         self.means += chunk.means
         self.failures += chunk.failures
@@ -275,8 +287,11 @@ class Totals:
         sums[:, EVER] = sums[:, EVER].cumsum(-1)
         weight = self.moments.weight
         chance = np.minimum(sums[WEIGHT] / weight, 1.0)
+        if self.failure_moments.count:
+            # Running sums leave float dust where no path fails.
+            return Failures(*chance, *np.where(chance > 0, self.failure_moments.se[test], 0.0))
         # The sum over all paths of (weight * (failed - chance))^2.
-        squared_residuals = sums[WEIGHT_SQUARED] * (1 - 2 * chance) + chance**2 * self.weight_squared
+        squared_residuals = sums[WEIGHT_SQUARED] * (1 - 2 * chance) + chance**2 * self.moments.weight_squared
         se = np.sqrt(np.maximum(squared_residuals, 0.0)) / weight
         return Failures(*chance, *se)
 
@@ -292,7 +307,9 @@ def loss_measures(
         means: Its `expected_loss` and `probability_of_loss`.
         loss_deviation: Its standard deviation.
     """
-    value_at_risk, shortfall = tail.measures(totals.level, totals.moments.weight, totals.weight_squared)
+    value_at_risk, shortfall = tail.measures(
+        totals.level, totals.moments.weight, totals.moments.weight_squared
+    )
     measures = {
         "loss_deviation": loss_deviation,
         "value_at_risk": value_at_risk,
@@ -301,10 +318,7 @@ def loss_measures(
     if totals.moments.count < 2:
         measures = {name: value._replace(se=None) for name, value in measures.items()}
     if not tail.hits and totals.job.plan.feeds.varies:
-        sampling = totals.job.sampling
-        # At this chance of a loss, one run in twenty would show none.
-        chance = 1 - 0.05 ** (1 / sampling.paths)
-        bound = min(1.0, chance * sampling.largest_weight)
+        bound = totals.job.sampling.unseen_chance
         for name in ("expected_loss", "probability_of_loss"):
             measures[name] = means[name]._replace(upper_bound=bound)
     return measures

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from indenture.runtime.compiled.estimates import Tail
+import indenture
+from indenture.runtime.compiled.tails import Tail
 
 SEEDS, PATHS, LEVEL = 100, 2048, 0.95
 METHODS = ("plain", "stratified", "importance")
@@ -72,7 +73,7 @@ def test_means_and_what_follows_from_them(runs, name):
 
 @pytest.mark.parametrize("name", ["Senior.value_at_risk", "Senior.expected_shortfall"])
 def test_tail_measures(runs, name):
-    assert_honest([run[name] for run in runs], truth(name), may_overstate=runs[0].sampling != "plain")
+    assert_honest([run[name] for run in runs], truth(name))
 
 
 @pytest.mark.parametrize("kind", ["failing", "uncured", "ever"])
@@ -82,8 +83,39 @@ def test_the_probability_that_a_test_fails(runs, kind, year):
     assert_honest(
         [(each[kind][year - 1], each[f"{kind}_se"][year - 1]) for each in found],
         CHANCE @ (defaulted(year) > 0.145),
-        may_overstate=runs[0].sampling != "plain",
     )
+
+
+def stated_over_real(estimates):
+    means, errors = np.array([estimate[:2] for estimate in estimates]).T
+    return np.sqrt((errors**2).mean()) / means.std(ddof=1)
+
+
+@pytest.mark.parametrize("method", METHODS[1:])
+def test_errors_of_a_book_and_of_whole_loans_match_the_spread_over_seeds(tranched, method):
+    """Two chunks of paths, and a short last replicate."""
+    deals = {"granular": tranched().deal, "loans": tranched(200).deal}
+    holdings = {"granular": {"Senior": 100}, "loans": {"Senior": 50, "Top": 100}}
+    options = {"paths": 4500, "sampling": method, "level": LEVEL, "threads": 1}
+    books = [
+        indenture.simulate_book(deals, "copula", holdings=holdings, seed=seed, **options)
+        for seed in range(60)
+    ]
+    tests = [book.deals["loans"].tests["par_kept"] for book in books]
+    for estimates in (
+        [book.loss["value_at_risk"] for book in books],
+        [book.loss["expected_shortfall"] for book in books],
+        [book.deals["loans"]["Senior.expected_shortfall"] for book in books],
+        [(test.failing[0], test.failing_se[0]) for test in tests],
+        [(test.ever[1], test.ever_se[1]) for test in tests],
+    ):
+        assert 1 / 1.5 < stated_over_real(estimates) < 1.5
+
+
+def test_stratified_errors_do_not_depend_on_threads(tranched):
+    options = {"paths": 9000, "sampling": "importance"}
+    one, three = (tranched(200).simulate("copula", threads=threads, **options) for threads in (1, 3))
+    assert one.to_dict() | {"seconds": 0} == three.to_dict() | {"seconds": 0}
 
 
 def test_tail_measures_just_short_of_a_total_loss():
