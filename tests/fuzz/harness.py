@@ -20,10 +20,10 @@ from indenture.verify.strategies.cases import make_case, make_deal
 from indenture.verify.strategies.choices import RandomChoices
 
 
-def numbered(number, *, rounding=None, small=None, **options):
+def numbered(number, *, rounding=None, small=None, managed=False, **options):
     """The case with this number. Unlike Hypothesis's examples, no two are alike."""
     choices = RandomChoices(random.Random(number).randrange)
-    deal = make_deal(choices, rounding, small)
+    deal = make_deal(choices, rounding, small, managed=managed)
     case = next(filter(None, (make_case(choices, deal, **options) for _ in range(20))), None)
     assert case, f"deal {number} refuses every scenario"
     return Trial(case, number)
@@ -38,6 +38,10 @@ def kept(number):
 class Trial:
     def __init__(self, case, number=0):
         self.case, self.number, self.contract = case, number, contract_of(case.deal)
+
+    def of(self, case):
+        """The same kind of trial, of another case."""
+        return Trial(case, self.number)
 
     @cached_property
     def assumptions(self):

@@ -48,7 +48,8 @@ def differences(trial, expected, found, factor=1):
     return sorted(wrong, key=lambda cell: cell[0])
 
 
-def _agree(trial, expected, found):
+def agree(trial, expected, found):
+    """Two runs must be the same up to any rounding tie. True if they part at one."""
     if wrong := differences(trial, expected, found):
         tie = first_tie(trial.interpret)
         assert tie is not None and tie <= wrong[0][0], wrong[:6]
@@ -76,12 +77,12 @@ def comments(trial):
 
 def engines(trial):
     """The interpreter and the IR agree on every column."""
-    return _agree(trial, trial.reference, trial.ir)
+    return agree(trial, trial.reference, trial.ir)
 
 
 def simplifier(trial):
     """The simplifier changes nothing."""
-    return _agree(trial, trial.compiled(simplify=False), trial.ir)
+    return agree(trial, trial.compiled(simplify=False), trial.ir)
 
 
 def _same_lanes(trial, expected, found, plan):

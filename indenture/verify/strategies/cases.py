@@ -70,23 +70,29 @@ class Case:
 
 
 def make_deal(
-    choices: RandomChoices, rounding: bool | None = None, small: bool | None = None
+    choices: RandomChoices, rounding: bool | None = None, small: bool | None = None, *, managed: bool = False
 ) -> GeneratedDeal:
-    structure = Structure(choices, rounding, not choices.chance(50) if small is None else small)
+    """A deal that passes every check.
+
+    Args:
+        choices: The source of random choices.
+        rounding: Requires or rules out rounding to the cent.
+        small: Whether it has fewer lines and dates.
+        managed: Whether its pool is often in several parts, added to and sold.
+    """
+    if small is None:
+        small = not choices.chance(50)
+    structure = Structure(choices, rounding, small, managed=managed)
     tree = structure.file
     while True:
         try:
             return GeneratedDeal(tree, structure.scale.files)
         except InputError as problem:
             # Only the checker knows which cures are linear. The others become plain payments.
-            refused = {item.message.split("`")[1] for item in problem.diagnostics if _unsolved(item.message)}
+            refused = {item.subject for item in problem.diagnostics if item.code == "curved-cure"}
             if not refused:
                 raise InternalError(f"generated a bad deal: {problem}\n{format_file(tree)}") from problem
             tree = _without_cures(tree, refused)
-
-
-def _unsolved(message: str) -> bool:
-    return message.startswith("cannot solve this cure")
 
 
 def _without_cures(node: Any, tests: set[str]) -> Any:

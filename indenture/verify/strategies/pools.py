@@ -13,17 +13,18 @@ _INDUSTRIES = ("Retail", "Energy", "Software")
 
 
 class Pools:
-    def __init__(self, expressions: Expressions, indices: list[str]) -> None:
+    def __init__(self, expressions: Expressions, indices: list[str], *, varied: bool) -> None:
+        """A `varied` pool can have several blocks, and more often has a tape."""
         self.e, self.scale, self.choices = expressions, expressions.scale, expressions.choices
         self.indices = indices
         self.priced, self.rated = self.choices.chance(50), self.choices.chance(50)
         self.declarations: list[n.Declaration] = []
         shares = self.choices.pick(
-            (("1",), ("1",), ("0.7", "0.3"), ("0.5", "0.3", "0.2"))[: 2 if self.scale.small else 4]
+            (("1",), ("1",), ("0.7", "0.3"), ("0.5", "0.3", "0.2"))[: 4 if varied else 2]
         )
         for k, share in enumerate(shares):
             par = self.scale.par * Decimal(share)
-            settings = self._tape(par, k) if self.choices.chance(self.scale.odds(20)) else self._line(par)
+            settings = self._tape(par, k) if self.choices.chance(20 if varied else 10) else self._line(par)
             title = f"Part {k + 1}" if k else None
             self.declarations.append(n.Collateral(title=title, settings=(*settings, *self._terms(par, k))))
 

@@ -38,7 +38,7 @@ _COLLECTS = (
 class Structure:
     """Makes one deal, as `file`, with its tapes and curves in `scale.files`."""
 
-    def __init__(self, choices: RandomChoices, rounding: bool | None, small: bool) -> None:
+    def __init__(self, choices: RandomChoices, rounding: bool | None, small: bool, *, managed: bool = False) -> None:
         self.choices = d = choices
         self.small = small
         self.found: list[n.Declaration] = []
@@ -50,8 +50,10 @@ class Structure:
         self.settings = Settings(self.scale)
         self.indices = ["SOFR", "Prime"][: d.pick((0, 1, 1, 2))]
         self._values()
-        pools = Pools(self.e, self.indices)
+        pools = Pools(self.e, self.indices, varied=managed or not small)
         self._parties()
+        if managed:
+            self._manage_pool()
         self._waterfalls()
         self._scenarios(pools)
         if d.chance(25):
@@ -244,6 +246,19 @@ class Structure:
     def _tests(self, least: int, most: int) -> None:
         for _ in range(self._count(least, most)):
             self.found.append(coverage_test(self.clauses, self._name("OC").text, self.sizes))
+
+    def _manage_pool(self) -> None:
+        """A first waterfall that buys loans while there is still cash, and may sell the pool."""
+        d = self.choices
+        clauses = []
+        if d.chance(25):
+            late = op(name("period"), ">=", number(d.between(2, len(self.scale.dates) - 1)))
+            clauses.append(n.Clause(condition=late, action=n.Sell()))
+        if d.chance(80):
+            clauses.append(n.Clause(action=n.Reinvest(), limit=op(d.percent(10, 100), "of", name("available"))))
+        if clauses:
+            account = name(self.clauses.accounts[0])
+            self.found.append(n.Waterfall(name=name("trading"), account=account, clauses=tuple(clauses)))
 
     def _waterfalls(self) -> None:
         d, e, c = self.choices, self.e, self.clauses

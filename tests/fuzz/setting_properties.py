@@ -1,0 +1,149 @@
+"""A setting takes effect, or the run says that it does not.
+
+Nothing here looks at the run's own record of what it read. A spy sees which values are worked out, and
+changing a setting shows whether it matters.
+"""
+
+import random
+import re
+from unittest.mock import patch
+
+from fuzz.properties import differences
+
+from indenture.api.internals import assume
+from indenture.dsl import nodes as n
+from indenture.dsl.diagnostics import InputError
+from indenture.dsl.printer import format_expr
+from indenture.dsl.vocabulary import SCENARIO_SETTINGS
+from indenture.runtime.compiled.single_path import draw_path
+from indenture.runtime.reference.run import interpreter_for
+from indenture.scenario.values import Evaluator, exact_arithmetic
+
+UNUSED, PARTIAL = "unused-setting", "partial-setting"
+_CHANGED_IN_A_CASE = 2
+
+
+def unread_settings(trial):
+    """An override that does nothing is warned of, alike on both engines, and one that is warned of does nothing."""
+    unused = _named(trial.reference, UNUSED) & trial.override_lines.keys()
+    told = unused | _named(trial.reference, PARTIAL)
+    _no_setting_is_idle_in_silence(trial, told)
+    _no_setting_is_unread_in_silence(trial, told)
+    if unused:
+        wrong = differences(trial, trial.reference, trial.run(overrides=trial.overrides_without(unused)))
+        assert not wrong, ("called unused", unused, wrong[:4])
+    on_reference, on_compiled = map(_such_warnings, trial.on_both_engines)
+    assert on_reference == on_compiled, ("one engine only", on_reference - on_compiled, on_compiled - on_reference)
+
+
+def _such_warnings(flows):
+    return {item.message for item in flows.warnings if item.code in (UNUSED, PARTIAL, "unused-column")}
+
+
+def _named(flows, code):
+    """The settings that the user is told of: those that a warning names before it gives the reason."""
+    subjects = (re.split(" ha(?:s|ve) no effect| reaches only", item.message)[0] for item in _with(flows, code))
+    return {name.casefold() for subject in subjects for name in re.findall("`([^`]*)`", subject)}
+
+
+def _with(flows, code):
+    return [item for item in flows.warnings if item.code == code]
+
+
+def _no_setting_is_unread_in_silence(trial, told):
+    mentioned = {node.key for node in _uses_of_names(trial)}
+    silent = set()
+    for key in _never_worked_out(trial) - told:
+        # The deal's own names count as read wherever it mentions them, even in a clause that is never reached.
+        # The seed and path are read before either engine starts.
+        is_word = key in SCENARIO_SETTINGS and SCENARIO_SETTINGS[key].words
+        if not (is_word or key in mentioned or key == "purchase.rating"):
+            silent.add(key)
+    assert not silent, ("never read", [trial.override_lines[key] for key in silent])
+
+
+def _uses_of_names(trial):
+    declared = [item.name for item in trial.contract.names.values()]
+    declared += [node.target for node in trial.contract.nodes if isinstance(node, n.Setting)]
+    positions = {id(name) for name in declared}
+    return [node for node in trial.contract.nodes if isinstance(node, n.Name) and id(node) not in positions]
+
+
+@exact_arithmetic
+def _never_worked_out(trial):
+    """The overrides whose values the interpreter does not evaluate, in a run that skips the review."""
+    case = trial.case
+    evaluated = set()
+    read = Evaluator.read
+
+    def spy(evaluator, expr):
+        evaluated.add(id(expr))
+        return read(evaluator, expr)
+
+    with patch.object(Evaluator, "read", spy):
+        assumptions = assume(case.deal, case.scenario, case.overrides, case.collections)
+        drawn = draw_path(assumptions, case.seed, case.path) if assumptions.random else None
+        for state in interpreter_for(assumptions, trial.columns, drawn).dates():
+            for column in trial.columns:
+                state.read(column.expr)
+    unread = set()
+    for key in trial.override_lines:
+        values = (node for segment in assumptions.settings[key].segments for node in segment.walk())
+        if not any(id(node) in evaluated for node in values):
+            unread.add(key)
+    return unread
+
+
+def _no_setting_is_idle_in_silence(trial, told):
+    candidates = [key for key in trial.override_lines if key not in told and _should_matter(trial, key)]
+    random.Random(trial.number).shuffle(candidates)
+    for key in candidates[:_CHANGED_IN_A_CASE]:
+        assert any(_matters(trial, key, value) for value in _EXTREMES[key]), ("idle", trial.override_lines[key])
+
+
+def _matters(trial, key, value):
+    line = trial.override_lines[key]
+    changed = f"{format_expr(trial.contract.setting(line).target)} = {value}"
+    try:
+        flows = trial.run(overrides=[changed if other == line else other for other in trial.case.overrides])
+    except InputError:
+        return False
+    return any(flows.exact(name) != trial.reference.exact(name) for name in flows.columns)
+
+
+_EXTREMES = {
+    **dict.fromkeys(("cdr", "mdr", "cpr", "smm", "recovery", "cumulative_loss"), ("99.99%", "0%")),
+    **dict.fromkeys(("purchase.pd", "purchase.recovery", "ccc_share"), ("99.99%", "0%")),
+    **dict.fromkeys(("market_price", "defaulted_price", "purchase_price", "purchase_spread"), ("11%", "99%")),
+    "sda": ("1900%", "0%"),
+    "psa": ("900%", "0%"),
+    "abs": ("5%", "0%"),
+    "recovery_lag": ("0 months", "10 years"),
+    "recovery_volatility": ("400%", "0%"),
+    "advances": ("false",),
+}
+"""Values far from any that is generated."""
+
+
+def _should_matter(trial, key):
+    """Whether the run has cash for a setting to act on. One that is read can still meet nothing."""
+    if key not in _EXTREMES:
+        return False
+    if trial.case.collections:
+        return key != "purchase_price"
+    flows = trial.reference
+    outlives_a_date = flows["pool.par"][0] > 1
+    bought = "pool.purchases" in flows and (flows["pool.purchases"] * flows["pool.par"])[:-1].any()
+    if key == "cumulative_loss":
+        return flows["pool.defaults"].any()
+    if key in ("recovery", "recovery_lag", "recovery_volatility", "advances"):
+        return flows["pool.defaults"].any() and flows["pool.recoveries"].any() and outlives_a_date
+    if key == "purchase.recovery":
+        return bought and not trial.assumptions.uses_copula and flows["pool.defaults"][1:].all()
+    if key.startswith("purchase"):
+        return bought
+    if key == "defaulted_price":
+        return bool(trial.extra) and flows["pool.defaulted_par"].any()
+    if key in ("market_price", "ccc_share"):
+        return bool(trial.extra) and (flows["pool.par"] - flows["pool.ccc_par"]).max() > 1
+    return outlives_a_date
