@@ -8,7 +8,6 @@ from engines import compiled, reference
 from fuzz.harness import Trial, numbered
 
 from indenture.dsl import nodes as n
-from indenture.dsl.settings import target_key
 from indenture.dsl.vocabulary import POOL_DEFAULTED, POOL_MEASURES
 from indenture.runtime.columns import columns
 from indenture.verify.strategies.cases import GeneratedDeal
@@ -83,11 +82,15 @@ class PoolTrial(Trial):
     @cached_property
     def override_lines(self):
         """The text of each override that is in force, by its key."""
-        return {target_key(self.contract.setting(line).target): line for line in self.case.overrides}
+        return dict(zip(self._override_keys, self.case.overrides, strict=True))
+
+    @cached_property
+    def _override_keys(self):
+        return [self.contract.target(self.contract.setting(line).target).key for line in self.case.overrides]
 
     def overrides_without(self, keys):
-        lines = self.case.overrides
-        return tuple(line for line in lines if target_key(self.contract.setting(line).target) not in keys)
+        lines = zip(self._override_keys, self.case.overrides, strict=True)
+        return tuple(line for key, line in lines if key not in keys)
 
     def by_date(self, key):
         """A setting's value on each date, or None if the scenario does not give it."""

@@ -5,7 +5,6 @@ changing a setting shows whether it matters.
 """
 
 import random
-import re
 from unittest.mock import patch
 
 from fuzz.properties import differences
@@ -25,8 +24,8 @@ _CHANGED_IN_A_CASE = 2
 
 def unread_settings(trial):
     """An override that does nothing is warned of, alike on both engines, and one that is warned of does nothing."""
-    unused = _named(trial.reference, UNUSED) & trial.override_lines.keys()
-    told = unused | _named(trial.reference, PARTIAL)
+    unused = _named(trial, UNUSED)
+    told = unused | _named(trial, PARTIAL)
     _no_setting_is_idle_in_silence(trial, told)
     _no_setting_is_unread_in_silence(trial, told)
     if unused:
@@ -40,14 +39,17 @@ def _such_warnings(flows):
     return {item.message for item in flows.warnings if item.code in (UNUSED, PARTIAL, "unused-column")}
 
 
-def _named(flows, code):
-    """The settings that the user is told of: those that a warning names before it gives the reason."""
-    subjects = (re.split(" ha(?:s|ve) no effect| reaches only", item.message)[0] for item in _with(flows, code))
-    return {name.casefold() for subject in subjects for name in re.findall("`([^`]*)`", subject)}
-
-
-def _with(flows, code):
-    return [item for item in flows.warnings if item.code == code]
+def _named(trial, code):
+    """The overrides that warnings with this code are about. One warning can list several."""
+    # A `collateral:` block has settings of the same names, so those are told apart by their place.
+    in_blocks = {line.span for block in trial.contract.all(n.Collateral) for line in block.settings}
+    names = set()
+    for item in trial.reference.warnings:
+        if item.code == code and hasattr(item, "_settings"):
+            names |= {listed.name for listed in item._settings if listed.span not in in_blocks}
+        elif item.code == code and item.span not in in_blocks:
+            names.add(item.message.split("`")[1])
+    return {key for key, line in trial.override_lines.items() if line.partition(" = ")[0] in names}
 
 
 def _no_setting_is_unread_in_silence(trial, told):
