@@ -8,6 +8,7 @@ from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import error, listing, warning
 from indenture.dsl.printer import format_expr
 from indenture.dsl.settings import memory_length, target_key
+from indenture.dsl.state_settings import AWAITED
 from indenture.dsl.vocabulary import POOL_DEFAULTED
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.carried_figures import Carried, carried_figures, hurdle_rates
@@ -27,6 +28,8 @@ _STATE_ON = "`run --state-on DATE` prints a whole state"
 def review_start(assumptions: Assumptions, extra: list[n.Expr], *, modelled: bool) -> None:
     _review_stated_figures(assumptions)
     _review_lengths(assumptions)
+    if assumptions.constant("pool.sold"):
+        _review_sold_pool(assumptions, modelled=modelled)
     if not assumptions.mid_life:
         return
     _warn_of_unstated(assumptions, extra, modelled=modelled)
@@ -70,6 +73,21 @@ def _review_lengths(assumptions: Assumptions) -> None:
                 f"`{note.name.text}.irr_balance` needs one entry for each of the note's {hurdles} hurdles"
             )
             raise error(message, assumptions.place(key))
+
+
+def _review_sold_pool(assumptions: Assumptions, *, modelled: bool) -> None:
+    """A sale takes all that the pool holds, so a state that has both contradicts itself."""
+    place = assumptions.place("pool.sold")
+    if not any(isinstance(node, n.Sell) for node in assumptions.contract.nodes):
+        raise error("`pool.sold` cannot be true, since no clause of the deal sells the pool", place)
+    still_held = [key for key in AWAITED if any(assumptions.entries(key))]
+    if modelled and assumptions.defaulted_holdings:
+        still_held.append("pool.pending_recoveries")
+    if assumptions.starting_par:
+        still_held.insert(0, "pool.par")
+    if still_held:
+        hint = f"state {listing(still_held, 'and')} as zero, or remove `pool.sold`"
+        raise error("a pool that has been sold holds nothing", place, hint)
 
 
 def _warn_of_unstated(assumptions: Assumptions, extra: list[n.Expr], *, modelled: bool) -> None:

@@ -54,6 +54,7 @@ def _named(trial, code):
 
 def _no_setting_is_unread_in_silence(trial, told):
     mentioned = {node.key for node in _uses_of_names(trial)}
+    mentioned |= {f"pool.{figure}" for figure in trial.contract.pool_figures()} & {"pool.original_par"}
     silent = set()
     for key in _never_worked_out(trial) - told:
         # The deal's own names count as read wherever it mentions them, even in a clause that is never reached.
@@ -88,12 +89,14 @@ def _never_worked_out(trial):
         for state in interpreter_for(assumptions, trial.columns, drawn).dates():
             for column in trial.columns:
                 state.read(column.expr)
-    unread = set()
-    for key in trial.override_lines:
-        values = (node for segment in assumptions.settings[key].segments for node in segment.walk())
-        if not any(id(node) in evaluated for node in values):
-            unread.add(key)
-    return unread
+    values = {key: assumptions.settings[key].segments for key in trial.override_lines}
+    # Of two settings with one value, a cache may work out only the first.
+    worked_out = [
+        segments
+        for segments in values.values()
+        if any(id(node) in evaluated for segment in segments for node in segment.walk())
+    ]
+    return {key for key, segments in values.items() if segments not in worked_out}
 
 
 def _no_setting_is_idle_in_silence(trial, told):
@@ -134,7 +137,8 @@ def _should_matter(trial, key):
     if trial.case.collections:
         return key != "purchase_price"
     flows = trial.reference
-    outlives_a_date = flows["pool.par"][0] > 1
+    first_purchase = flows["pool.purchases"][0] if "pool.purchases" in flows else 0
+    outlives_a_date = flows["pool.par"][0] - first_purchase > 1
     bought = "pool.purchases" in flows and (flows["pool.purchases"] * flows["pool.par"])[:-1].any()
     if key == "cumulative_loss":
         return flows["pool.defaults"].any()

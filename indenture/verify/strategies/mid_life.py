@@ -1,6 +1,7 @@
 """Generate a start in mid-life, as a user might type it: some of the state, and not all."""
 
 from collections.abc import Callable
+from decimal import Decimal
 
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
@@ -79,8 +80,14 @@ class MidLife:
             path: The number of that path.
         """
         self._state_carried_details()
-        self._state_holdings(rows)
-        self._state_earlier_defaults()
+        sells = any(isinstance(node, n.Sell) for node in self.contract.nodes)
+        if sells and self.choices.chance(15):
+            self._state(dot("pool", "sold"), n.Truth(value=True))
+            for figure in ("par", "pending_recoveries"):
+                self._state(dot("pool", figure), self.scale.cash(Decimal(0)))
+        else:
+            self._state_holdings(rows)
+            self._state_earlier_defaults()
         self._state_clock(seed, path)
 
     def _state_carried_details(self) -> None:
@@ -101,7 +108,6 @@ class MidLife:
     def _state_holdings(self, rows: int) -> None:
         choices = self.choices
         scale = self.scale
-        self._maybe(8, dot("pool", "sold"), lambda: scale.literal(TRUTH))
         self._maybe(30, dot("pool", "loan_par"), lambda: _list(rows, lambda: scale.stock(5, 30)))
         if choices.chance(35):
             count = choices.between(1, 3)
