@@ -32,7 +32,15 @@ IN_TURN = (
     p.invariants,
 )
 """These are slower, so each deal takes one of them."""
-OF_POOLS = (p.engines, pool.restart, unread_settings, pool.loss_curve, pool.parts, pool.splitting, pool.own_csv)
+OF_POOLS = (
+    p.engines,
+    pool.restart,
+    unread_settings,
+    pool.loss_curve,
+    pool.parts,
+    pool.splitting,
+    pool.own_csv,
+)
 
 
 OUTCOMES = ("passed", "tied", "skipped", "failed")
@@ -99,7 +107,10 @@ def main():
         if options.pools and "reference" in vars(trial) and "purchases" in features(trial):
             with_purchases.update(features(trial))
         if count % 500 == 0:
-            print(f"{count:,} deals, {counts['failed'].total()} failures, {seconds.total():.0f} s", file=sys.stderr)
+            print(
+                f"{count:,} deals, {counts['failed'].total()} failures, {seconds.total():.0f} s",
+                file=sys.stderr,
+            )
     print(f"{'property':16}" + "".join(f"{heading:>8}" for heading in (*OUTCOMES, "CPU s")))
     for name, spent in seconds.items():
         print(f"{name:16}" + "".join(f"{counts[result][name]:8}" for result in OUTCOMES) + f"{spent:8.1f}")

@@ -50,7 +50,9 @@ class PoolTrial(Trial):
 
     def run(self, engine=reference, **changes):
         case = self.case
-        options = {key: getattr(case, key) for key in ("scenario", "overrides", "collections", "seed", "path")}
+        options = {
+            key: getattr(case, key) for key in ("scenario", "overrides", "collections", "seed", "path")
+        }
         return engine(case.deal, self.extra, **options | changes)
 
     @cached_property

@@ -142,7 +142,9 @@ def _par_rolls_forward(trial, flows):
     opening = flows["pool.opening_par"]
     left = opening - flows["pool.defaults"] - flows["pool.scheduled_principal"] - flows["pool.prepayments"]
     _assert_close(trial, "opening par", opening[1:], par[:-1])
-    _assert_close(trial, "par after collections", flows["opening(pool.par)"], left, 2 * _rounding_slack(trial))
+    _assert_close(
+        trial, "par after collections", flows["opening(pool.par)"], left, 2 * _rounding_slack(trial)
+    )
     bought = flows["opening(pool.par)"] + flows["pool.purchases"]
     # A sale at a price of nothing leaves no proceeds to show for it.
     kept = _held(flows) & (par > 0) if trial.clauses(n.Sell) else _held(flows)
@@ -157,12 +159,16 @@ def _values_add_up(trial, flows):
     other_value = flows["pool.market_value"] - ccc_value
     _assert_between(trial, "CCC par", 0, ccc_par, par)
     lowest, highest = _price_range(trial)
-    _assert_between(trial, "value of the rest", (par - ccc_par) * lowest, other_value, (par - ccc_par) * highest)
+    _assert_between(
+        trial, "value of the rest", (par - ccc_par) * lowest, other_value, (par - ccc_par) * highest
+    )
     if (ccc_price := trial.by_date("ccc_price")) is not None:
         lowest = highest = ccc_price
     _assert_between(trial, "CCC value", ccc_par * lowest, ccc_value, ccc_par * highest)
     if (price := trial.by_date("defaulted_price")) is not None:
-        _assert_close(trial, "defaulted value", flows["pool.defaulted_value"], flows["pool.defaulted_par"] * price)
+        _assert_close(
+            trial, "defaulted value", flows["pool.defaulted_value"], flows["pool.defaulted_par"] * price
+        )
 
 
 def _price_range(trial):
@@ -176,11 +182,13 @@ def _price_range(trial):
 
 
 def _discount_par_is_what_was_bought_cheaply(trial, flows):
-    """Each side of the threshold holds at least today's purchases, and at most those and what it held before."""
+    """Each side of the threshold holds today's purchases, and at most what it held before besides."""
     assumptions = trial.assumptions
     threshold = assumptions.constant("discount_threshold", Decimal("0.8"))
     performing = [loan for loan in assumptions.loans if not loan.defaulted]
-    cheap = [loan for loan in performing if loan.purchase_price is not None and loan.purchase_price < threshold]
+    cheap = [
+        loan for loan in performing if loan.purchase_price is not None and loan.purchase_price < threshold
+    ]
     cheap_par = sum(loan.par for loan in cheap)
     prices = assumptions.timeline("purchase_price")
     bought = np.where(flows["pool.par"] > 0, flows["pool.purchases"], 0)
@@ -219,7 +227,7 @@ _ADDITIVE = (
 
 
 def _blocks_add_up(trial):
-    """Until it first trades, a pool is the sum of its blocks, unless a curve or a copula ties them together."""
+    """Until it trades, a pool is the sum of its blocks, unless a curve or a copula ties them together."""
     assumptions = trial.assumptions
     if len(trial.blocks) < 2 or assumptions.uses_copula or assumptions.has("cumulative_loss"):
         return
@@ -238,7 +246,9 @@ def _blocks_add_up(trial):
         # Such as `recovery_rates = tape`, on the blocks that have no recoveries.
         return
     runs.append(whole.reference)
-    trades = sum(flows["pool.purchases"] + (flows["pool.par"] != flows["opening(pool.par)"]) for flows in runs)
+    trades = sum(
+        flows["pool.purchases"] + (flows["pool.par"] != flows["opening(pool.par)"]) for flows in runs
+    )
     trades += sum(flows["pool.sale_proceeds"] for flows in runs)
     dates = np.flatnonzero(trades)[0] + 1 if trades.any() else len(trades)
     for name in _ADDITIVE:
@@ -266,7 +276,9 @@ def splitting(trial):
         terms = [line for line in block.settings if format_expr(line.target) != "par"]
         position = declarations.index(block)
         declarations[position : position + 1] = [
-            n.Collateral(title=f"Cut {count}", settings=(setting("par", lines["par"].but(value=part)), *terms))
+            n.Collateral(
+                title=f"Cut {count}", settings=(setting("par", lines["par"].but(value=part)), *terms)
+            )
             for count, part in enumerate(_in_two(lines["par"].value))
         ]
         _as_shares_of_par(declarations, lines)
@@ -323,7 +335,12 @@ def own_csv(trial):
 
 def _any_columns(trial, chance):
     """Some of the deal's own expressions, and some whose text looks like a unit or a formula."""
-    awkward = ["pool.par / (1000)", "-pool.interest", "pool.par * (100%)", "pool.defaults / pool.original_par"]
+    awkward = [
+        "pool.par / (1000)",
+        "-pool.interest",
+        "pool.par * (100%)",
+        "pool.defaults / pool.original_par",
+    ]
     chosen = ["pool.par", chance.choice(awkward)]
     # A heading that names nothing, such as `5%`, is rightly not taken for a figure.
     expressions = [

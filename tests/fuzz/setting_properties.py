@@ -23,7 +23,7 @@ _CHANGED_IN_A_CASE = 2
 
 
 def unread_settings(trial):
-    """An override that does nothing is warned of, alike on both engines, and one that is warned of does nothing."""
+    """An override that does nothing is warned of on both engines, and one that is warned of does nothing."""
     unused = _named(trial, UNUSED)
     told = unused | _named(trial, PARTIAL)
     _no_setting_is_idle_in_silence(trial, told)
@@ -32,7 +32,11 @@ def unread_settings(trial):
         wrong = differences(trial, trial.reference, trial.run(overrides=trial.overrides_without(unused)))
         assert not wrong, ("called unused", unused, wrong[:4])
     on_reference, on_compiled = map(_such_warnings, trial.on_both_engines)
-    assert on_reference == on_compiled, ("one engine only", on_reference - on_compiled, on_compiled - on_reference)
+    assert on_reference == on_compiled, (
+        "one engine only",
+        on_reference - on_compiled,
+        on_compiled - on_reference,
+    )
 
 
 def _such_warnings(flows):
@@ -57,8 +61,7 @@ def _no_setting_is_unread_in_silence(trial, told):
     mentioned |= {f"pool.{figure}" for figure in trial.contract.pool_figures()} & {"pool.original_par"}
     silent = set()
     for key in _never_worked_out(trial) - told:
-        # The deal's own names count as read wherever it mentions them, even in a clause that is never reached.
-        # The seed and path are read before either engine starts.
+        # The deal's own names count as read wherever it mentions them, even in a clause never reached.
         is_word = key in SCENARIO_SETTINGS and SCENARIO_SETTINGS[key].words
         if not (is_word or key in mentioned or key == "purchase.rating"):
             silent.add(key)
@@ -103,7 +106,10 @@ def _no_setting_is_idle_in_silence(trial, told):
     candidates = [key for key in trial.override_lines if key not in told and _should_matter(trial, key)]
     random.Random(trial.number).shuffle(candidates)
     for key in candidates[:_CHANGED_IN_A_CASE]:
-        assert any(_matters(trial, key, value) for value in _EXTREMES[key]), ("idle", trial.override_lines[key])
+        assert any(_matters(trial, key, value) for value in _EXTREMES[key]), (
+            "idle",
+            trial.override_lines[key],
+        )
 
 
 def _matters(trial, key, value):

@@ -199,3 +199,19 @@ def test_a_typed_start_warns_of_an_account_and_of_a_list_that_starts_again(run):
 def test_a_state_that_does_not_fit_the_deal_is_refused(line, cause):
     with pytest.raises(InputError, match=cause):
         small_deal(EVERYTHING, collateral=LOANS).run(overrides=["start = 2028-01-15", line])
+
+
+SELLS = PASS_THROUGH.replace("pay R", "if period == 1: sell pool at 90%\n      pay R")
+
+
+@pytest.mark.parametrize(
+    ("body", "lines", "cause"),
+    [
+        (PASS_THROUGH, ["pool.par = $0"], "no clause of the deal sells"),
+        (SELLS, [], "holds nothing"),
+        (SELLS, ["pool.par = $0", "pool.pending_recoveries = $5"], "holds nothing"),
+    ],
+)
+def test_a_sold_pool_that_still_holds_loans_is_refused(body, lines, cause):
+    with pytest.raises(InputError, match=cause):
+        small_deal(body, collateral=LOANS).run(overrides=["start = 2028-01-15", "pool.sold = true", *lines])

@@ -1,4 +1,9 @@
-"""Hypothesis strategies for deals over the whole language, and for runs of them."""
+"""Hypothesis strategies for deals over the whole language, and for runs of them.
+
+Start at `cases.py`. It takes a deal from `structure.py`, and a run of it from `settings.py`, `mid_life.py`
+and `supplied_collections.py`. All chance comes through `choices.py`, so a seeded generator can stand in for
+Hypothesis. It may import `api/` and the packages below that.
+"""
 
 from hypothesis import strategies as st
 
@@ -38,4 +43,4 @@ def scenarios(
     def case(draw: st.DrawFn) -> Case | None:
         return make_case(_choices(draw), deal, random=random, supplied=supplied)
 
-    return case().filter(lambda found: found is not None)  # type: ignore[return-value]
+    return case().filter(lambda made: made is not None)  # type: ignore[return-value]

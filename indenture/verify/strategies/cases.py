@@ -34,7 +34,9 @@ class GeneratedDeal(Deal):
     """A deal that shows its text when a test fails."""
 
     def __init__(self, tree: n.File, beside: Mapping[str, str]) -> None:
-        self.tree, self.beside = tree, beside
+        """`beside` holds the text of each file that the deal names, by its path."""
+        self.tree = tree
+        self.beside = beside
         folder = _scratch() / files.digest(*(part for item in beside.items() for part in item))
         for path, text in beside.items():
             folder.mkdir(exist_ok=True)
@@ -96,6 +98,7 @@ def make_deal(
 
 
 def _without_cures(node: Any, tests: set[str]) -> Any:
+    """A tree in which no cure names these tests."""
     if isinstance(node, tuple):
         return tuple(_without_cures(item, tests) for item in node)
     if isinstance(node, n.Cure):

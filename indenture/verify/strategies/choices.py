@@ -17,6 +17,7 @@ class RandomChoices:
         self.below = below
 
     def between(self, low: int, high: int) -> int:
+        """Both ends are included."""
         return low + (self.below(high - low + 1) if high > low else 0)
 
     def chance(self, percent: int) -> bool:
@@ -26,6 +27,7 @@ class RandomChoices:
         return items[self.between(0, len(items) - 1)]
 
     def some(self, items: Sequence[T], least: int, most: int) -> list[T]:
+        """Different items, in a random order."""
         left = list(items)
         count = min(self.between(least, most), len(left))
         return [left.pop(self.between(0, len(left) - 1)) for _ in range(count)]
@@ -48,16 +50,18 @@ class RandomChoices:
 
     def fraction(self, low: float, high: float) -> Decimal:
         """Between two percentages. It is often a round one, since ties are where engines part."""
-        start, width = Decimal(str(low)), Decimal(str(high)) - Decimal(str(low))
+        start = Decimal(str(low))
+        width = Decimal(str(high)) - Decimal(str(low))
         steps = self.pick((10, 20, 200))
         return (start + width * self.between(0, steps) / steps) / 100
 
     def percent(self, low: float, high: float) -> n.Expr:
+        """A `fraction` as deal text. A very small one is written with an exponent."""
         share = self.fraction(low, high)
         size = abs(share)
-        spelling = (
-            f"{size.normalize():e}" if 0 < size < Decimal("0.003") else f"{(size * 100).normalize():f}%"
-        )
+        spelling = f"{(size * 100).normalize():f}%"
+        if 0 < size < Decimal("0.003"):
+            spelling = f"{size.normalize():e}"
         return signed(n.Number(value=size, spelling=spelling), share)
 
 

@@ -24,8 +24,11 @@ _MOST_REPEATED = 14
 
 
 class Clauses:
+    """Makes the clauses of one deal, from the names that `Structure` has declared so far."""
+
     def __init__(self, expressions: Expressions) -> None:
-        self.e, self.choices = expressions, expressions.choices
+        self.expressions = expressions
+        self.choices = expressions.choices
         self.notes: list[str] = []
         self.fees: list[str] = []
         self.accounts: list[str] = []
@@ -42,74 +45,94 @@ class Clauses:
     # Blocks
 
     def sequence(self, title: str, *, remedy: bool) -> n.Sequence:
-        d, account = self.choices, self.accounts[0]
-        if remedy and d.chance(60):
-            debts = d.pick((("principal of",), ("interest on", "deferred interest on", "principal of")))
+        choices = self.choices
+        account = self.accounts[0]
+        if remedy and choices.chance(60):
+            debts = choices.pick((("principal of",), ("interest on", "deferred interest on", "principal of")))
             steps = [self._pay(debt, note) for note in self.notes for debt in debts]
-            clauses = [self.clause(step, 8) for step in steps[: d.between(3, 4 if self.e.scale.small else 9)]]
-            if d.chance(30):
-                clauses.insert(d.between(0, len(clauses)), self._step(account, 1))
+            clauses = [
+                self.clause(step, 8)
+                for step in steps[: choices.between(3, 4 if self.expressions.scale.small else 9)]
+            ]
+            if choices.chance(30):
+                clauses.insert(choices.between(0, len(clauses)), self._step(account, 1))
         else:
             make = self._step if remedy else self.any
-            clauses = [make(account, 1) for _ in range(d.between(1, 4))]
+            clauses = [make(account, 1) for _ in range(choices.between(1, 4))]
         sequence = n.Sequence(
-            name=name(title), title=d.maybe(30, lambda: "Note Payment Sequence"), clauses=_labelled(clauses)
+            name=name(title),
+            title=choices.maybe(30, lambda: "Note Payment Sequence"),
+            clauses=_labelled(clauses),
         )
         self.sequences.append(sequence)
-        self.remedies += [sequence] * remedy
+        if remedy:
+            self.remedies.append(sequence)
         self._cite(title, sequence.clauses, owed=False)
         return sequence
 
     def waterfall(self, title: str, account: str, condition: n.Expr | None) -> n.Waterfall:
-        d = self.choices
+        choices = self.choices
         clauses: tuple[n.Clause, ...] = ()
+        unusual = partial(self.any, account, 1 if self.expressions.scale.small else 2)
         for usual in self._usual(account):
-            extras: list[Callable[[], n.Clause]] = [
-                partial(self.any, account, 1 if self.e.scale.small else 2)
-            ] * d.pick((0, 0, 0, 1, 1, 2))
+            extras: list[Callable[[], n.Clause]] = [unusual for _ in range(choices.pick((0, 0, 0, 1, 1, 2)))]
             for make in (*extras, usual):
-                clauses = _labelled([*clauses, make()][:26])
+                clauses = _labelled([*clauses, make()][: len(_LABELS[0])])
                 self._cite(title, clauses, owed=True, whole=False)
         self._cite(title, clauses, owed=True)
-        heading = d.maybe(40, lambda: f"Section 11.{d.between(1, 9)}")
+        heading = choices.maybe(40, lambda: f"Section 11.{choices.between(1, 9)}")
         return n.Waterfall(
             name=name(title), title=heading, account=name(account), condition=condition, clauses=clauses
         )
 
     def _usual(self, account: str) -> Iterable[Callable[[], n.Clause]]:
-        d = self.choices
-        steps: list[Callable[[], n.Action]] = [lambda: self._pay(None, self.fees[0])] * bool(self.fees)
+        """Makers of the usual clauses in order: a fee, interest and cures, a sale, principal and the rest."""
+        choices = self.choices
+        steps: list[Callable[[], n.Action]] = []
+        if self.fees:
+            steps.append(partial(self._pay, None, self.fees[0]))
         for note in self.notes:
             steps.append(partial(self._pay, "interest on", note))
-            steps += [lambda: self._cure(account)] * (bool(self.curable) and d.chance(50))
+            if self.curable and choices.chance(50):
+                steps.append(partial(self._cure, account))
         for step in steps:
-            if d.chance(self.e.scale.odds(70)):
+            if choices.chance(self.expressions.scale.odds(70)):
                 yield lambda step=step: self.clause(step(), 10)  # type: ignore[misc]
-        if d.chance(15):
+        if choices.chance(15):
             yield self._sale
-        if d.chance(70):
-            limit = d.maybe(70, lambda: op(dot("pool", "principal"), "+", dot("pool", "recoveries")))
+        if choices.chance(70):
+            limit = choices.maybe(70, lambda: op(dot("pool", "principal"), "+", dot("pool", "recoveries")))
             yield lambda: n.Clause(action=self._pay_notes("principal of"), limit=limit)
-        last = [lambda: self.clause(self._residual(), 20)] * (bool(self.residuals) and d.chance(75))
-        yield from last or [lambda: self.any(account, 2)]
+        if self.residuals and choices.chance(75):
+            yield lambda: self.clause(self._residual(), 20)
+        else:
+            yield lambda: self.any(account, 2)
 
     def _cite(self, title: str, clauses: tuple[n.Clause, ...], *, owed: bool, whole: bool = True) -> None:
         """Let later clauses cite a run of these."""
-        d, prefix, found = self.choices, "", clauses
+        choices = self.choices
+        prefix = ""
+        cited = clauses
         if not whole:
-            while isinstance(found[-1].action, n.Block) and d.chance(50):
-                prefix, found = prefix + (found[-1].label or ""), found[-1].action.clauses
-            found = found[-d.between(1, 4) :] if not prefix else found[d.between(0, len(found) - 1) :]
-            found = found[: d.between(1, len(found))] if prefix else found
-        first, last = (prefix + (clause.label or "") for clause in (found[0], found[-1]))
+            while isinstance(cited[-1].action, n.Block) and choices.chance(50):
+                prefix += cited[-1].label or ""
+                cited = cited[-1].action.clauses
+            if prefix:
+                cited = cited[choices.between(0, len(cited) - 1) :]
+                cited = cited[: choices.between(1, len(cited))]
+            else:
+                cited = cited[-choices.between(1, 4) :]
+        first = prefix + (cited[0].label or "")
+        last = prefix + (cited[-1].label or "")
         labels = {} if whole else {"first": first, "last": last if last != first else None}
         citation = n.Citation(block=name(title), **labels)
-        self._cited[citation] = clauses[-1:] if prefix else found
-        self.e.paid.append(citation)
+        self._cited[citation] = clauses[-1:] if prefix else cited
+        self.expressions.paid.append(citation)
         if owed and self._cheap(self._cited[citation]):
-            self.e.owed.append(citation)
+            self.expressions.owed.append(citation)
 
     def _written_out(self, clauses: Iterable[n.Clause]) -> Iterable[n.Node]:
+        """Every node of these clauses, and of those that they apply or cite."""
         for node in (node for clause in clauses for node in clause.walk()):
             yield node
             if isinstance(node, n.Apply):
@@ -131,25 +154,28 @@ class Clauses:
 
     def clause(self, action: n.Action, odds: int, *, capped: bool = False) -> n.Clause:
         """The action, with a condition and a cap at these odds."""
-        d, e = self.choices, self.e
-        condition = d.maybe(odds, lambda: self.read(e.truth))
+        choices = self.choices
+        expressions = self.expressions
+        condition = choices.maybe(odds, lambda: self.read(expressions.truth))
         takes_cap = not isinstance(action, n.Split | n.Receive | n.Sell | n.Write | n.Book)
-        limit = d.maybe((80 if capped else odds) * takes_cap, lambda: self._cap(action))
+        cap_odds = 80 if capped else odds
+        limit = choices.maybe(cap_odds if takes_cap else 0, lambda: self._cap(action))
         return n.Clause(condition=condition, action=action, limit=limit)
 
     def read(self, make: Callable[[], n.Expr]) -> n.Expr:
         """An expression that may read `available`."""
-        self.e.in_clause = True
+        self.expressions.in_clause = True
         expr = make()
-        self.e.in_clause = False
+        self.expressions.in_clause = False
         return expr
 
     def _cap(self, action: n.Action) -> n.Expr:
         if isinstance(action, n.Deposit) and self.choices.chance(50):
-            return op(self.e.scale.stock(0, 4), "-", dot(action.account, "balance"))
-        return self.read(self.e.amount)
+            return op(self.expressions.scale.stock(0, 4), "-", dot(action.account, "balance"))
+        return self.read(self.expressions.amount)
 
     def _sourced(self, account: str, make: Callable[[str], n.Action], odds: int) -> n.Clause:
+        """A clause that now and then pays from another account."""
         source = self.choices.maybe(10, lambda: self.choices.pick(self.accounts))
         action = make(source or account)
         greedy = isinstance(action, n.Deposit | n.Reinvest) or (
@@ -159,42 +185,46 @@ class Clauses:
         return clause.but(source=name(source)) if source else clause
 
     def any(self, account: str, depth: int) -> n.Clause:
+        """A clause of any kind, with blocks nested at most `depth` deep."""
         return self._sourced(account, lambda payer: self._action(payer, depth), 30)
 
     def _action(self, account: str, depth: int) -> n.Action:
-        d, e, deep = self.choices, self.e, int(depth > 0)
+        choices = self.choices
+        expressions = self.expressions
+        can_nest = depth > 0
 
         def block() -> n.Action:
-            return n.Block(clauses=tuple(self.any(account, depth - 1) for _ in range(d.between(1, 3))))
+            return n.Block(clauses=tuple(self.any(account, depth - 1) for _ in range(choices.between(1, 3))))
 
-        return d.one_of(
+        return choices.one_of(
             (14, lambda: self._payment(account)),
-            (3 * bool(self.curable), lambda: self._cure(account)),
-            (4 * deep, block),
-            (3 * deep, lambda: self._split(account, depth - 1)),
+            (3 if self.curable else 0, lambda: self._cure(account)),
+            (4 if can_nest else 0, block),
+            (3 if can_nest else 0, lambda: self._split(account, depth - 1)),
             (2, lambda: self._apply(account, self.sequences)),
             (4, lambda: self._rerun(account)),
-            (2 * bool(self.equity), self._hurdle),
-            (2, lambda: n.Receive(amount=self.read(e.amount))),
+            (2 if self.equity else 0, self._hurdle),
+            (2, lambda: n.Receive(amount=self.read(expressions.amount))),
             (3, self._write),
-            (4 * bool(self.ledgers), self._book),
+            (4 if self.ledgers else 0, self._book),
         )
 
     def _payment(self, account: str) -> n.Action:
-        d, others = self.choices, [name(other) for other in self.accounts if other != account]
-        return d.one_of(
-            (4, lambda: self._pay_notes(d.pick(_ON_NOTES))),
+        choices = self.choices
+        others = [name(other) for other in self.accounts if other != account]
+        return choices.one_of(
+            (4, lambda: self._pay_notes(choices.pick(_ON_NOTES))),
             (4, lambda: self._pay_several(account)),
-            (3 * bool(others), lambda: n.Deposit(account=d.pick(others))),
-            (2 * bool(others), lambda: n.Draw(account=d.pick(others))),
+            (3 if others else 0, lambda: n.Deposit(account=choices.pick(others))),
+            (2 if others else 0, lambda: n.Draw(account=choices.pick(others))),
             (2, n.Reinvest),
         )
 
     def _step(self, account: str, depth: int) -> n.Clause:
         """A clause that a cure can run."""
-        d = self.choices
-        if depth and d.chance(20):
-            steps = tuple(self._step(account, 0) for _ in range(d.between(1, 3)))
+        choices = self.choices
+        if depth and choices.chance(20):
+            steps = tuple(self._step(account, 0) for _ in range(choices.between(1, 3)))
             return self.clause(n.Block(clauses=steps), 40)
         return self._sourced(account, self._remedy, 20)
 
@@ -204,9 +234,13 @@ class Clauses:
         return action.but(sharing="in order") if by_size else action
 
     def _cure(self, account: str) -> n.Action:
-        d = self.choices
-        remedy = self._apply(account, self.remedies, self._remedy) if d.chance(60) else self._remedy(account)
-        return n.Cure(tests=tuple(map(name, d.some(self.curable, 1, d.pick((1, 2, 3))))), remedy=remedy)
+        choices = self.choices
+        remedy = (
+            self._apply(account, self.remedies, self._remedy) if choices.chance(60) else self._remedy(account)
+        )
+        return n.Cure(
+            tests=tuple(map(name, choices.some(self.curable, 1, choices.pick((1, 2, 3))))), remedy=remedy
+        )
 
     def _apply(
         self, account: str, sequences: list[n.Sequence], otherwise: Callable[[str], n.Action] | None = None
@@ -230,84 +264,91 @@ class Clauses:
 
     def _hurdle(self) -> n.Action:
         assert self.equity
-        rate = self.choices.percent(-10, 30) if self.choices.chance(70) else self.e.constant(RATIO)
+        rate = self.choices.percent(-10, 30) if self.choices.chance(70) else self.expressions.constant(RATIO)
         return self._pay(None, self.equity).but(hurdle=rate)
 
     def _several_notes(self) -> tuple[list[n.Name | n.Range], Any]:
-        d = self.choices
-        start = d.between(0, len(self.notes) - 1)
+        choices = self.choices
+        start = choices.between(0, len(self.notes) - 1)
         run = n.Range(first=name(self.notes[0]), last=name(self.notes[-1]))
-        members: list[n.Name | n.Range] = d.one_of(
+        members: list[n.Name | n.Range] = choices.one_of(
             (3, lambda: [run]),
             (2, lambda: [run.but(first=name(self.notes[start]))]),
-            (3, lambda: list(map(name, d.some(self.notes, 1, 3)))),
-            (bool(self.group), lambda: [name(self.group or "")]),
+            (3, lambda: list(map(name, choices.some(self.notes, 1, 3)))),
+            (1 if self.group else 0, lambda: [name(self.group or "")]),
         )
-        return members, d.pick(("in order", "in order", "pro rata", "pro rata", "pro rata by size"))
+        return members, choices.pick(("in order", "in order", "pro rata", "pro rata", "pro rata by size"))
 
     def _pay_notes(self, debt: Any) -> n.Action:
         members, sharing = self._several_notes()
-        claims = [n.Claim(debt=None if k else debt, payee=member) for k, member in enumerate(members)]
+        claims = [
+            n.Claim(debt=None if position else debt, payee=member) for position, member in enumerate(members)
+        ]
         if self.equity and debt in ("principal of", "losses on") and self.choices.chance(15):
             claims.append(n.Claim(payee=name(self.equity)))
         return n.Pay(claims=tuple(claims), sharing=sharing)
 
     def _pay_several(self, account: str) -> n.Action:
-        d = self.choices
-        sharing: Any = d.pick(("pro rata", "in order"))
+        choices = self.choices
+        sharing: Any = choices.pick(("pro rata", "in order"))
         # Fees come first, since a payee with no words of its own takes those before it.
-        debts = sorted(((d.pick(_ON_FEES), fee) for fee in d.some(self.fees, 0, 2)), key=lambda x: bool(x[0]))
-        pairs: list[tuple[Any, str]] = [*debts]
-        for note in d.some(self.notes, 0 if pairs else 1, 2):
+        fee_debts = [(choices.pick(_ON_FEES), fee) for fee in choices.some(self.fees, 0, 2)]
+        pairs: list[tuple[Any, str]] = [(debt, fee) for debt, fee in fee_debts if not debt]
+        pairs += [(debt, fee) for debt, fee in fee_debts if debt]
+        for note in choices.some(self.notes, 0 if pairs else 1, 2):
             parts = ("current interest on", "arrears of", "interest on arrears of", "principal of")
-            chosen = d.some(parts, 2, 3) if d.chance(20) else [d.pick(_ON_NOTES)]
+            chosen = choices.some(parts, 2, 3) if choices.chance(20) else [choices.pick(_ON_NOTES)]
             pairs += [(debt, note) for debt in chosen]
         greedy = [*self.residuals, *(other for other in self.accounts if other != account)]
         if sharing == "in order" and greedy and not any(debt for debt, _ in pairs):
-            pairs += [(None, payee) for payee in d.some(greedy, 0, 1)]
+            pairs += [(None, payee) for payee in choices.some(greedy, 0, 1)]
         claims = tuple(n.Claim(debt=debt, payee=name(payee)) for debt, payee in pairs)
         return n.Pay(claims=claims, sharing=sharing if len(claims) > 1 else None)
 
     def _split(self, account: str, depth: int) -> n.Action:
-        d = self.choices
-        first = d.fraction(0, 100)
-        fractions: list[n.Expr] = d.one_of(
+        choices = self.choices
+        first = choices.fraction(0, 100)
+        fractions: list[n.Expr] = choices.one_of(
             (3, lambda: [number(first), number(1 - first)]),
             (2, lambda: [op(number(1), "/", number(3))] * 3),
-            (1, lambda: [number(first * Decimal("0.4")), d.percent(0, 60)]),
-            (2, lambda: [share := self.read(self.e.ratio), op(number(1), "-", share)]),
-            (1, lambda: [self.read(self.e.ratio) for _ in range(d.between(1, 3))]),
+            (1, lambda: [number(first * Decimal("0.4")), choices.percent(0, 60)]),
+            (2, lambda: [share := self.read(self.expressions.ratio), op(number(1), "-", share)]),
+            (1, lambda: [self.read(self.expressions.ratio) for _ in range(choices.between(1, 3))]),
         )
 
         def clause() -> n.Clause:
-            if self.residuals and d.chance(40):
+            if self.residuals and choices.chance(40):
                 return n.Clause(action=self._residual())
             return self.any(account, depth)
 
         return n.Split(shares=tuple(n.Share(fraction=fraction, clause=clause()) for fraction in fractions))
 
     def _write(self) -> n.Action:
-        d = self.choices
+        choices = self.choices
         members, sharing = self._several_notes()
-        if d.chance(30):
-            members, sharing = [name(d.pick(self.notes))], None
-        direction: Any = d.pick(("down", "down", "up"))
-        amount = dot("pool", "losses") if d.chance(40) else self.read(self.e.amount)
+        if choices.chance(30):
+            members = [name(choices.pick(self.notes))]
+            sharing = None
+        direction: Any = choices.pick(("down", "down", "up"))
+        amount = dot("pool", "losses") if choices.chance(40) else self.read(self.expressions.amount)
         return n.Write(direction=direction, notes=tuple(members), sharing=sharing, amount=amount)
 
     def _book(self) -> n.Action:
         entry: Any = self.choices.pick(("add", "add", "reduce", "set"))
         ledger = name(self.choices.pick(self.ledgers))
-        return n.Book(entry=entry, ledger=ledger, amount=self.read(lambda: self.e.of(MONEY)))
+        return n.Book(entry=entry, ledger=ledger, amount=self.read(lambda: self.expressions.of(MONEY)))
 
     def _sale(self) -> n.Clause:
-        d, e = self.choices, self.e
-        when = d.one_of(
+        choices = self.choices
+        expressions = self.expressions
+        when = choices.one_of(
             (2, lambda: op(name("date"), ">=", name("maturity"))),
-            (2, lambda: op(dot("pool", "par"), "<", e.scale.stock(20, 70))),
-            (1, lambda: op(op(name("period"), ">", number(2)), "and", self.read(e.truth))),
+            (2, lambda: op(dot("pool", "par"), "<", expressions.scale.stock(20, 70))),
+            (1, lambda: op(op(name("period"), ">", number(2)), "and", self.read(expressions.truth))),
         )
-        price = d.maybe(50, lambda: d.percent(60, 105) if d.chance(70) else self.read(e.ratio))
+        price = choices.maybe(
+            50, lambda: choices.percent(60, 105) if choices.chance(70) else self.read(expressions.ratio)
+        )
         return n.Clause(condition=when, action=n.Sell(price=price))
 
 

@@ -4,7 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
-from typing import Any
+from math import ceil
+from typing import Any, NamedTuple
 
 from indenture.dsl import nodes as n
 from indenture.dsl.vocabulary import ATTRIBUTES, DATE, DURATION, MONEY, RATIO, TRUTH, Unit
@@ -54,7 +55,7 @@ class Scale:
         return self.choices.one_of(
             (6, lambda: months(count)),
             (1, lambda: n.Duration(count=Decimal(30 * count), unit="day")),
-            (1, lambda: n.Duration(count=Decimal(-(-count // 12)), unit="year")),
+            (1, lambda: n.Duration(count=Decimal(ceil(count / 12)), unit="year")),
         )
 
     def literal(self, unit: Unit) -> n.Expr:
@@ -65,15 +66,24 @@ class Scale:
         return {MONEY: self.flow, DATE: self.day, DURATION: self.length}[unit]()
 
 
+class MadeTest(NamedTuple):
+    title: str
+    numerator_unit: Unit
+    has_denominator: bool
+
+
 class Expressions:
+    """Makes expressions over what a deal has declared so far. `depth` is how far each may nest."""
+
     def __init__(self, scale: Scale, *, rounds: bool) -> None:
-        self.scale, self.choices, self.rounds = scale, scale.choices, rounds
+        self.scale = scale
+        self.choices = scale.choices
+        self.rounds = rounds
         self.notes: list[str] = []
         """Every note that has a size, in rank. Balances can be read before a note is declared."""
         self.parties: list[tuple[str, n.Expr]] = []
         """The kind and name of each note, fee, account and ledger so far, or of a list of them."""
-        self.tests: list[tuple[str, Unit, bool]] = []
-        """Each test's name, the unit of its numerator, and whether it has a denominator."""
+        self.tests: list[MadeTest] = []
         self.values: defaultdict[Unit, list[n.Expr]] = defaultdict(list)
         self.constants: defaultdict[Unit, list[n.Expr]] = defaultdict(list)
         self.paid: list[n.Citation] = []
@@ -112,29 +122,36 @@ class Expressions:
         return dot(test, self.choices.pick(fields)) if fields else self._named(unit)
 
     def _history(self, unit: Unit, depth: int) -> n.Expr:
-        d, inside = self.choices, self.in_clause
+        choices = self.choices
+        was_in_clause = self.in_clause
         self.in_clause = False
         argument = self.of(unit, depth)
-        self.in_clause = inside
-        sums = int(unit != TRUTH)
-        return d.one_of(
+        self.in_clause = was_in_clause
+        can_sum = unit != TRUTH
+        return choices.one_of(
             (2, lambda: call("opening", argument)),
             (2, lambda: call("previous", argument)),
             (1, lambda: call("previous", argument, self.constant(unit))),
-            (2 * sums, lambda: call(d.pick(("cumulative", "year_to_date")), argument)),
-            (2 * sums, lambda: call(d.pick(("trailing", "average")), argument, number(d.between(1, 4)))),
+            (2 if can_sum else 0, lambda: call(choices.pick(("cumulative", "year_to_date")), argument)),
+            (
+                2 if can_sum else 0,
+                lambda: call(choices.pick(("trailing", "average")), argument, number(choices.between(1, 4))),
+            ),
         )
 
     def _compound(self, unit: Unit, depth: int) -> n.Expr:
         """What money and ratios have in common."""
-        d = self.choices
+        choices = self.choices
 
         def part() -> n.Expr:
             return self.of(unit, depth)
 
-        return d.one_of(
-            (5, lambda: op(part(), d.pick("+-"), part())),
-            (3, lambda: call(d.pick(("min", "max")), *(part() for _ in range(d.pick((2, 2, 3)))))),
+        return choices.one_of(
+            (5, lambda: op(part(), choices.pick("+-"), part())),
+            (
+                3,
+                lambda: call(choices.pick(("min", "max")), *(part() for _ in range(choices.pick((2, 2, 3))))),
+            ),
             (2, lambda: n.Conditional(condition=self.truth(depth), then=part(), otherwise=part())),
             (1, lambda: call("abs", op(part(), "-", part()))),
             (1, lambda: n.Unary(operator="-", operand=part())),
@@ -142,21 +159,28 @@ class Expressions:
         )
 
     def money(self, depth: int = 2) -> n.Expr:
-        d, deep = self.choices, int(depth > 0)
-        return d.one_of(
+        choices = self.choices
+        can_nest = depth > 0
+        return choices.one_of(
             (3, self.scale.flow),
             (7, lambda: self._figure(MONEY)),
-            (4, lambda: dot("pool", d.pick(list(ATTRIBUTES["pool"])))),
+            (4, lambda: dot("pool", choices.pick(list(ATTRIBUTES["pool"])))),
             (2, lambda: self._named(MONEY)),
-            (bool(self.tests), lambda: self._test_figure(MONEY)),
-            (3 * self.in_clause, lambda: d.pick(self.from_account)),
-            (2 * bool(self.paid), lambda: n.Under(measure="paid", citation=d.pick(self.paid))),
-            (3 * bool(self.owed), self._owed),
-            (9 * deep, lambda: self._compound(MONEY, depth - 1)),
-            (4 * deep, lambda: op(d.percent(0, 100), "of", self.money(depth - 1))),
-            (2 * deep, lambda: op(self.money(depth - 1), "*", self.ratio(depth - 1))),
-            (deep, lambda: op(self.money(depth - 1), "/", d.pick((number(3), number(12), name("period"))))),
-            (deep * self.rounds, lambda: call(d.pick(("round", "truncate")), self.money(depth - 1))),
+            (1 if self.tests else 0, lambda: self._test_figure(MONEY)),
+            (3 if self.in_clause else 0, lambda: choices.pick(self.from_account)),
+            (2 if self.paid else 0, lambda: n.Under(measure="paid", citation=choices.pick(self.paid))),
+            (3 if self.owed else 0, self._owed),
+            (9 if can_nest else 0, lambda: self._compound(MONEY, depth - 1)),
+            (4 if can_nest else 0, lambda: op(choices.percent(0, 100), "of", self.money(depth - 1))),
+            (2 if can_nest else 0, lambda: op(self.money(depth - 1), "*", self.ratio(depth - 1))),
+            (
+                1 if can_nest else 0,
+                lambda: op(self.money(depth - 1), "/", choices.pick((number(3), number(12), name("period")))),
+            ),
+            (
+                1 if can_nest and self.rounds else 0,
+                lambda: call(choices.pick(("round", "truncate")), self.money(depth - 1)),
+            ),
         )
 
     def _owed(self) -> n.Expr:
@@ -165,88 +189,107 @@ class Expressions:
 
     def amount(self) -> n.Expr:
         """Money that is seldom so large that it takes all the cash."""
-        d = self.choices
-        return d.one_of(
+        choices = self.choices
+        return choices.one_of(
             (3, self.scale.flow),
-            (3, lambda: op(d.percent(0, 30), "of", self.money(1))),
+            (3, lambda: op(choices.percent(0, 30), "of", self.money(1))),
             (2, lambda: call("min", self.money(1), self.scale.flow())),
             (3, lambda: self.money(1 if self.scale.small else 2)),
         )
 
     def ratio(self, depth: int = 2) -> n.Expr:
         """One of modest size, which is safe to multiply by."""
-        d, deep = self.choices, int(depth > 0)
-        return d.one_of(
-            (4, lambda: d.percent(0, 100)),
+        choices = self.choices
+        can_nest = depth > 0
+        return choices.one_of(
+            (4, lambda: choices.percent(0, 100)),
             (4, lambda: self._named(RATIO)),
             (2, lambda: self._figure(RATIO)),
-            (2, lambda: d.pick((name("year_fraction"), op(name("period"), "/", number(10))))),
-            (4 * deep, lambda: self._compound(RATIO, depth - 1)),
-            (deep, lambda: op(self.ratio(depth - 1), "*", self.ratio(depth - 1))),
-            (3 * deep, lambda: call("max", call("min", self.quotient(depth - 1), number(2)), number(0))),
-            (deep, lambda: op(self.duration(depth - 1), "/", self.scale.length())),
+            (2, lambda: choices.pick((name("year_fraction"), op(name("period"), "/", number(10))))),
+            (4 if can_nest else 0, lambda: self._compound(RATIO, depth - 1)),
+            (1 if can_nest else 0, lambda: op(self.ratio(depth - 1), "*", self.ratio(depth - 1))),
+            (
+                3 if can_nest else 0,
+                lambda: call("max", call("min", self.quotient(depth - 1), number(2)), number(0)),
+            ),
+            (1 if can_nest else 0, lambda: op(self.duration(depth - 1), "/", self.scale.length())),
         )
 
     def quotient(self, depth: int = 1) -> n.Expr:
         """A ratio of any size. Its divisor can be zero."""
-        d = self.choices
-        return d.one_of(
-            (3, lambda: op(self.money(depth), "/", dot("pool", d.pick(_STOCKS)))),
+        choices = self.choices
+        return choices.one_of(
+            (3, lambda: op(self.money(depth), "/", dot("pool", choices.pick(_STOCKS)))),
             (2, lambda: op(self.money(depth), "/", self.money(depth))),
             (1, lambda: op(self.ratio(0), "/", self.ratio(0))),
-            (3 * bool(self.tests), lambda: self._test_figure(RATIO)),
+            (3 if self.tests else 0, lambda: self._test_figure(RATIO)),
         )
 
     def truth(self, depth: int = 2) -> n.Expr:
-        d, deep = self.choices, int(depth > 0)
+        choices = self.choices
+        can_nest = depth > 0
 
         def compare(unit: Unit, depth: int) -> n.Expr:
-            return op(self.of(unit, depth), d.pick(_COMPARISONS), self.of(unit, depth))
+            return op(self.of(unit, depth), choices.pick(_COMPARISONS), self.of(unit, depth))
 
         def part() -> n.Expr:
             return self.truth(depth - 1)
 
         below = max(0, depth - 1)
-        return d.one_of(
-            (2, lambda: op(name("period"), d.pick(_COMPARISONS), number(d.between(1, 4)))),
+        return choices.one_of(
+            (2, lambda: op(name("period"), choices.pick(_COMPARISONS), number(choices.between(1, 4)))),
             (2, lambda: compare(DATE, below)),
-            (2, lambda: op(dot("pool", "par"), d.pick("<>"), self.scale.stock(50, 95))),
+            (2, lambda: op(dot("pool", "par"), choices.pick("<>"), self.scale.stock(50, 95))),
             (4, lambda: compare(MONEY, below)),
-            (1, lambda: op(self._figure(MONEY), d.pick(_COMPARISONS), self.scale.cash(Decimal(0)))),
-            (4 * bool(self.tests), lambda: dot(d.pick(self.tests)[0], d.pick(("passes", "fails")))),
+            (1, lambda: op(self._figure(MONEY), choices.pick(_COMPARISONS), self.scale.cash(Decimal(0)))),
+            (
+                4 if self.tests else 0,
+                lambda: dot(choices.pick(self.tests).title, choices.pick(("passes", "fails"))),
+            ),
             (3, lambda: self._named(TRUTH)),
             (1, lambda: self._figure(TRUTH)),
-            (1, lambda: compare(d.pick((RATIO, DURATION)), below)),
-            (2 * deep, lambda: op(self.quotient(below), d.pick(_COMPARISONS), d.percent(0, 150))),
-            (4 * deep, lambda: op(part(), d.pick(("and", "or", "or", "implies", "==", "!=")), part())),
-            (2 * deep, lambda: n.Unary(operator="not", operand=part())),
-            (deep, lambda: n.Conditional(condition=part(), then=part(), otherwise=part())),
-            (deep, lambda: self._history(TRUTH, below)),
+            (1, lambda: compare(choices.pick((RATIO, DURATION)), below)),
+            (
+                2 if can_nest else 0,
+                lambda: op(self.quotient(below), choices.pick(_COMPARISONS), choices.percent(0, 150)),
+            ),
+            (
+                4 if can_nest else 0,
+                lambda: op(part(), choices.pick(("and", "or", "or", "implies", "==", "!=")), part()),
+            ),
+            (2 if can_nest else 0, lambda: n.Unary(operator="not", operand=part())),
+            (1 if can_nest else 0, lambda: n.Conditional(condition=part(), then=part(), otherwise=part())),
+            (1 if can_nest else 0, lambda: self._history(TRUTH, below)),
         )
 
     def date(self, depth: int = 1) -> n.Expr:
-        d, deep = self.choices, int(depth > 0)
+        choices = self.choices
+        can_nest = depth > 0
 
         def part() -> n.Expr:
             return self.date(depth - 1)
 
-        return d.one_of(
-            (6, lambda: name(d.pick(("date", "date", "scheduled_date", "period_start")))),
+        return choices.one_of(
+            (6, lambda: name(choices.pick(("date", "date", "scheduled_date", "period_start")))),
             (3, self.scale.day),
             (2, lambda: self._named(DATE)),
-            (1, lambda: name(d.pick(("closing", "first_payment", "maturity")))),
-            (3 * deep, lambda: op(part(), d.pick("+-"), self.duration(0))),
-            (deep, lambda: call(d.pick(("min", "max")), part(), part())),
-            (deep, lambda: n.Conditional(condition=op(part(), "<", part()), then=part(), otherwise=part())),
+            (1, lambda: name(choices.pick(("closing", "first_payment", "maturity")))),
+            (3 if can_nest else 0, lambda: op(part(), choices.pick("+-"), self.duration(0))),
+            (1 if can_nest else 0, lambda: call(choices.pick(("min", "max")), part(), part())),
+            (
+                1 if can_nest else 0,
+                lambda: n.Conditional(condition=op(part(), "<", part()), then=part(), otherwise=part()),
+            ),
         )
 
     def duration(self, depth: int = 1) -> n.Expr:
-        d, deep = self.choices, int(depth > 0)
-        return d.one_of(
+        choices = self.choices
+        can_nest = depth > 0
+        return choices.one_of(
             (3, self.scale.length),
             (1, lambda: self._named(DURATION)),
-            (3, lambda: op(name("date"), "-", name(d.pick(("closing", "period_start"))))),
-            (deep, lambda: op(self.date(depth - 1), "-", self.date(depth - 1))),
-            (deep, lambda: op(self.duration(0), d.pick("+-"), self.duration(0))),
-            (deep, lambda: op(self.duration(0), d.pick("*/"), number(2))),
+            (3, lambda: op(name("date"), "-", name(choices.pick(("closing", "period_start"))))),
+            (1 if can_nest else 0, lambda: op(self.date(depth - 1), "-", self.date(depth - 1))),
+            (1 if can_nest else 0, lambda: op(self.duration(0), choices.pick("+-"), self.duration(0))),
+            (1 if can_nest else 0, lambda: op(self.duration(0), choices.pick("*/"), number(2))),
         )

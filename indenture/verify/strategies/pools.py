@@ -9,24 +9,34 @@ from indenture.verify.strategies.choices import day, months, name, number, op, s
 from indenture.verify.strategies.expressions import Expressions
 
 RATINGS = ("B2", "Ba3", "B3", "Caa1", "Caa3")
+_ONE_BLOCK = (("1",), ("1",))
+_SEVERAL_BLOCKS = (("0.7", "0.3"), ("0.5", "0.3", "0.2"))
+"""Each block's share of par."""
 _INDUSTRIES = ("Retail", "Energy", "Software")
 
 
 class Pools:
+    """Makes a deal's `collateral:` blocks and their tables, as `declarations`."""
+
     def __init__(self, expressions: Expressions, indices: list[str], *, varied: bool) -> None:
         """A `varied` pool can have several blocks, and more often has a tape."""
-        self.e, self.scale, self.choices = expressions, expressions.scale, expressions.choices
+        self.expressions = expressions
+        self.scale = expressions.scale
+        self.choices = expressions.choices
         self.indices = indices
-        self.priced, self.rated = self.choices.chance(50), self.choices.chance(50)
+        self.priced = self.choices.chance(50)
+        self.rated = self.choices.chance(50)
         self.declarations: list[n.Declaration] = []
-        shares = self.choices.pick(
-            (("1",), ("1",), ("0.7", "0.3"), ("0.5", "0.3", "0.2"))[: 4 if varied else 2]
-        )
-        for k, share in enumerate(shares):
+        shares = self.choices.pick(_ONE_BLOCK + _SEVERAL_BLOCKS if varied else _ONE_BLOCK)
+        for position, share in enumerate(shares):
             par = self.scale.par * Decimal(share)
-            settings = self._tape(par, k) if self.choices.chance(20 if varied else 10) else self._line(par)
-            title = f"Part {k + 1}" if k else None
-            self.declarations.append(n.Collateral(title=title, settings=(*settings, *self._terms(par, k))))
+            settings = (
+                self._tape(par, position) if self.choices.chance(20 if varied else 10) else self._line(par)
+            )
+            title = f"Part {position + 1}" if position else None
+            self.declarations.append(
+                n.Collateral(title=title, settings=(*settings, *self._terms(par, position)))
+            )
 
     def _life(self) -> int:
         """Months from closing to a loan's maturity. Some loans outlive the deal."""
@@ -34,77 +44,87 @@ class Pools:
         return span if self.choices.chance(30) else self.choices.between(max(1, span // 2), span + span // 3)
 
     def _line(self, par: Decimal) -> list[n.Setting]:
-        d = self.choices
-        found = [setting("par", self.scale.cash(par))]
-        rate = d.percent(2, 14) if d.chance(85) else self.e.constant(RATIO)
-        if self.indices and d.chance(60):
-            index = d.pick(self.indices)
+        choices = self.choices
+        lines = [setting("par", self.scale.cash(par))]
+        rate = choices.percent(2, 14) if choices.chance(85) else self.expressions.constant(RATIO)
+        if self.indices and choices.chance(60):
+            index = choices.pick(self.indices)
             parts = [setting("index", index), setting("spread", rate)]
-            found += parts if d.chance(30) else [setting("coupon", op(name(index), "+", rate))]
-            found += [setting("floor", d.percent(0, 5))] * d.chance(30)
+            lines += parts if choices.chance(30) else [setting("coupon", op(name(index), "+", rate))]
+            lines += choices.sometimes(30, setting("floor", choices.percent(0, 5)))
         else:
-            found.append(setting("coupon", rate))
-        end = day(add_months(self.scale.dates[0], self._life(), d.maybe(30, lambda: d.between(1, 31))))
-        found.append(setting("term", months(self._life())) if d.chance(50) else setting("maturity", end))
-        return found + [setting("loans", number(d.pick((1, 3, 10, 40))))] * d.chance(60)
+            lines.append(setting("coupon", rate))
+        end = day(
+            add_months(self.scale.dates[0], self._life(), choices.maybe(30, lambda: choices.between(1, 31)))
+        )
+        lines.append(
+            setting("term", months(self._life())) if choices.chance(50) else setting("maturity", end)
+        )
+        return lines + choices.sometimes(60, setting("loans", number(choices.pick((1, 3, 10, 40)))))
 
     def _tape(self, par: Decimal, block: int) -> list[n.Setting]:
-        d, count = self.choices, self.choices.between(2, 6)
-        floating = bool(self.indices) and d.chance(60)
+        choices = self.choices
+        count = self.choices.between(2, 6)
+        floating = bool(self.indices) and choices.chance(60)
         rate = "spread" if floating else "coupon"
         rows = [f"obligor,par,{rate},maturity,rating,industry,defaulted"]
-        extra = d.some(("pd", "recovery", "price", "purchase_price"), 0, 4)
+        extra = choices.some(("pd", "recovery", "price", "purchase_price"), 0, 4)
         bounds = {"pd": (0, 30), "recovery": (10, 80), "price": (50, 105), "purchase_price": (60, 100)}
         rows[0] += "".join(f",{column}" for column in extra)
         for row in range(count):
-            obligor = row - (row > 0 and d.chance(20))
+            shares_an_obligor = row > 0 and choices.chance(20)
+            obligor = row - 1 if shares_an_obligor else row
             cells = [
                 f"Obligor {block}-{obligor}",
                 f"{par / count:.2f}",
-                f"{d.fraction(2, 12):.3%}",
+                f"{choices.fraction(2, 12):.3%}",
                 str(add_months(self.scale.dates[0], self._life())),
-                d.pick(RATINGS),
-                d.pick(_INDUSTRIES),
-                "yes" if row and d.chance(15) else "no",
-                *(f"{d.fraction(*bounds[column]):.3%}" for column in extra),
+                choices.pick(RATINGS),
+                choices.pick(_INDUSTRIES),
+                "yes" if row and choices.chance(15) else "no",
+                *(f"{choices.fraction(*bounds[column]):.3%}" for column in extra),
             ]
             rows.append(",".join(cells))
         path = f"tape{block}.csv"
         self.scale.files[path] = "\n".join(rows) + "\n"
-        found = [setting("tape", n.Text(value=path))]
-        found += [setting("index", d.pick(self.indices))] if floating else []
+        lines = [setting("tape", n.Text(value=path))]
+        if floating:
+            lines.append(setting("index", choices.pick(self.indices)))
         layout = [
-            setting("date_order", d.pick(("day_first", "month_first"))),
+            setting("date_order", choices.pick(("day_first", "month_first"))),
             setting("decimal_mark", "point"),
         ]
         layout += [setting("encoding", n.Text(value="utf-8")), setting(f"{rate}_unit", "percent")]
-        found += d.some(layout, 0, 2)
-        return found + [setting("original_par", self.scale.cash(par * Decimal("1.25")))] * d.chance(15)
+        lines += choices.some(layout, 0, 2)
+        return lines + choices.sometimes(15, setting("original_par", self.scale.cash(par * Decimal("1.25"))))
 
     def _terms(self, par: Decimal, block: int) -> list[n.Setting]:
-        d, rare = self.choices, self.scale.odds(24)
-        found = [
-            d.maybe(50, lambda: setting("amortisation", self._amortisation(par, block))),
-            d.maybe(rare, lambda: setting("servicing", d.percent(0, 3))),
-            d.maybe(rare, lambda: setting("age", months(d.between(0, 70)))),
-            d.maybe(rare, lambda: setting("day_count", d.pick(DAY_COUNTS))),
-            d.maybe(rare, lambda: setting("final_interest", d.pick(("to_maturity", "whole_period")))),
-            d.maybe(rare, lambda: setting("pd", d.percent(0, 30))),
-            d.maybe(rare, lambda: setting("industry", n.Text(value=d.pick(_INDUSTRIES)))),
-            d.maybe(rare, lambda: setting("recovery", d.percent(0, 100))),
-            d.maybe(25, lambda: setting("purchase_price", d.percent(60, 100))),
-            setting("price", d.percent(60, 105)) if self.priced else None,
-            setting("rating", n.Text(value=d.pick(RATINGS))) if self.rated else None,
+        choices = self.choices
+        rare = self.scale.odds(24)
+        lines = [
+            choices.maybe(50, lambda: setting("amortisation", self._amortisation(par, block))),
+            choices.maybe(rare, lambda: setting("servicing", choices.percent(0, 3))),
+            choices.maybe(rare, lambda: setting("age", months(choices.between(0, 70)))),
+            choices.maybe(rare, lambda: setting("day_count", choices.pick(DAY_COUNTS))),
+            choices.maybe(
+                rare, lambda: setting("final_interest", choices.pick(("to_maturity", "whole_period")))
+            ),
+            choices.maybe(rare, lambda: setting("pd", choices.percent(0, 30))),
+            choices.maybe(rare, lambda: setting("industry", n.Text(value=choices.pick(_INDUSTRIES)))),
+            choices.maybe(rare, lambda: setting("recovery", choices.percent(0, 100))),
+            choices.maybe(25, lambda: setting("purchase_price", choices.percent(60, 100))),
+            setting("price", choices.percent(60, 105)) if self.priced else None,
+            setting("rating", n.Text(value=choices.pick(RATINGS))) if self.rated else None,
         ]
-        return [line for line in found if line]
+        return [line for line in lines if line]
 
     def _amortisation(self, par: Decimal, block: int) -> str:
-        d = self.choices
-        kind = d.pick(("bullet", "level_pay", "level_pay", f"schedule{block}"))
+        choices = self.choices
+        kind = choices.pick(("bullet", "level_pay", "level_pay", f"schedule{block}"))
         if kind.startswith("schedule"):
-            days = sorted(d.some(self.scale.dates, 1, 4))
-            left = sorted((d.fraction(0, 100) for _ in days), reverse=True)
-            as_money = d.chance(50)
+            days = sorted(choices.some(self.scale.dates, 1, 4))
+            left = sorted((choices.fraction(0, 100) for _ in days), reverse=True)
+            as_money = choices.chance(50)
             values = [self.scale.cash(par * share) if as_money else number(share) for share in left]
             rows = tuple(n.Row(date=when, value=value) for when, value in zip(days, values, strict=True))
             self.declarations.append(n.Table(name=name(kind), rows=rows))
