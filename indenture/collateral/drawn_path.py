@@ -17,8 +17,13 @@ class DrawnPath:
 
     def after(self, dates: int) -> "DrawnPath":
         """The rest of the path, without its first dates."""
+        if not dates:
+            return self
+        # Loans that share one list of hazards go on sharing it.
+        distinct = {id(hazards): hazards for hazards in (self.hazards or {}).values()}
+        rest = {identity: hazards[dates:] for identity, hazards in distinct.items()}
         return DrawnPath(
-            self.hazards and {loan: hazards[dates:] for loan, hazards in self.hazards.items()},
+            self.hazards and {loan: rest[id(hazards)] for loan, hazards in self.hazards.items()},
             self.purchase_hazards and self.purchase_hazards[dates:],
             {key: values[dates:] for key, values in self.timelines.items()},
         )

@@ -46,32 +46,36 @@ def can_default(assumptions: Assumptions, loan: Loan) -> list[bool]:
 def scheduled_balances(assumptions: Assumptions, loan: Loan) -> list[Decimal]:
     """What is scheduled to be left at the start and after each date, on any scale.
 
-    For a level-pay loan this is the number of payments left.
+    For a level-pay or straight-line loan this is the number of payments left that repay principal.
     """
     run = assumptions.periods
     amortisation = loan.amortisation.casefold()
     if amortisation == "bullet":
         balances = [ONE] * (len(run) + 1)
-    elif amortisation == "level_pay":
+    elif assumptions.pays_monthly(amortisation):
         days = [run[0].scheduled_start, *(period.scheduled_end for period in run)]
         balances = [Decimal(payments_left(day, loan.maturity)) for day in days]
+        if loan.interest_only_until:
+            # However long it pays only interest, the last payment repays it.
+            repaying = Decimal(max(1, payments_left(loan.interest_only_until, loan.maturity)))
+            balances = [min(balance, repaying) for balance in balances]
     else:
-        balances = _table_balances(assumptions, amortisation)
+        balances = table_balances(assumptions, amortisation)
     for position, period in enumerate(run, 1):
         if period.cutoff >= loan.maturity:
             balances[position] = ZERO
     return balances
 
 
-def _table_balances(assumptions: Assumptions, name: str) -> list[Decimal]:
+def table_balances(assumptions: Assumptions, name: str) -> list[Decimal]:
     """Until its first row, a table stands at the whole par of the loans that follow it."""
     run = assumptions.periods
     table = assumptions.contract.find(n.Name(text=name), n.Table)
     whole = ONE
     if assumptions.contract.unit(table.name) == MONEY:
-        whole = sum(
-            (loan.par for loan in assumptions.portfolio.loans if loan.amortisation.casefold() == name), ZERO
-        )
+        described = assumptions.portfolio.loan_list
+        followers = (loan for loan in described.loans if loan.amortisation.casefold() == name)
+        whole = described.memo.get(("table", name), lambda: sum((loan.par for loan in followers), ZERO))
     whole = max(whole, assumptions.read(table.rows[0].value))
     days = [max(run[0].start, run[0].scheduled_start), *(period.cutoff for period in run)]
     return [assumptions.table(table, day) if day >= table.rows[0].date else whole for day in days]

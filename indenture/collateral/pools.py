@@ -25,4 +25,8 @@ def pool_for(
     """
     if assumptions.collections:
         return SuppliedPool(assumptions)
+    if assumptions.projects_as_arrays:
+        from indenture.collateral.array_pool import ArrayPool
+
+        return ArrayPool(assumptions, path, extra, defaults_by_loan=defaults_by_loan)
     return ModelledPool(assumptions, path, extra, defaults_by_loan=defaults_by_loan)

@@ -1,9 +1,26 @@
-"""The settings of a `collateral:` block."""
+"""The settings of a `collateral:` block, and the dotted scenario settings that go with them."""
 
-from indenture.dsl.vocabulary import AMOUNT, DATE, DAY_COUNTS, DURATION, FILE_SETTINGS, RATIO, TEXT, Rule
+from dataclasses import replace
 
-AMORTISATIONS = ("bullet", "level_pay")
-"""The built-in ways to repay. A deal can also name a table of balances."""
+from indenture.dsl.state_settings import DOTTED_SETTINGS
+from indenture.dsl.vocabulary import (
+    AMOUNT,
+    DATE,
+    DAY_COUNTS,
+    DURATION,
+    FILE_SETTINGS,
+    RATIO,
+    SCENARIO_SETTINGS,
+    TEXT,
+    Rule,
+)
+
+AMORTISATIONS = ("bullet", "level_pay", "straight_line")
+"""The built-in ways to repay. A deal can also name a table of balances, which hides `straight_line`."""
+
+DEFAULT_SPEEDS = ("cdr", "mdr", "sda")
+PREPAYMENT_SPEEDS = ("cpr", "smm", "psa", "abs")
+SPEEDS = (*DEFAULT_SPEEDS, *PREPAYMENT_SPEEDS)
 
 _SHARE = Rule(RATIO, low=0, high=1)
 _PRICE = Rule(RATIO, low=0, high=2)
@@ -24,6 +41,10 @@ COLLATERAL_SETTINGS = {
     "term": Rule(DURATION, low=0, high=1200, family="maturity"),
     "age": _LENGTH,
     "amortisation": Rule(),
+    "interest_only": replace(_LENGTH, family="interest_only"),
+    "interest_only_until": Rule(DATE, family="interest_only"),
+    **{speed: replace(SCENARIO_SETTINGS[speed], by_date=False) for speed in SPEEDS},
+    "balloon_default": _SHARE,
     "day_count": Rule(words=DAY_COUNTS),
     "final_interest": Rule(words=("whole_period", "to_maturity")),
     "pd": _SHARE,
@@ -34,3 +55,10 @@ COLLATERAL_SETTINGS = {
     "purchase_price": _PRICE,
     **FILE_SETTINGS,
 }
+
+PROJECTION_SETTINGS = {
+    "balloon.default": _SHARE,
+    "projection.model": Rule(words=("automatic", "decimal", "arrays")),
+}
+"""A scenario's settings for how the loans are projected."""
+DOTTED_SETTINGS.update(PROJECTION_SETTINGS)

@@ -24,6 +24,7 @@ _MOODYS_BORROWER_RATINGS = (
     "((cfr?|corporatefamily)rating|cfr)",
     _ISSUER_RATING,
 )
+_INTEREST_ONLY = "(interestonly|io)"
 _TIME_UNIT = "(in)?(months?|mths?|mos?|m|years?|yrs?|y|days?)?"
 
 
@@ -112,10 +113,28 @@ _TAPE_PATTERNS = {
         "(payment|pmt)(amount|due)?",
     ),
     "zero_balance": ("zerobal(ance)?code",),
+    "interest_only": (
+        f"(remaining|rem){_INTEREST_ONLY}(term|period)?{_TIME_UNIT}"
+        f"|{_INTEREST_ONLY}(term|period|months)(remaining|left){_TIME_UNIT}",
+    ),
+    "interest_only_until": (f"{_INTEREST_ONLY}(period)?(until|(end|expiry|expiration)(date)?)",),
+    # A column headed `CPR` is as often history as an assumption, so the deal must name these.
+    "cdr": (),
+    "cpr": (),
+    "balloon_default": (),
 }
 TAPE_FIELDS: tuple[str, ...] = tuple(_TAPE_PATTERNS)
 
-EVIDENCE_FIELDS = ("term", "loan_id", "as_of", "origination", "instalment", "zero_balance")
+EVIDENCE_FIELDS = (
+    "term",
+    "loan_id",
+    "as_of",
+    "origination",
+    "instalment",
+    "zero_balance",
+    "interest_only",
+    "interest_only_until",
+)
 """Fields that only help to work out others. They are read when needed, and a bad cell is no error."""
 
 _DATE_PATTERNS = (

@@ -1,8 +1,10 @@
 """One line of collateral, whether it came from a tape or from a description in the deal."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from datetime import date
 from decimal import Decimal
+from operator import attrgetter
 
 from indenture.dsl.diagnostics import NOWHERE, Span
 
@@ -30,7 +32,7 @@ class Loan:
     day_count: str | None = None
     """None for the deal's own."""
     amortisation: str = "bullet"
-    """`bullet`, `level_pay`, or the name of a table of scheduled balances in the deal."""
+    """`bullet`, `level_pay`, `straight_line`, or the name of a table of scheduled balances in the deal."""
     age: int = 0
     """Whole months since the loan was made."""
     pd: Decimal | None = None
@@ -48,3 +50,28 @@ class Loan:
     count: int | None = 1
     """How many equal loans share this par. None for a granular line."""
     span: Span = NOWHERE
+    interest_only_until: date | None = None
+    """Monthly payments on or before this day repay no principal."""
+    balloon_default: Decimal | None = None
+    """The share of the balloon that defaults at maturity. None for the scenario's."""
+
+    # The loan's own speeds, in place of the scenario's: at most one of defaults and one of prepayments.
+    cdr: Decimal | None = None
+    mdr: Decimal | None = None
+    sda: Decimal | None = None
+    cpr: Decimal | None = None
+    smm: Decimal | None = None
+    psa: Decimal | None = None
+    abs: Decimal | None = None
+
+
+_POSITIONS = {field.name: position for position, field in enumerate(fields(Loan))}
+_all_fields = attrgetter(*_POSITIONS)
+
+
+def with_fields(loan: Loan, changes: Mapping[str, object]) -> Loan:
+    """As `dataclasses.replace`, which is too slow to call for each row of a large tape."""
+    values = list(_all_fields(loan))
+    for name, value in changes.items():
+        values[_POSITIONS[name]] = value
+    return Loan(*values)

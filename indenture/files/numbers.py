@@ -143,8 +143,13 @@ def read_numbers(table: Table, column: Column, *, money: bool = False) -> list[N
 
 def _votes(table: Table, column: Column) -> Counter[str]:
     """How many of a column's texts are numbers under only one mark, by that mark."""
-    texts = (readings(cell) for cell in table.cells(column) if isinstance(cell, str))
-    return Counter(both.only for both in texts if both and both.only)
+    texts = Counter(cell for cell in table.cells(column) if isinstance(cell, str))
+    votes: Counter[str] = Counter()
+    for text, count in texts.items():
+        both = readings(text)
+        if both and (mark := both.only):
+            votes[mark] += count
+    return votes
 
 
 class _Doubtful(NamedTuple):

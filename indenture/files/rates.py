@@ -44,6 +44,7 @@ RANGES = {
     "coupon": Range(Bounds(0.1, 60), Bounds(0.3, 40), _SHARE),
     "servicing": Range(Bounds(0.01, 5), Bounds(0.05, 5), _SHARE, tuple(UNITS)),
     "pd": Range(_SHARE, Bounds(0.1, 100), _SHARE),
+    **dict.fromkeys(("cdr", "cpr", "balloon_default"), Range(_SHARE, Bounds(0.1, 100), _SHARE)),
     "recovery": Range(Bounds(1.01, 100), Bounds(5, 100), _SHARE),
     "price": _PRICE,
     "purchase_price": _PRICE,

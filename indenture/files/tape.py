@@ -83,7 +83,7 @@ def read_tape(
     row_count = len(table.rows)
     selecting_fields = _select_rows(table, chosen, closing)
 
-    columns = TapeColumns(table, claims, indices)
+    columns = TapeColumns(table, claims, indices, table_names)
     if len(table.rows) == row_count:
         check_totals(table, totals, chosen["par"], columns.values["par"])
     deal = DealFacts(

@@ -1,7 +1,8 @@
 """Read each of a tape's chosen columns into values, with one for each row."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 from indenture.dsl.vocabulary import RATING_FACTORS
@@ -23,8 +24,13 @@ class TapeColumns:
     """The values of each field of a tape."""
 
     def __init__(
-        self, table: Table, candidates: Mapping[str, Sequence[Column]], indices: Sequence[str]
+        self,
+        table: Table,
+        candidates: Mapping[str, Sequence[Column]],
+        indices: Sequence[str],
+        table_names: Collection[str] = (),
     ) -> None:
+        self.table_names = table_names
         self.table = table
         self.indices = indices
         self.chosen = {field: columns[0] for field, columns in candidates.items()}
@@ -92,7 +98,7 @@ class TapeColumns:
         match field:
             case "par" | "instalment":
                 return self._amounts(column)
-            case "maturity" | "as_of" | "origination":
+            case "maturity" | "as_of" | "origination" | "interest_only_until":
                 if holds_only_months(table, column):
                     self.units.setdefault(field, "month ends")
                 return read_dates(table, column, allow_months=True)
@@ -101,6 +107,11 @@ class TapeColumns:
                 warn_if_terms_could_be_years(table, column, months)
                 self.units[field] = stated_time_unit(column) or "months"
                 return months
+            case "interest_only":
+                self.units[field] = stated_time_unit(column) or "months"
+                return read_months(table, column)
+            case "amortisation":
+                return table.read(column, partial(tape_values.amortisation, table_names=self.table_names))
             case "age" if stated_time_unit(column) in ("years", "days"):
                 self.units.setdefault(field, str(stated_time_unit(column)))
                 return read_months(table, column)
@@ -119,7 +130,6 @@ class TapeColumns:
         parse = {
             "rating": ratings.read_rating,
             "default": tape_values.defaulted,
-            "amortisation": tape_values.amortisation,
             "day_count": tape_values.day_count,
         }[field]
         return table.read(column, parse)

@@ -2,24 +2,27 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from functools import cache
 from typing import Any, NamedTuple
 
+from indenture.dsl.collateral_settings import DEFAULT_SPEEDS, PREPAYMENT_SPEEDS, SPEEDS
 from indenture.dsl.diagnostics import listing
 from indenture.files import abs_ee, ratings
 from indenture.files.cells import Row, fold, shown
 from indenture.files.durations import months_after, whole_months
 from indenture.files.indices import FIXED
 from indenture.files.instalments import Verdict, judge_instalment
-from indenture.files.loan import Loan
+from indenture.files.loan import Loan, with_fields
+from indenture.files.progress import with_progress
 from indenture.files.table import others
 from indenture.files.tape_columns import TapeColumns
 
 FILLABLE_FIELDS = (
     "maturity", "floor", "servicing", "day_count", "amortisation", "age", "pd", "rating", "recovery",
-    "industry", "price", "purchase_price",
+    "industry", "price", "purchase_price", "interest_only_until", "balloon_default", *SPEEDS,
 )  # fmt: skip
 """The fields that a deal can give for the loans whose rows do not."""
 
@@ -63,6 +66,18 @@ class _Record(NamedTuple):
     fields: dict[str, Any]
 
 
+@cache
+def _unstated(stated: tuple[str, ...], *, floats: bool) -> frozenset[str]:
+    """The fields that the deal may fill, for a row that gives these."""
+    unstated = set(FILLABLE_FIELDS).difference(stated)
+    if not floats:
+        unstated.discard("floor")
+    for speeds in (DEFAULT_SPEEDS, PREPAYMENT_SPEEDS):
+        if not unstated.issuperset(speeds):
+            unstated.difference_update(speeds)
+    return frozenset(unstated)
+
+
 class TapeLoans:
     """The loans of a tape."""
 
@@ -80,7 +95,7 @@ class TapeLoans:
         self._is_auto_filing = abs_ee.is_filing(column.heading.text for column in self.table.columns)
 
         rows = zip(self.table.rows, zip(*columns.values.values(), strict=True), strict=True)
-        for position, (row, values) in enumerate(rows):
+        for position, (row, values) in enumerate(with_progress(rows, len(self.table.rows), "reading loans")):
             if row.line not in self.table.faulty:
                 self._add(_Record(position, row, dict(zip(columns.values, values, strict=True))))
         self._infer_amortisation()
@@ -117,6 +132,7 @@ class TapeLoans:
                 self.table.fail(gap.message, row, self.columns.chosen.get(gap.field), gap.help)
             return
 
+        fields["interest_only_until"] = self._interest_only_until(record)
         loan = Loan(
             obligor=fields.get("obligor") or "",
             par=par,
@@ -137,13 +153,15 @@ class TapeLoans:
             defaulted=bool(fields.get("default")),
             count=fields.get("count") or 1,
             span=self.table.span(row),
+            interest_only_until=fields["interest_only_until"],
+            balloon_default=fields.get("balloon_default"),
+            cdr=fields.get("cdr"),
+            cpr=fields.get("cpr"),
         )
         self._review(record, loan)
-        unstated = {field for field in FILLABLE_FIELDS if fields.get(field) is None}
-        if not index:
-            unstated.discard("floor")
+        stated = tuple(field for field, value in fields.items() if value is not None)
         self.loans.append(loan)
-        self.unstated.append(frozenset(unstated))
+        self.unstated.append(_unstated(stated, floats=bool(index)))
         self._records.append(record)
 
     def _review(self, record: _Record, loan: Loan) -> None:
@@ -168,6 +186,16 @@ class TapeLoans:
 
     def _maturity_from_term(self, record: _Record) -> date | None:
         months = self.columns.evidence("term", record.position)
+        if months is None:
+            return None
+        start = self._reporting_date(record)
+        return months_after(start, months) if start else None
+
+    def _interest_only_until(self, record: _Record) -> date | None:
+        until: date | None = self.columns.evidence("interest_only_until", record.position)
+        if until:
+            return until
+        months = self.columns.evidence("interest_only", record.position)
         if months is None:
             return None
         start = self._reporting_date(record)
@@ -250,7 +278,7 @@ class TapeLoans:
                 amortisation = "level_pay"
             else:
                 amortisation = verdicts[place].amortisation if place in verdicts else usual
-            self.loans[place] = replace(self.loans[place], amortisation=amortisation)
+            self.loans[place] = with_fields(self.loans[place], {"amortisation": amortisation})
 
         misfits = [
             place
@@ -271,6 +299,9 @@ class TapeLoans:
         if not instalment or instalment < 0 or not loan.par:
             return None
         start = self._reporting_date(record)
+        if start and loan.interest_only_until and start < loan.interest_only_until < loan.maturity:
+            # Today's instalment is only interest, but the loan amortises later.
+            return Verdict("level_pay", fits=True)
         if start is None or loan.maturity == date.max:
             # With no term to test it on, an instalment can only be more than the interest or not.
             repays = instalment > loan.par * loan.margin / 12 * Decimal("1.01")

@@ -1,7 +1,7 @@
 """Parsers for the words on a tape: names, flags, rate types, day counts and ways to repay."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from indenture.dsl.diagnostics import listing
 from indenture.files.cells import BadCell, Cell, fold, is_missing, shown, words
@@ -37,6 +37,7 @@ _NEAR_DAY_COUNTS = {
 }
 """Conventions that differ from one of ours by a day or so, around a month's end or a leap day."""
 _BULLET = ("bullet", "interestonly", "io")
+_STRAIGHT_LINE = ("straightline", "linear", "equalprincipal", "constantprincipal", "levelprincipal")
 _LEVEL_PAY = ("levelpay", "levelpayment", "annuity", "french", "repayment", "capitalandinterest")
 
 
@@ -110,8 +111,8 @@ def _matching(patterns: dict[str, str], cell: Cell) -> str | None:
     return None
 
 
-def amortisation(cell: Cell) -> str | None:
-    """`bullet`, `level_pay`, or the cell's own text, which should name a table in the deal."""
+def amortisation(cell: Cell, table_names: Collection[str] = ()) -> str | None:
+    """A built-in amortisation, or the cell's own text, which should name a table in the deal."""
     if is_missing(cell):
         return None
     key = fold(shown(cell))
@@ -119,6 +120,9 @@ def amortisation(cell: Cell) -> str | None:
         return "bullet"
     if key in _LEVEL_PAY:
         return "level_pay"
+    names_a_table = shown(cell).casefold() in table_names or "straight_line" in table_names
+    if key in _STRAIGHT_LINE and not names_a_table:
+        return "straight_line"
     return shown(cell)
 
 

@@ -10,17 +10,22 @@ from math import ceil
 from typing import Self
 
 from indenture.dsl import nodes as n
+from indenture.dsl.collateral_settings import DEFAULT_SPEEDS, PREPAYMENT_SPEEDS, PROJECTION_SETTINGS
 from indenture.dsl.diagnostics import error, listing
+from indenture.dsl.settings import word
 from indenture.dsl.state_settings import PURCHASED
-from indenture.files.loan import Loan
+from indenture.files.loan import Loan, with_fields
 from indenture.scenario.holdings import FromSetting, Holding
+from indenture.scenario.loan_list import LoanList
 from indenture.scenario.portfolio import Portfolio
 from indenture.scenario.scenario_values import ScenarioValues
 from indenture.scenario.schedule import periods
 from indenture.scenario.values import ONE, ZERO
 
-DEFAULT_SPEEDS = ("cdr", "mdr", "sda")
-PREPAYMENT_SPEEDS = ("cpr", "smm", "psa", "abs")
+__all__ = ["DEFAULT_SPEEDS", "PREPAYMENT_SPEEDS", "Assumptions"]
+
+LARGE_POOL = 50_000
+"""Rows of collateral times payment dates, above which a pool is projected as arrays."""
 
 
 class Assumptions(ScenarioValues):
@@ -50,6 +55,26 @@ class Assumptions(ScenarioValues):
         """Which of `DEFAULT_SPEEDS`, or of `PREPAYMENT_SPEEDS`, the scenario gives."""
         return next(filter(self.has, keys), None)
 
+    @property
+    def projects_as_arrays(self) -> bool:
+        """Whether the deal's own loans are merged where they behave alike, and projected in floats."""
+        key = "projection.model"
+        self.usage.read_key(key)
+        model = word(self.settings[key], PROJECTION_SETTINGS[key]) if self.has(key) else "automatic"
+        if model == "automatic":
+            return len(self.portfolio.loans) * len(periods(self.contract.terms)) > LARGE_POOL
+        return model == "arrays"
+
+    def table_of(self, amortisation: str) -> n.Table | None:
+        """The table of balances that a loan's `amortisation` names, unless it is a built-in word."""
+        key = amortisation.casefold()
+        declared = self.contract.names.get(key)
+        return declared if isinstance(declared, n.Table) and key not in ("bullet", "level_pay") else None
+
+    def pays_monthly(self, amortisation: str) -> bool:
+        """Whether such a loan repays by monthly instalments, and so not by a balloon or a table."""
+        return amortisation.casefold() != "bullet" and not self.table_of(amortisation)
+
     # The loans held at the start
 
     @cached_property
@@ -57,31 +82,35 @@ class Assumptions(ScenarioValues):
         """The loans as the deal describes them, at closing."""
         return self.collateral.portfolio(self.checked)
 
-    @cached_property
+    @property
     def described_par(self) -> Decimal:
-        return _performing_par(self.portfolio.loans)
+        return self.portfolio.loan_list.performing_par
 
-    @cached_property
+    @property
     def described_holdings(self) -> list[Holding]:
-        portfolio = self.portfolio
-        return list(map(Holding, portfolio.loans, portfolio.terms, portfolio.stops_at_maturity))
+        return self.portfolio.loan_list.holdings
 
-    @cached_property
+    @property
     def unscaled_holdings(self) -> list[Holding]:
         """The deal's own loans at the start, before they are scaled to any stated `pool.par`."""
-        holdings = self.described_holdings
+        return self._unscaled_loans.holdings
+
+    @cached_property
+    def _unscaled_loans(self) -> LoanList:
+        described = self.portfolio.loan_list
+        holdings = described.holdings
         if self.has("pool.loan_par"):
-            stated = self.entries("pool.loan_par")
+            stated = tuple(self.entries("pool.loan_par"))
             if len(stated) != len(holdings):
                 message = f"`pool.loan_par` has {len(stated)} entries, but the pool has {len(holdings)} rows"
                 raise error(message, self.place("pool.loan_par"), "remove it to scale all the rows alike")
-            return list(map(_with_par, holdings, stated))
+            return described.memo.get(
+                ("par", stated), lambda: LoanList(list(map(_with_par, holdings, stated)))
+            )
         if not (self.mid_life and self.has("pool.par")):
-            return holdings
-        # A loan that has matured was repaid, so it holds none of a par that is stated later.
+            return described
         start = self.periods[0].start
-        unmatured = [held if held.loan.maturity > start else _with_par(held, ZERO) for held in holdings]
-        return unmatured if _performing_par(held.loan for held in unmatured) else holdings
+        return described.memo.get(("unmatured", start), lambda: _without_matured(described, start))
 
     @cached_property
     def earlier_purchases(self) -> list[Holding]:
@@ -99,7 +128,7 @@ class Assumptions(ScenarioValues):
 
     @cached_property
     def unscaled_par(self) -> Decimal:
-        return _performing_par(held.loan for held in self.unscaled_holdings)
+        return self._unscaled_loans.performing_par
 
     @cached_property
     def purchased_par(self) -> Decimal:
@@ -118,25 +147,31 @@ class Assumptions(ScenarioValues):
         return (self.starting_par - self.purchased_par) / self.unscaled_par
 
     @cached_property
-    def holdings(self) -> list[Holding]:
-        """The loans at the start: the deal's own, in its order, and then earlier purchases.
-
-        A loan's `age` is as at `clock.start`.
-        """
+    def own_loans(self) -> LoanList:
+        """The deal's own loans at the start, in its order. A loan's `age` is as at `clock.start`."""
         before_clock = periods(self.contract.terms)[: self.clock_position]
         months_gone = round(sum(period.months for period in before_clock))
-        if self.par_scale == 1 and not months_gone:
-            return [*self.unscaled_holdings, *self.earlier_purchases]
-        holdings = []
-        for held in self.unscaled_holdings:
-            loan = held.loan
-            par = loan.par if loan.defaulted else loan.par * self.par_scale
-            holdings.append(replace(held, loan=replace(loan, par=par, age=loan.age + months_gone)))
-        return [*holdings, *self.earlier_purchases]
+        unscaled = self._unscaled_loans
+        scale = self.par_scale
+        if scale == 1 and not months_gone:
+            return unscaled
+        key = ("scaled", scale, months_gone)
+        return unscaled.memo.get(key, lambda: _scaled_and_aged(unscaled, scale, months_gone))
+
+    @cached_property
+    def holdings(self) -> list[Holding]:
+        """The loans at the start: the deal's own, and then earlier purchases."""
+        own = self.own_loans.holdings
+        return [*own, *self.earlier_purchases] if self.earlier_purchases else own
 
     @cached_property
     def loans(self) -> list[Loan]:
-        return [held.loan for held in self.holdings]
+        return [held.loan for held in self.holdings] if self.earlier_purchases else self.own_loans.loans
+
+    @property
+    def sample_loans(self) -> list[Loan]:
+        """Enough of `loans` to tell which words any has, and which figures any has or lacks."""
+        return [held.loan for held in (*self.own_loans.samples, *self.earlier_purchases)]
 
     @property
     def loss_curve_par(self) -> Decimal:
@@ -145,15 +180,10 @@ class Assumptions(ScenarioValues):
 
     # Purchases
 
-    @cached_property
+    @property
     def pool_index(self) -> str | None:
         """The index that most of the pool's floating par is on. Purchases are on it too."""
-        par_by_index: dict[str, Decimal] = {}
-        for loan in self.portfolio.loans:
-            if loan.index:
-                key = loan.index.casefold()
-                par_by_index[key] = par_by_index.get(key, ZERO) + loan.par
-        return max(par_by_index, key=par_by_index.__getitem__, default=None)
+        return self.portfolio.loan_list.main_index
 
     def purchase(self, position: int, par: Decimal) -> Holding:
         """The loan that `reinvest` buys on the date at this position."""
@@ -205,7 +235,7 @@ class Assumptions(ScenarioValues):
         """The loans that a tape marks as in default. Stated recoveries take their place."""
         if self.has("pool.pending_recoveries"):
             return []
-        return [held for held in self.holdings if held.loan.defaulted]
+        return self.own_loans.defaulted
 
     def awaited_shares(self, key: str) -> list[Decimal]:
         """For one of `AWAITED`, the share of the written value that falls on each date from the first.
@@ -253,7 +283,8 @@ class Assumptions(ScenarioValues):
 
 
 _OF_THE_START = (
-    "unscaled_holdings",
+    "_unscaled_loans",
+    "own_loans",
     "earlier_purchases",
     "unscaled_par",
     "purchased_par",
@@ -270,9 +301,25 @@ def _performing_par(loans: Iterable[Loan]) -> Decimal:
     return sum((loan.par for loan in loans if not loan.defaulted), ZERO)
 
 
+def _without_matured(loans: LoanList, start: date) -> LoanList:
+    """A loan that has matured was repaid, so it holds none of a par that is stated later."""
+    holdings = [held if held.loan.maturity > start else _with_par(held, ZERO) for held in loans.holdings]
+    unmatured = LoanList(holdings)
+    return unmatured if unmatured.performing_par else loans
+
+
+def _scaled_and_aged(loans: LoanList, scale: Decimal, months: int) -> LoanList:
+    holdings = []
+    for held in loans.holdings:
+        par = held.loan.par if held.loan.defaulted else held.loan.par * scale
+        loan = with_fields(held.loan, {"par": par, "age": held.loan.age + months})
+        holdings.append(Holding(loan, held.origins, held.stops_at_maturity))
+    return LoanList(holdings)
+
+
 def _with_par(held: Holding, par: Decimal) -> Holding:
     """A performing loan with a stated par, which no longer moves with the deal's."""
     if held.loan.defaulted:
         return held
     origins = {field: origin for field, origin in held.origins.items() if field != "par"}
-    return replace(held, loan=replace(held.loan, par=par), origins=origins)
+    return replace(held, loan=with_fields(held.loan, {"par": par}), origins=origins)

@@ -22,7 +22,13 @@ class PoolAverage(NamedTuple):
     field: str
 
 
-Origin = n.Expr | FromSetting | PoolAverage
+class Compounded(NamedTuple):
+    """A yearly rate that comes from a monthly one."""
+
+    monthly_rate: n.Expr
+
+
+Origin = n.Expr | FromSetting | PoolAverage | Compounded
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,22 +1,32 @@
 """The deal's loans, from the tapes and the one-line descriptions in its `collateral:` blocks."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
 from indenture.dsl import limits
 from indenture.dsl import nodes as n
-from indenture.dsl.collateral_settings import COLLATERAL_SETTINGS
+from indenture.dsl.collateral_settings import (
+    AMORTISATIONS,
+    COLLATERAL_SETTINGS,
+    DEFAULT_SPEEDS,
+    PREPAYMENT_SPEEDS,
+    SPEEDS,
+)
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error, listing, suggest, warning
 from indenture.dsl.printer import format_expr
 from indenture.dsl.settings import floating_parts, single, target_key, word
 from indenture.dsl.vocabulary import FILE_SETTINGS, FILE_SUFFIXES, Rule
 from indenture.files import TAPE_FIELDS, Layout, Source, Tape, read_tape
-from indenture.files.loan import Loan
+from indenture.files.loan import Loan, with_fields
 from indenture.files.ratings import on_moodys_scale
+from indenture.scenario.holdings import Holding
+from indenture.scenario.loan_list import LoanList
+from indenture.scenario.memo import Memo
 
 Read = Callable[[n.Expr, Rule, str], Any]
 """Evaluates a constant and checks it against a rule."""
@@ -24,7 +34,16 @@ Read = Callable[[n.Expr, Rule, str], Any]
 Settings = dict[str, n.Setting]
 """A block's settings, by key."""
 
-_RATIO_FIELDS = ("servicing", "floor", "pd", "recovery", "price", "purchase_price")
+_RATIO_FIELDS = (
+    "servicing",
+    "floor",
+    "pd",
+    "recovery",
+    "price",
+    "purchase_price",
+    "balloon_default",
+    *SPEEDS,
+)
 _NOT_WITH_TAPE = ("par", "coupon", "spread", "loans")
 _FOR_THE_WHOLE_BLOCK = ("tape", "original_par", "final_interest")
 
@@ -42,6 +61,17 @@ class Portfolio:
     """For each loan, whether its last interest stops at its maturity and not at the end of the period."""
     gaps: list[Diagnostic] = field(default_factory=list)
     """Why the pool cannot be modelled, if it cannot. Supplied collections still work."""
+
+    @cached_property
+    def loan_list(self) -> LoanList:
+        return LoanList(list(map(Holding, self.loans, self.terms, self.stops_at_maturity)))
+
+    @cached_property
+    def used_settings(self) -> list[tuple[str, n.Setting]]:
+        """Each setting that filled some loan, with its key."""
+        shared = {id(settings): settings for settings in self.settings}
+        by_place = {item.span: (key, item) for settings in shared.values() for key, item in settings.items()}
+        return list(by_place.values())
 
 
 def by_key(settings: tuple[n.Setting, ...]) -> Settings:
@@ -85,6 +115,8 @@ class Collateral:
         self.blocks = [(block, by_key(block.settings)) for block in contract.all(n.Collateral)]
         self.tapes: dict[Span, Tape] = {}
         """The tapes read so far, by the place of their block."""
+        self._portfolios = Memo()
+        self._tape_par: dict[Span, Decimal] = {}
         tape_count = sum("tape" in settings for _, settings in self.blocks)
         if tape is not None and tape_count != 1:
             raise error(f"a tape can replace the deal's own only if it has just one, and it has {tape_count}")
@@ -108,7 +140,10 @@ class Collateral:
         if "original_par" in settings:
             return single(settings["original_par"])
         if "tape" in settings:
-            return sum((loan.par for loan in self.tape(block).loans if not loan.defaulted), Decimal(0))
+            if block.span not in self._tape_par:
+                performing = (loan for loan in self.tape(block).loans if not loan.defaulted)
+                self._tape_par[block.span] = sum((loan.par for loan in performing), Decimal(0))
+            return self._tape_par[block.span]
         return _stated_par(block, settings)
 
     def tape(self, block: n.Collateral) -> Tape:
@@ -155,7 +190,22 @@ class Collateral:
         return self.contract.find(name, n.Index) if name else None
 
     def portfolio(self, read: Read) -> Portfolio:
-        """The loans, with each setting evaluated by `read`."""
+        """The loans, with each setting evaluated by `read`. Scenarios that agree on those share it."""
+        if not any("tape" in settings for _, settings in self.blocks):
+            return self._build_portfolio(read)
+        values = tuple(self._block_values(settings, read) for _, settings in self.blocks)
+        return self._portfolios.get(values, lambda: self._build_portfolio(read))
+
+    def _block_values(self, settings: Settings, read: Read) -> Hashable:
+        """All that a scenario can change in a block's loans."""
+        values = self._loan_fields(settings, read)
+        if "tape" not in settings:
+            values |= {key: _value(settings, key, read) for key in ("par", "loans") if key in settings}
+            _, margin = self._rate(settings)
+            values["margin"] = read(margin, COLLATERAL_SETTINGS["coupon"], "coupon") if margin else None
+        return tuple(values.items())
+
+    def _build_portfolio(self, read: Read) -> Portfolio:
         portfolio = Portfolio()
         for block, settings in self.blocks:
             layout(self.contract, block)  # Refuses a misspelt setting, even with no tape.
@@ -190,15 +240,23 @@ class Collateral:
             fields["maturity"] = _value(settings, "maturity", read)
         elif "term" in settings:
             fields["maturity"] = _value(settings, "term", read).after(self.contract.terms.closing)
+        if "interest_only_until" in settings:
+            fields["interest_only_until"] = _value(settings, "interest_only_until", read)
+        elif "interest_only" in settings:
+            length = _value(settings, "interest_only", read)
+            fields["interest_only_until"] = length.after(self.contract.terms.closing)
         return fields
 
     def _add_tape(self, portfolio: Portfolio, tape: Tape, settings: Settings, fields: dict[str, Any]) -> None:
+        # Rows that leave the same fields blank are filled alike.
+        kinds = set(tape.unstated)
+        fills = {kind: {name: value for name, value in fields.items() if name in kind} for kind in kinds}
+        fillings = {kind: _filling(settings, kind) for kind in kinds}
+        terms = {kind: _ratio_terms(fillings[kind]) for kind in kinds}
         for loan, unstated in zip(tape.loans, tape.unstated, strict=True):
-            fills = {name: value for name, value in fields.items() if name in unstated}
-            filling = _filling(settings, unstated)
-            portfolio.loans.append(replace(loan, **fills) if fills else loan)
-            portfolio.terms.append(_ratio_terms(filling))
-            portfolio.settings.append(filling)
+            portfolio.loans.append(with_fields(loan, fills[unstated]) if fills[unstated] else loan)
+            portfolio.terms.append(terms[unstated])
+            portfolio.settings.append(fillings[unstated])
 
     def _add_description(
         self,
@@ -245,7 +303,7 @@ class Collateral:
         return indices[0].name.text, single(settings["spread"])
 
     def _check_amortisation(self, loans: list[Loan]) -> None:
-        known = ["bullet", "level_pay", *(table.key for table in self.contract.all(n.Table))]
+        known = [*AMORTISATIONS, *(table.key for table in self.contract.all(n.Table))]
         hint = f"use {listing(known)}, or declare a `table` of balances under this name"
         # Each unknown word is told of once, where it first stands.
         first_places = {loan.amortisation: loan.span for loan in reversed(loans)}
@@ -292,7 +350,7 @@ def _rating(setting: n.Setting) -> str:
 
 def _field_of(key: str) -> str:
     """The field of a loan that a setting fills."""
-    return "maturity" if key == "term" else key
+    return {"term": "maturity", "interest_only": "interest_only_until"}.get(key, key)
 
 
 def _is_about_the_file(key: str) -> bool:
@@ -355,7 +413,14 @@ def _outranking_field(loan_field: str, columns: Mapping[str, str]) -> str | None
     """The field of a tape that gave every loan its value of `loan_field`."""
     if loan_field in columns:
         return loan_field
-    return "term" if loan_field == "maturity" and "term" in columns else None
+    other_fields = {
+        "maturity": "term",
+        "interest_only_until": "interest_only",
+        **dict.fromkeys(DEFAULT_SPEEDS, "cdr"),
+        **dict.fromkeys(PREPAYMENT_SPEEDS, "cpr"),
+    }
+    other = other_fields.get(loan_field)
+    return other if other in columns else None
 
 
 def _unused(key: str, setting: n.Setting, cause: str, hint: str = "") -> Diagnostic:

@@ -4,6 +4,7 @@ Each `own_` function gives the loan's own figure if that is the one in force, an
 Both pool models ask here, and each choice is recorded so that the user can be told what was outranked.
 """
 
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -12,9 +13,10 @@ from indenture.dsl.diagnostics import error, warning
 from indenture.dsl.printer import format_expr
 from indenture.dsl.settings import single
 from indenture.dsl.vocabulary import RATING_FACTORS
+from indenture.files.loan import Loan
 from indenture.scenario.assumptions import DEFAULT_SPEEDS, Assumptions
 from indenture.scenario.credit import is_ccc_rating, nearest_rating, yearly_default_probability
-from indenture.scenario.holdings import FromSetting, Holding, Origin, PoolAverage
+from indenture.scenario.holdings import Compounded, FromSetting, Holding, Origin, PoolAverage
 from indenture.scenario.usage import Rival
 from indenture.scenario.values import ZERO
 
@@ -30,6 +32,11 @@ _OWN_RECOVERY = Rival(
     ("recovery_rates",),
     "set `recovery_rates = scenario` to apply it to every loan",
 )
+_OWN_DEFAULT_SPEED = Rival(
+    "the loans' own default rate", help="set `default_rates = scenario` to apply it to every loan"
+)
+_OWN_PREPAYMENT_SPEED = Rival("the loans' own prepayment rate")
+_OWN_BALLOON_DEFAULT = Rival("the loans' own `balloon_default`")
 _SCENARIO_CREDIT = Rival("`default_rates = scenario`", ("default_rates",))
 _SCENARIO_RECOVERY = Rival(
     "the scenario's `recovery`", ("recovery_rates",), "set `recovery_rates = tape` to use the loans' own"
@@ -41,20 +48,80 @@ class Own(NamedTuple):
     origin: Origin | None = None
 
 
+class OwnSpeed(NamedTuple):
+    key: str
+    """Which of `DEFAULT_SPEEDS` or `PREPAYMENT_SPEEDS` it is."""
+    level: Own
+
+
+def described_speed(loan: Loan, speeds: Sequence[str]) -> str | None:
+    """Which of `speeds` the tape or the collateral block gives this loan, whatever the scenario."""
+    for key in speeds:
+        if getattr(loan, key) is not None:
+            return key
+    return None
+
+
+def own_speed(assumptions: Assumptions, held: Holding, speeds: Sequence[str]) -> OwnSpeed | None:
+    """A loan's prepayment speed, or its default speed under constant defaults with no loss curve."""
+    key = described_speed(held.loan, speeds)
+    if key is None:
+        return None
+    usage = assumptions.usage
+    of_defaults = key in DEFAULT_SPEEDS
+    if of_defaults and assumptions.choice("default_rates") == "scenario":
+        usage.outrank_field(key, _SCENARIO_CREDIT)
+        return None
+    usage.read_field(key)
+    if outranked := assumptions.speed(speeds):
+        usage.outrank_key(outranked, _OWN_DEFAULT_SPEED if of_defaults else _OWN_PREPAYMENT_SPEED)
+    return OwnSpeed(key, Own(getattr(held.loan, key), held.origins.get(key)))
+
+
+def has_balloon(assumptions: Assumptions, loan: Loan) -> bool:
+    """Whether what a loan owes at maturity is more than the last of its monthly instalments."""
+    never_amortises = loan.interest_only_until is not None and loan.interest_only_until >= loan.maturity
+    return never_amortises or not assumptions.pays_monthly(loan.amortisation)
+
+
+def balloon_default(assumptions: Assumptions, held: Holding) -> Own | None:
+    """The share of a loan's balloon that defaults at maturity: its own, or else the scenario's."""
+    share = held.loan.balloon_default
+    if share is None and not assumptions.has("balloon.default"):
+        return None
+    if held.purchased or assumptions.has("cumulative_loss") or not has_balloon(assumptions, held.loan):
+        return None
+    if share is None:
+        return Own(assumptions.constant("balloon.default"), FromSetting("balloon.default"))
+    assumptions.usage.read_field("balloon_default")
+    assumptions.usage.outrank_key("balloon.default", _OWN_BALLOON_DEFAULT)
+    return Own(share, held.origins.get("balloon_default"))
+
+
 def own_default_probability(assumptions: Assumptions, held: Holding) -> Own | None:
-    """The yearly probability of default under a copula: from `pd`, or else from the rating."""
+    """The yearly probability of default under a copula: from `pd`, the rating, or the loan's own speed."""
     usage = assumptions.usage
     speed = assumptions.speed(DEFAULT_SPEEDS)
     if assumptions.choice("default_rates") == "scenario":
-        usage.outrank_field("pd", _SCENARIO_CREDIT)
-        usage.outrank_field("rating", _SCENARIO_CREDIT)
+        for field in ("pd", "rating", *DEFAULT_SPEEDS):
+            usage.outrank_field(field, _SCENARIO_CREDIT)
         own = None
     elif held.purchased:
         own = _purchase_default_probability(assumptions, speed)
     else:
         own = described_default_probability(held)
-        if own:
+        own_key = described_speed(held.loan, DEFAULT_SPEEDS)
+        if held.loan.pd is not None or held.loan.rating:
             usage.read_field("rating" if held.loan.pd is None else "pd")
+            if own_key:
+                usage.outrank_field(own_key, Rival(_OWN_CREDIT.description, ("defaults",)))
+        elif own_key == "sda":
+            hint = "give the loans a `cdr` or a `pd`"
+            raise error("a loan's own `sda` cannot go with a copula", held.loan.span, hint)
+        elif own_key:
+            usage.read_field(own_key)
+            if speed:
+                usage.outrank_key(speed, _OWN_DEFAULT_SPEED)
     if speed and own:
         usage.outrank_key(speed, _OWN_CREDIT)
     if not speed and not own:
@@ -71,6 +138,13 @@ def described_default_probability(held: Holding) -> Own | None:
         return Own(held.loan.pd, held.origins.get("pd"))
     if held.loan.rating:
         return Own(Decimal(yearly_default_probability(held.loan.rating)))
+    if held.loan.cdr is not None:
+        return Own(held.loan.cdr, held.origins.get("cdr"))
+    if held.loan.mdr is not None:
+        written = held.origins.get("mdr")
+        return Own(
+            1 - (1 - held.loan.mdr) ** 12, Compounded(written) if isinstance(written, n.Expr) else None
+        )
     return None
 
 
@@ -117,18 +191,22 @@ def own_recovery(assumptions: Assumptions, held: Holding) -> Own | None:
 
 
 def _pool_average(assumptions: Assumptions, field: str, hint: str) -> Own | None:
-    weighted_sum = ZERO
-    par = ZERO
-    for held in assumptions.described_holdings:
-        own = DESCRIBED[field](held)
-        if own and not held.loan.defaulted:
-            weighted_sum += held.loan.par * own.value
-            par += held.loan.par
-    if not par:
+    loans = assumptions.portfolio.loan_list
+    average = loans.memo.get(("average", field), lambda: _average_by_par(loans.performing, field))
+    if average is None:
         return None
-    average = weighted_sum / par
     _warn_of_purchase_credit(assumptions, f"`{field}`, {float(average):.2%}", hint)
     return Own(average, PoolAverage(field))
+
+
+def _average_by_par(holdings: Sequence[Holding], field: str) -> Decimal | None:
+    weighted_sum = ZERO
+    par = ZERO
+    for held in holdings:
+        if own := DESCRIBED[field](held):
+            weighted_sum += held.loan.par * own.value
+            par += held.loan.par
+    return weighted_sum / par if par else None
 
 
 def _warn_of_purchase_credit(assumptions: Assumptions, what: str, hint: str) -> None:
@@ -157,11 +235,10 @@ def is_rated_ccc(assumptions: Assumptions, held: Holding) -> bool:
         return is_ccc_rating(held.loan.rating)
     if rating := stated_purchase_rating(assumptions):
         return is_ccc_rating(rating)
-    rated = [loan for loan in assumptions.portfolio.loans if loan.rating and loan.par and not loan.defaulted]
-    if assumptions.has("ccc_share") or not any(is_ccc_rating(loan.rating) for loan in rated):
+    loans = assumptions.portfolio.loan_list
+    if assumptions.has("ccc_share") or not any(map(is_ccc_rating, loans.par_by_rating)):
         return False
-    weighted_factors = sum(loan.par * RATING_FACTORS[loan.rating or ""] for loan in rated)
-    average = nearest_rating(float(weighted_factors / sum(loan.par for loan in rated)))
+    average = nearest_rating(float(loans.average_rating_factor))
     _warn_of_purchase_credit(assumptions, f"rating, {average}", "set `purchase.rating` or `ccc_share`")
     return is_ccc_rating(average)
 

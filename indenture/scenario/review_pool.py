@@ -7,8 +7,8 @@ from indenture.dsl import limits
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import InputError, error, warning
 from indenture.dsl.vocabulary import POOL_DEFAULTED, POOL_MEASURES
-from indenture.scenario.assumptions import Assumptions
-from indenture.scenario.precedence import stated_purchase_rating
+from indenture.scenario.assumptions import DEFAULT_SPEEDS, PREPAYMENT_SPEEDS, Assumptions
+from indenture.scenario.precedence import described_speed, has_balloon, stated_purchase_rating
 from indenture.scenario.problems import Problems
 from indenture.scenario.supplied_collections import principal_kinds
 from indenture.scenario.values import ZERO
@@ -29,6 +29,8 @@ def review_modelled_pool(
     with problems.collected():
         _review_loans(assumptions, given, problems)
         _review_recoveries(assumptions, given)
+        _review_own_speeds(assumptions, given)
+        _review_balloons(assumptions)
     with problems.collected():
         _review_defaults(assumptions)
     with problems.collected():
@@ -46,16 +48,18 @@ def _review_loans(assumptions: Assumptions, given: Collection[str], problems: Pr
         raise error("the collateral has no performing loans to hold this par", assumptions.place("pool.par"))
     stated_purchase_rating(assumptions)
 
-    loans = assumptions.loans
-    for index in {loan.index.casefold() for loan in loans if loan.index}.difference(given):
+    samples = assumptions.sample_loans
+    for index in {loan.index.casefold() for loan in samples if loan.index}.difference(given):
         with problems.collected():
             assumptions.dated(index)
-    for name in {loan.amortisation.casefold() for loan in loans} & assumptions.contract.names.keys():
-        table = assumptions.contract.names[name]
-        if isinstance(table, n.Table) and name not in ("bullet", "level_pay"):
+    for name in {loan.amortisation.casefold() for loan in samples}:
+        if table := assumptions.table_of(name):
             _review_amortisation_table(assumptions, table)
 
     start = assumptions.periods[0].start
+    loans = [held.loan for held in assumptions.earlier_purchases]
+    if assumptions.own_loans.earliest_maturity <= start:
+        loans = assumptions.loans
     overdue = [loan for loan in loans if loan.maturity <= start and loan.par and not loan.defaulted]
     if overdue:
         message = (
@@ -74,7 +78,7 @@ def _review_amortisation_table(assumptions: Assumptions, table: n.Table) -> None
 
 
 def _review_recoveries(assumptions: Assumptions, given: Collection[str]) -> None:
-    any_has_own = any(loan.recovery is not None for loan in assumptions.loans)
+    any_has_own = any(loan.recovery is not None for loan in assumptions.sample_loans)
     if assumptions.choice("recovery_rates") == "tape":
         place = assumptions.place("recovery_rates")
         if not any_has_own and not assumptions.has("purchase.recovery"):
@@ -85,6 +89,50 @@ def _review_recoveries(assumptions: Assumptions, given: Collection[str]) -> None
         message = "this scenario recovers nothing on a default"
         hint = "set `recovery`, or `recovery_rates = tape` to use the loans' own"
         assumptions.warn(warning("no-recovery", message, assumptions.place("recovery"), hint))
+
+
+def _review_own_speeds(assumptions: Assumptions, given: Collection[str]) -> None:
+    """Warn of the loans that are left with no speed, beside others that have their own."""
+    performing = [loan for loan in assumptions.sample_loans if not loan.defaulted]
+    for speeds, verb in ((DEFAULT_SPEEDS, "default"), (PREPAYMENT_SPEEDS, "prepay")):
+        lacking = [loan for loan in performing if not described_speed(loan, speeds)]
+        if len(lacking) == len(performing):
+            continue
+        if speeds == DEFAULT_SPEEDS and assumptions.has("cumulative_loss"):
+            message = "`cumulative_loss` falls on every loan alike, in place of the loans' own default rates"
+            assumptions.warn(warning("set-aside", message, assumptions.place("cumulative_loss")))
+            continue
+        if speeds == DEFAULT_SPEEDS and assumptions.uses_copula:
+            continue  # `precedence.own_default_probability` warns of these.
+        if (lacking or assumptions.buys) and not assumptions.speed(speeds) and speeds[0] not in given:
+            subject = "loans with no rate of their own" if lacking else "purchases"
+            message = f"{subject} never {verb}, since the scenario has no `{speeds[0]}`"
+            place = lacking[0].span if lacking else assumptions.place(speeds[0])
+            assumptions.warn(
+                warning("no-speed", message, place, f"set `{speeds[0]}`, to 0% if that is meant")
+            )
+
+
+def _review_balloons(assumptions: Assumptions) -> None:
+    for_every_loan = assumptions.has("balloon.default")
+    if not for_every_loan and all(loan.balloon_default is None for loan in assumptions.sample_loans):
+        return
+    if assumptions.has("cumulative_loss"):
+        message = "`cumulative_loss` gives all of the pool's defaults, so balloons add none"
+        assumptions.warn(warning("set-aside", message, assumptions.place("cumulative_loss")))
+        return
+    if for_every_loan and (assumptions.buys or assumptions.earlier_purchases):
+        message = "`balloon.default` reaches only the deal's own loans, and not its purchases"
+        assumptions.warn(warning("partial-setting", message, assumptions.place("balloon.default")))
+    with assumptions.usage.paused():
+        if not assumptions.constant("advances"):
+            return
+        scenario_share = assumptions.constant("balloon.default")
+    for loan in assumptions.own_loans.loans:
+        share = scenario_share if loan.balloon_default is None else loan.balloon_default
+        if share and has_balloon(assumptions, loan):
+            hint = "the servicer would advance the whole balloon, and nothing would be lost"
+            raise error("`advances` cannot go with a balloon default", assumptions.place("advances"), hint)
 
 
 def _review_defaults(assumptions: Assumptions) -> None:
@@ -131,7 +179,7 @@ def _review_obligors(assumptions: Assumptions) -> None:
 
     credit_by_obligor: dict[str, tuple[object, ...]] = {}
     for loan in loans:
-        credit = (loan.rating if loan.pd is None else loan.pd, loan.industry)
+        credit = ((loan.rating or (loan.cdr, loan.mdr)) if loan.pd is None else loan.pd, loan.industry)
         if loan.obligor and credit_by_obligor.setdefault(loan.obligor, credit) != credit:
             message = f"`{loan.obligor}` has rows that differ in credit or industry"
             hint = "an obligor takes its highest default probability and its first industry"
@@ -164,13 +212,13 @@ def _review_loss_curve(assumptions: Assumptions) -> None:
 
 def _review_prices(assumptions: Assumptions, extra: list[n.Expr], problems: Problems) -> None:
     read = assumptions.contract.pool_figures(extra)
-    unpriced = [loan for loan in assumptions.loans if loan.price is None and not loan.defaulted]
+    unpriced = [loan for loan in assumptions.sample_loans if loan.price is None and not loan.defaulted]
     stand_ins = {"market_value": ("market_price",), "ccc_value": ("ccc_price", "market_price")}
     for figure, keys in stand_ins.items():
         if figure in read and unpriced and not any(map(assumptions.has, keys)):
             hint = f"set `{keys[0]}` in the scenario, or give every loan a price (see {unpriced[0].span})"
             problems.add(f"`pool.{figure}` needs prices", read[figure], hint)
-    if not assumptions.has("ccc_share") and not any(loan.rating for loan in assumptions.loans):
+    if not assumptions.has("ccc_share") and not any(loan.rating for loan in assumptions.sample_loans):
         for figure in read.keys() & {"ccc_par", "ccc_value"}:
             hint = "set `ccc_share` in the scenario, or give the loans ratings"
             problems.add(f"`pool.{figure}` needs ratings", read[figure], hint)

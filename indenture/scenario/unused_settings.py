@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from indenture.dsl import nodes as n
+from indenture.dsl.collateral_settings import PROJECTION_SETTINGS, SPEEDS
 from indenture.dsl.diagnostics import Diagnostic, Span, listing, warning
 from indenture.dsl.printer import format_expr
 from indenture.dsl.reads import names_read
@@ -17,6 +18,7 @@ from indenture.dsl.state_settings import AWAITED, POOL_MODEL_SETTINGS, PURCHASED
 from indenture.dsl.vocabulary import POOL_DEFAULTED, POOL_MEASURES
 from indenture.scenario.assumptions import DEFAULT_SPEEDS, Assumptions
 from indenture.scenario.carried_figures import carried_figures
+from indenture.scenario.precedence import described_speed
 from indenture.scenario.scenario_values import DEAL_LAYER
 
 UNUSED = "unused-setting"
@@ -35,6 +37,8 @@ _NEVER_READ = Reason(", since this run never reads it")
 _NO_PURCHASES = Reason(", since the deal never reinvests")
 _NO_COPULA = Reason(" while `defaults = constant`", ("defaults",))
 _NO_VALUE = Reason(", since this run reads no figure of the pool that needs it")
+_NO_BALLOON = Reason(", since it reaches no loan that has a balloon")
+_NO_INSTALMENTS = Reason(", since it is only for `level_pay` and `straight_line` loans")
 _FRESH_DRAWS = Reason(
     " on any other path, whose random draws start afresh", help="`run` with no seed continues that path"
 )
@@ -55,6 +59,7 @@ _REASONS = {
     "industry_correlation": Reason(", since no obligor has an industry"),
     "recovery_correlation": Reason(" without `recovery_volatility`", ("recovery_volatility",)),
     "loss_timing": Reason(" without `cumulative_loss`", DEFAULT_SPEEDS),
+    "balloon.default": _NO_BALLOON,
     "clock.par": Reason(" without `cumulative_loss`", DEFAULT_SPEEDS),
     "purchase.pd": Reason(" while `default_rates = scenario`", ("default_rates",)),
     "purchase.recovery": Reason(" without `recovery_rates = tape`", ("recovery_rates",)),
@@ -71,6 +76,8 @@ _FIELD_REASONS = {
     "industry": Reason(" without a copula's `industry_correlation`", ("industry_correlation",)),
     "age": Reason(" without `psa`, `sda` or `abs`", ("psa", "sda", "abs")),
     "recovery": Reason(" without `recovery_rates = tape`", ("recovery_rates",)),
+    **dict.fromkeys(SPEEDS, _NEVER_READ),
+    "balloon_default": _NO_BALLOON,
     "price": _NO_VALUE,
     "purchase_price": _NO_VALUE,
 }
@@ -131,6 +138,8 @@ def unused_without_copula(assumptions: Assumptions) -> list[Diagnostic]:
     if assumptions.uses_copula:
         return []
     keys = [key for key in COPULA_SETTINGS if assumptions.has(key) and key not in assumptions.contract.names]
+    if any(described_speed(loan, DEFAULT_SPEEDS) for loan in assumptions.sample_loans):
+        keys = [key for key in keys if key != "default_rates"]
     return _grouped([item for key in keys for item in _unread(assumptions, key)])
 
 
@@ -152,7 +161,7 @@ def _keys_used(assumptions: Assumptions, extra: list[n.Expr]) -> set[str]:
     used |= {f"{note.key}.size" for note in contract.all(n.Note)}
     used |= {target_key(call) for call in contract.memories(extra)}
     if not assumptions.collections:
-        used |= {"pool.loan_par", *PURCHASED, *AWAITED}
+        used |= {"pool.loan_par", "projection.model", *PURCHASED, *AWAITED}
     if "original_par" in contract.pool_figures(extra):
         used.add("pool.original_par")
 
@@ -170,10 +179,14 @@ def _keys_used(assumptions: Assumptions, extra: list[n.Expr]) -> set[str]:
 
 def _unread(assumptions: Assumptions, key: str) -> Iterator[_Unused]:
     if assumptions.collections and (
-        key in POOL_MODEL_SETTINGS or key.endswith((".volatility", "_reversion"))
+        key in POOL_MODEL_SETTINGS
+        or key in PROJECTION_SETTINGS
+        or key.endswith((".volatility", "_reversion"))
     ):
         yield from _supplied_instead(assumptions, key, "the collections replace the pool model")
         return
+    if key == "balloon.default" and assumptions.has("cumulative_loss"):
+        return  # The review has warned of it.
     reason = _reason(assumptions, key)
     layer = assumptions.layers[key]
     plainly_replaced = any(assumptions.layers.get(switch, DEAL_LAYER) > layer for switch in reason.switches)
@@ -241,15 +254,14 @@ def _unread_loan_fields(assumptions: Assumptions) -> Iterator[_Unused]:
     scenarios = assumptions.contract.scenarios.values()
     set_anywhere = {target_key(setting.target) for scenario in scenarios for setting in scenario.settings}
     set_anywhere |= assumptions.settings.keys()
-    written = {
-        setting.span: (name, setting)
-        for settings in assumptions.portfolio.settings
-        for name, setting in settings.items()
-    }
-    for name, setting in written.values():
+    for name, setting in assumptions.portfolio.used_settings:
+        if name in ("interest_only", "interest_only_until") and not _any_defers_principal(assumptions):
+            yield _Unused(name, setting.span, _NO_INSTALMENTS)
         if name not in _FIELD_REASONS or name in usage.loan_fields:
             continue
         reason = _FIELD_REASONS[name]
+        if name in (*DEFAULT_SPEEDS, "balloon_default") and assumptions.has("cumulative_loss"):
+            continue  # The review has warned of it.
         if name == "pd" and not assumptions.uses_copula and not _has_default_rate(assumptions):
             continue  # `_loans_never_default` says more.
         if name == "recovery" and not assumptions.has("recovery"):
@@ -260,14 +272,21 @@ def _unread_loan_fields(assumptions: Assumptions) -> Iterator[_Unused]:
             yield _Unused(name, setting.span, reason)
 
 
+def _any_defers_principal(assumptions: Assumptions) -> bool:
+    loans = assumptions.sample_loans
+    return any(loan.interest_only_until and assumptions.pays_monthly(loan.amortisation) for loan in loans)
+
+
 def _has_default_rate(assumptions: Assumptions) -> bool:
+    if assumptions.usage.loan_fields.intersection(DEFAULT_SPEEDS):
+        return True
     return assumptions.speed((*DEFAULT_SPEEDS, "cumulative_loss")) is not None
 
 
 def _loans_never_default(assumptions: Assumptions, by_path: Collection[str]) -> Iterator[Diagnostic]:
     if assumptions.uses_copula or _has_default_rate(assumptions) or "cdr" in by_path:
         return
-    loan = next((loan for loan in assumptions.loans if loan.pd and not loan.defaulted), None)
+    loan = next((loan for loan in assumptions.sample_loans if loan.pd and not loan.defaulted), None)
     if loan:
         message = "the loans' `pd` is not used while `defaults = constant`, so no loan defaults"
         yield warning(UNUSED, message, loan.span, "set `cdr`, or `defaults = gaussian_copula`")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
+from itertools import count
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -17,9 +18,11 @@ from indenture.api.deal import Deal
 from indenture.api.internals import assume, contract_of
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, listing, warning
+from indenture.files.progress import on_terminal, with_progress
 from indenture.runtime.results import Grid, _find
-from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.assumptions import DEFAULT_SPEEDS, Assumptions
 from indenture.scenario.overrides import Overrides, read_overrides
+from indenture.scenario.precedence import described_speed
 from indenture.scenario.review import review
 from indenture.scenario.unused_settings import COPULA_SETTINGS, excusing
 from indenture.scenario.values import exact_arithmetic
@@ -97,7 +100,13 @@ def break_evens(
     par = float(assumptions.starting_par) or math.nan
 
     def run(rates: Iterable[float]) -> Grid:
-        return model.grid({"cdr": list(rates)}, scenario, overrides=[*settings, *replacements], keep=_KEEP)
+        return model.grid(
+            {"cdr": list(rates)},
+            scenario,
+            overrides=[*settings, *replacements],
+            keep=_KEEP,
+            progress=on_terminal(),
+        )
 
     rates: list[float] = np.linspace(0, 1, math.ceil(1 / step - 1e-9) + 1).round(12).tolist()
     scan = run(rates)
@@ -145,16 +154,19 @@ def _bisect(
     run: Callable[[Iterable[float]], Grid], brackets: dict[str, tuple[float, float]]
 ) -> dict[str, float]:
     """Narrow each note's pair of rates, of which only the higher loses. Each note has a lane of one grid."""
-    while True:
+    widest = max((high - low for low, high in brackets.values()), default=0.0)
+    rounds = math.ceil(math.log2(max(widest / _TOLERANCE, 1)))
+    for _ in with_progress(count(), rounds, "narrowing break-evens"):
         middles = {
             note: (low + high) / 2 for note, (low, high) in brackets.items() if high - low > _TOLERANCE
         }
         if not middles:
-            return {note: high for note, (_, high) in brackets.items()}
+            break
         grid = run(middles.values())
         for lane, (note, middle) in enumerate(middles.items()):
             low, high = brackets[note]
             brackets[note] = (low, middle) if _loses(grid, note)[lane] else (middle, high)
+    return {note: high for note, (_, high) in brackets.items()}
 
 
 class _Flattening:
@@ -167,6 +179,7 @@ class _Flattening:
         self.keys = {"cdr"}
         """The settings that no longer count."""
         self._set_aside_copula()
+        self._set_aside_own_speeds()
         for index in assumptions.contract.all(n.Index):
             key = f"{index.key}.volatility"
             if assumptions.constant(key):
@@ -186,6 +199,15 @@ class _Flattening:
         self.keys.add(key)
         self.warnings.append(warning("set-aside", message, self.assumptions.place(key)))
 
+    def _set_aside_own_speeds(self) -> None:
+        loans = self.assumptions.sample_loans
+        if any(described_speed(loan, DEFAULT_SPEEDS) and not loan.defaulted for loan in loans):
+            self.replacements["default_rates"] = "scenario"
+            message = (
+                "break-evens apply one rate to every loan, and so leave out the loans' own default rates"
+            )
+            self._set_aside("default_rates", message)
+
     def _set_aside_copula(self) -> None:
         copula = self.assumptions.choice("defaults")
         if copula == "constant":
@@ -195,7 +217,7 @@ class _Flattening:
         message = f"break-evens apply one rate to every loan, and so leave out `{copula}`"
         if dropped := [key for key in COPULA_SETTINGS if self.assumptions.has(key)]:
             message += f" with its {listing(dropped, 'and')}"
-        performing = [loan for loan in self.assumptions.loans if not loan.defaulted]
+        performing = [loan for loan in self.assumptions.sample_loans if not loan.defaulted]
         has_own_rates = any(loan.pd is not None or loan.rating for loan in performing)
         if has_own_rates and self.assumptions.choice("default_rates") == "tape":
             message += ", and the loans' own `pd` or rating, which outranks `cdr` in this scenario"

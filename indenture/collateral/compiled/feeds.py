@@ -9,7 +9,7 @@ import numpy as np
 
 from indenture.collateral.compiled.copula import PurchaseKernels
 from indenture.collateral.compiled.fixed_pool import Series
-from indenture.collateral.compiled.loan_arrays import Floating
+from indenture.collateral.compiled.loan_arrays import BALLOON_FIGURES, Floating
 from indenture.collateral.compiled.pool_model import PathInputs, PoolModel
 from indenture.compiler.kernels import Floats
 from indenture.compiler.vintages import feed_name
@@ -148,6 +148,9 @@ class Feeds:
                 sums["defaults" if figure == "opening" else figure].append(
                     Addend(None, series[:, None] * share)
                 )
+        for balloon_figure, pool_figure in BALLOON_FIGURES.items():
+            if balloon_figure in sums:
+                sums[pool_figure] += sums.pop(balloon_figure)
         if sums and pool.fixed["interest"].value.any():
             sums["interest"].append(Addend(None, pool.fixed["interest"][:, None]))
         return dict(sums)

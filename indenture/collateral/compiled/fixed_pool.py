@@ -1,23 +1,21 @@
 """The flows of the loans held at the start, where they are the same on every path."""
 
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from indenture.collateral.compiled.loan_arrays import LoanArrays
+from indenture.collateral.compiled.cohorts import merged_loans
+from indenture.collateral.compiled.loan_arrays import LoanArrays, batches
 from indenture.collateral.drawn_path import DrawnPath
+from indenture.compiler.kernels import Floats
 from indenture.numerics import dual
 from indenture.numerics.dual import Dual
 from indenture.scenario.float_values import FloatValues
-from indenture.scenario.holdings import Holding
 from indenture.scenario.supplied_collections import principal_kinds
 
 Series = defaultdict[Hashable, Dual]
 """By figure, and then by date. A figure that is not there is zero."""
-
-_BATCH_CELLS = 250_000
-"""Loans times dates in one batch, which bounds the memory that a large tape takes."""
 
 
 def zeros(floats: FloatValues) -> Dual:
@@ -28,13 +26,33 @@ def empty_series(floats: FloatValues) -> Series:
     return defaultdict(lambda: zeros(floats))
 
 
-def batches(floats: FloatValues, holdings: Sequence[Holding]) -> Iterator[LoanArrays]:
-    size = max(1, _BATCH_CELLS // len(floats.assumptions.periods))
-    return (LoanArrays(floats, holdings[start : start + size]) for start in range(0, len(holdings), size))
+def performing(
+    floats: FloatValues, measures: Sequence[str], drawn_indices: Collection[str]
+) -> Iterator[LoanArrays]:
+    """The performing loans at the start. Those of a large pool are merged, so they must share a hazard."""
+    assumptions = floats.assumptions
+    if assumptions.projects_as_arrays:
+        yield from merged_loans(floats, measures, drawn_indices)
+        yield from batches(floats, assumptions.earlier_purchases)
+    else:
+        yield from batches(floats, [*assumptions.own_loans.performing, *assumptions.earlier_purchases])
 
 
-def performing(floats: FloatValues) -> list[Holding]:
-    return [held for held in floats.assumptions.holdings if not held.loan.defaulted]
+def on_path(floats: FloatValues, rows: Sequence[int], path: DrawnPath) -> Iterator[tuple[LoanArrays, Dual]]:
+    """The holdings at these positions in batches, each with its drawn hazards."""
+    assert path.hazards is not None
+    holdings = [floats.assumptions.holdings[row] for row in rows]
+    remaining_rows = iter(rows)
+    # Loans that default on the same date share one list.
+    converted: dict[int, Floats] = {}
+    for loans in batches(floats, holdings):
+        columns = []
+        for held, row in zip(loans.holdings, remaining_rows, strict=False):
+            hazards = path.purchase_hazards if held.purchased else path.hazards[row]
+            if id(hazards) not in converted:
+                converted[id(hazards)] = np.array(hazards, dtype=float)
+            columns.append(converted[id(hazards)])
+        yield loans, Dual(np.array(columns).T)
 
 
 def delayed(series: Dual, dates: int) -> Dual:
@@ -43,12 +61,15 @@ def delayed(series: Dual, dates: int) -> Dual:
 
 
 def without_defaults(
-    floats: FloatValues, holdings: Sequence[Holding], measures: Sequence[str], drawn_indices: Collection[str]
+    floats: FloatValues,
+    loan_batches: Iterable[LoanArrays],
+    measures: Sequence[str],
+    drawn_indices: Collection[str],
 ) -> Series:
     """What some loans would pay if none defaulted. `recoverable` is what a default of all would recover."""
     totals = empty_series(floats)
-    for loans in batches(floats, holdings):
-        flows = loans.flows(Dual(0.0), measures, drawn_indices)
+    for loans in loan_batches:
+        flows = loans.surviving_flows(measures, drawn_indices)
         flows["recoverable"] = flows["opening"] * loans.recovery
         for figure, by_loan in flows.items():
             totals[figure] += by_loan.sum(1)
@@ -60,18 +81,9 @@ def with_known_defaults(
 ) -> Series:
     """The flows of the performing loans under constant defaults, a loss curve, or one path that is drawn."""
     assumptions = floats.assumptions
-    curve_hazard = _curve_hazard(floats) if assumptions.has("cumulative_loss") else None
-    drawn_hazards = _drawn_hazards(floats, path)
     totals = empty_series(floats)
-    first = 0
-    for loans in batches(floats, performing(floats)):
-        if drawn_hazards is not None:
-            hazard = drawn_hazards[:, first : first + len(loans.holdings)]
-            first += len(loans.holdings)
-        elif curve_hazard is not None:
-            hazard = curve_hazard[:, None]
-        else:
-            hazard = loans.constant_hazard()
+    for loans, period_hazard in _with_hazards(floats, measures, drawn_indices, path):
+        hazard = loans.with_balloons(period_hazard)
         flows = loans.flows(hazard, measures, drawn_indices)
         flows["defaults"] = flows.pop("opening") * hazard
         if assumptions.constant("advances"):
@@ -83,15 +95,17 @@ def with_known_defaults(
     return totals
 
 
-def _drawn_hazards(floats: FloatValues, path: DrawnPath | None) -> Dual | None:
-    if not path or not path.hazards:
-        return None
-    by_loan = [
-        path.purchase_hazards if held.purchased else path.hazards[position]
-        for position, held in enumerate(floats.assumptions.holdings)
-        if not held.loan.defaulted
-    ]
-    return Dual(np.array(by_loan, dtype=float).T)
+def _with_hazards(
+    floats: FloatValues, measures: Sequence[str], drawn_indices: Collection[str], path: DrawnPath | None
+) -> Iterator[tuple[LoanArrays, Dual]]:
+    assumptions = floats.assumptions
+    if path and path.hazards:
+        rows = [row for row, loan in enumerate(assumptions.loans) if not loan.defaulted]
+        yield from on_path(floats, rows, path)
+        return
+    curve_hazard = _curve_hazard(floats) if assumptions.has("cumulative_loss") else None
+    for loans in performing(floats, measures, drawn_indices):
+        yield loans, loans.constant_hazard() if curve_hazard is None else curve_hazard[:, None]
 
 
 def curve_defaults(floats: FloatValues, starting_par: Dual) -> Dual:
@@ -105,7 +119,7 @@ def curve_defaults(floats: FloatValues, starting_par: Dual) -> Dual:
 
 def _curve_hazard(floats: FloatValues) -> Dual:
     """With no purchases, the par on which a loss curve falls is known beforehand."""
-    opening = without_defaults(floats, performing(floats), (), ())["opening"]
+    opening = without_defaults(floats, performing(floats, (), ()), (), ())["opening"]
     defaults = curve_defaults(floats, opening[0])
     survival = Dual(1.0)
     hazards = []

@@ -1,24 +1,30 @@
 """Project many loans at once, as arrays of shape (dates, loans)."""
 
-from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from decimal import Decimal
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from indenture.collateral import loan_terms
-from indenture.collateral.compiled.loan_fields import own_or_scenario, plain_field
+from indenture.collateral.compiled.loan_calendar import LoanCalendar
+from indenture.collateral.compiled.loan_fields import as_array, own_or_scenario, plain_field
 from indenture.collateral.compiled.measures import measure_weight
-from indenture.collateral.compiled.speeds import period_rates
-from indenture.compiler.kernels import Floats
+from indenture.collateral.compiled.speeds import loan_rates
 from indenture.dsl import nodes as n
+from indenture.files.progress import with_progress
 from indenture.numerics import dual
 from indenture.numerics.dual import Dual
 from indenture.scenario import precedence
 from indenture.scenario.assumptions import DEFAULT_SPEEDS, PREPAYMENT_SPEEDS
 from indenture.scenario.float_values import FloatValues
 from indenture.scenario.holdings import Holding
+
+_BATCH_CELLS = 250_000
+"""Loans times dates in one batch, which bounds the memory that a large tape takes."""
+
+BALLOON_FIGURES: dict[Hashable, str] = {"balloon_defaults": "defaults", "balloon_recoverable": "recoverable"}
+"""What loans that survive to maturity add to two of the pool's figures, where defaults differ by path."""
 
 
 class Floating(NamedTuple):
@@ -42,7 +48,10 @@ class Advance(NamedTuple):
 
 
 class LoanArrays:
-    def __init__(self, floats: FloatValues, holdings: Sequence[Holding]) -> None:
+    def __init__(
+        self, floats: FloatValues, holdings: Sequence[Holding], calendar: LoanCalendar | None = None
+    ) -> None:
+        self.calendar = calendar or LoanCalendar(floats.assumptions)
         self.floats = floats
         self.assumptions = floats.assumptions
         self.holdings = holdings
@@ -67,34 +76,14 @@ class LoanArrays:
         as_they_are = [held.loan.defaulted or held.purchased for held in self.holdings]
         return dual.where(as_they_are, par, unscaled / unscaled_total * scaled_total)
 
-    def _by_kind(
-        self, kind_of: Callable[[Holding], Hashable], by_date: Callable[[Holding], Sequence[Any]]
-    ) -> Floats:
-        """A column for each loan, worked out once for each kind of loan."""
-        known: dict[Hashable, Floats] = {}
-        columns = []
-        for held in self.holdings:
-            kind = kind_of(held)
-            if kind not in known:
-                known[kind] = np.array(by_date(held), dtype=float)
-            columns.append(known[kind])
-        return np.stack(columns, axis=1)
-
-    def _period_rates(self, speeds: Sequence[str]) -> Dual:
-        ages, column_of_loan = np.unique([loan.age for loan in self.loans], return_inverse=True)
-        return period_rates(self.floats, speeds, ages.tolist())[:, column_of_loan]
-
     @cached_property
-    def accrual_years(self) -> Floats:
-        return self._by_kind(
-            lambda held: (held.loan.day_count, held.stops_at_maturity and held.loan.maturity),
-            lambda held: loan_terms.accrual_fractions(self.assumptions, held),
-        )
+    def accrual_years(self) -> Dual:
+        return Dual(self.calendar.accrual_years(self.holdings))
 
     @cached_property
     def floating(self) -> dict[Floating, Any]:
         """Which loans are on each index and floor."""
-        kinds = list(map(_floating_kind, self.holdings))
+        kinds = list(map(floating_kind, self.holdings))
         return {kind: np.array([other == kind for other in kinds]) for kind in dict.fromkeys(kinds) if kind}
 
     def coupon(self, without: Collection[str] = ()) -> Dual:
@@ -105,13 +94,13 @@ class LoanArrays:
                 coupon += kind.floored(self.floats, self.floats.timeline(kind.index_key)[:, None]) * is_on_it
         return coupon
 
+    def net_coupon(self, without: Collection[str] = ()) -> Dual:
+        return self.coupon(without) - self.field("servicing")
+
     @cached_property
     def scheduled(self) -> Dual:
         """The share of par that falls due on each date."""
-        balances = self._by_kind(
-            lambda held: (held.loan.maturity, held.loan.amortisation),
-            lambda held: loan_terms.scheduled_balances(self.assumptions, held.loan),
-        )
+        balances = self.calendar.scheduled_balances(self.loans)
         before = Dual(balances[:-1])
         after = Dual(balances[1:])
         level_pay = np.array([loan.amortisation.casefold() == "level_pay" for loan in self.loans])
@@ -130,12 +119,31 @@ class LoanArrays:
 
     def constant_hazard(self) -> Dual:
         """The share of opening par that defaults in each period, under `defaults = constant`."""
-        hazard = self._period_rates(DEFAULT_SPEEDS)
+        hazard = loan_rates(self.floats, DEFAULT_SPEEDS, self.holdings)
         if self.assumptions.choice("order") != "bma":
             return hazard
-        return hazard * self._by_kind(
-            lambda held: held.loan.maturity, lambda held: loan_terms.can_default(self.assumptions, held.loan)
-        )
+        return hazard * self.calendar.can_default(self.loans)
+
+    @cached_property
+    def balloon_hazard(self) -> Dual | None:
+        """The share of par that defaults at maturity, beyond the period's hazard. None if no loan has one."""
+        shares = [precedence.balloon_default(self.assumptions, held) for held in self.holdings]
+        if not any(shares):
+            return None
+        return as_array(self.floats, shares, blank=0.0) * self.calendar.matured(self.loans)
+
+    def with_balloons(self, hazard: Dual) -> Dual:
+        return hazard if self.balloon_hazard is None else hazard + (1 - hazard) * self.balloon_hazard
+
+    def surviving_flows(
+        self, measures: Sequence[str], drawn_indices: Collection[str]
+    ) -> dict[Hashable, Dual]:
+        """The `flows` of loans that reach their maturity, with `BALLOON_FIGURES` if some then default."""
+        flows = self.flows(self.with_balloons(Dual(0.0)), measures, drawn_indices)
+        if self.balloon_hazard is not None:
+            flows["balloon_defaults"] = flows["opening"] * self.balloon_hazard
+            flows["balloon_recoverable"] = flows["balloon_defaults"] * self.recovery
+        return flows
 
     def flows(
         self, hazard: Dual, measures: Sequence[str], drawn_indices: Collection[str] = ()
@@ -146,7 +154,7 @@ class LoanArrays:
         """
         left = (1 - hazard) * (1 - self.scheduled)
         can_prepay = 1 - self.scheduled if self.assumptions.choice("order") == "bma" else left
-        prepaid = dual.minimum(can_prepay * self._period_rates(PREPAYMENT_SPEEDS), left)
+        prepaid = dual.minimum(can_prepay * loan_rates(self.floats, PREPAYMENT_SPEEDS, self.holdings), left)
         kept = left - prepaid
         bought_on = np.array([held.bought_on for held in self.holdings])
         if (bought_on >= 0).any():
@@ -160,7 +168,7 @@ class LoanArrays:
         accruing = survivors * self.accrual_years
         flows: dict[Hashable, Dual] = {
             "opening": opening,
-            "interest": accruing * (self.coupon(drawn_indices) - self.field("servicing")),
+            "interest": accruing * self.net_coupon(drawn_indices),
             "scheduled_principal": survivors * self.scheduled,
             "prepayments": opening * prepaid,
             "par": closing,
@@ -176,7 +184,7 @@ class LoanArrays:
         """What is paid on the date of each default, then one date later, and so on to its liquidation."""
         dates = np.arange(len(self.assumptions.periods))
         wait = (np.array(self.assumptions.arrivals("recovery_lag")) - dates)[:, None]
-        interest_rate = (self.coupon() - self.field("servicing")) * self.accrual_years
+        interest_rate = self.net_coupon() * self.accrual_years
         loss = defaults * (1 - self.recovery)
         balance = defaults
         for delay in range(int(wait.max()) + 1):
@@ -187,7 +195,16 @@ class LoanArrays:
             balance = balance - scheduled
 
 
-def _floating_kind(held: Holding) -> Floating | None:
+def batches(floats: FloatValues, holdings: Sequence[Holding]) -> Iterator[LoanArrays]:
+    """The loans in order, a few at a time."""
+    calendar = LoanCalendar(floats.assumptions)
+    size = max(1, _BATCH_CELLS // len(floats.assumptions.periods))
+    starts = range(0, len(holdings), size)
+    for start in with_progress(starts, len(starts), "projecting loans"):
+        yield LoanArrays(floats, holdings[start : start + size], calendar)
+
+
+def floating_kind(held: Holding) -> Floating | None:
     if not held.loan.index:
         return None
     written_floor = held.origins.get("floor")
@@ -198,7 +215,9 @@ def _floating_kind(held: Holding) -> Floating | None:
 def _annuity(payments_left: Dual, monthly_rate: Dual, level_pay: Any) -> Dual:
     """A level-pay balance, up to a scale: 1 - (1 + rate)^-payments. Other loans' balances are unchanged."""
     has_rate = level_pay & (np.abs(monthly_rate.value) > 1e-12)
-    exact = 1 - (1 + monthly_rate) ** -(payments_left.value * has_rate)
+    exact: Dual = 1 - (1 + monthly_rate) ** -(payments_left.value * has_rate)
+    if has_rate.all():
+        return exact
     # At a rate of zero the first term of the series stands in, for the sake of its slope.
     near_zero = payments_left * (1 - monthly_rate * (level_pay / 2) * (payments_left + 1))
     return dual.where(has_rate, exact, near_zero)

@@ -11,7 +11,7 @@ from indenture.numerics import dual
 from indenture.numerics.dual import Dual
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.float_values import FloatValues
-from indenture.scenario.holdings import FromSetting, Holding, Origin, PoolAverage
+from indenture.scenario.holdings import Compounded, FromSetting, Holding, Origin, PoolAverage
 from indenture.scenario.precedence import DESCRIBED, Own
 
 
@@ -29,6 +29,8 @@ def as_array(floats: FloatValues, figures: Sequence[Own | None], blank: float = 
 
 def plain_field(floats: FloatValues, holdings: Sequence[Holding], name: str) -> Dual:
     """A field that every loan has, and that no setting outranks."""
+    if not floats.parameters:
+        return Dual([float(getattr(held.loan, name)) for held in holdings])
     return as_array(floats, [Own(getattr(held.loan, name), held.origins.get(name)) for held in holdings])
 
 
@@ -52,6 +54,8 @@ def _from_origin(floats: FloatValues, origin: Origin) -> Dual:
             return floats.value(origin)
         case FromSetting(key, date):
             return floats.constant(key) if date is None else floats.timeline(key)[date]
+        case Compounded(monthly_rate):
+            return 1 - (1 - floats.value(monthly_rate)) ** 12
         case PoolAverage(field):
             described = floats.assumptions.described_holdings
             holdings = [held for held in described if DESCRIBED[field](held) and not held.loan.defaulted]

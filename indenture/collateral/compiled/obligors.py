@@ -93,7 +93,7 @@ class Obligors:
 
     def _tabulate_flows(self, measures: Sequence[str], drawn_indices: Collection[str]) -> None:
         """What one obligor of each row would pay if it never defaulted, and what its default would cost."""
-        flows = self.loans.flows(Dual(0.0), measures, drawn_indices)
+        flows = self.loans.surviving_flows(measures, drawn_indices)
         opening = flows.pop("opening")
         # The kernels work on columns four at a time.
         for padding in range(-len(flows) % 4):
@@ -234,13 +234,15 @@ class Obligors:
         np.add.at(alive, row, variables[:, None] >= self.thresholds.value[row] * self.copula.scale(path)[0])
         after_maturity = [Decimal(0)] * (len(self.assumptions.periods) - self.dates)
         by_position: dict[int, list[Decimal]] = {}
-        for columns, count, alive_by_date in zip(
-            self.rows, self.counts.tolist(), alive.tolist(), strict=True
-        ):
-            steps = pairwise([count, *alive_by_date])
-            hazards = [Decimal(before - after) / max(before, 1) for before, after in steps]
+        # Rows with the same history share one list.
+        by_history: dict[tuple[int, ...], list[Decimal]] = {}
+        for columns, count, alive_by_date in zip(self.rows, self.counts.tolist(), alive, strict=True):
+            history = (count, *alive_by_date.tolist())
+            if history not in by_history:
+                hazards = [Decimal(before - after) / max(before, 1) for before, after in pairwise(history)]
+                by_history[history] = hazards + after_maturity
             for column in columns:
-                by_position[self.positions[column]] = hazards + after_maturity
+                by_position[self.positions[column]] = by_history[history]
         return by_position
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from indenture.collateral.compiled import fixed_pool, starting_pool
 from indenture.collateral.compiled.copula import Copula
 from indenture.collateral.compiled.fixed_pool import Series
+from indenture.collateral.compiled.loan_arrays import batches
 from indenture.collateral.compiled.obligors import Obligors
 from indenture.collateral.compiled.purchases import PurchaseFeeds
 from indenture.collateral.compiled.random_rates import Process, given_by_path, random_rates
@@ -23,7 +24,9 @@ from indenture.dsl.vocabulary import POOL_CASH, POOL_MEASURES
 from indenture.numerics import dual
 from indenture.numerics.dual import Dual
 from indenture.numerics.sampling import Paths
+from indenture.scenario.assumptions import DEFAULT_SPEEDS
 from indenture.scenario.float_values import FloatValues
+from indenture.scenario.precedence import own_speed
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,7 @@ class PoolModel:
             self.start, self.fixed = starting_pool.earlier_defaults(
                 floats, valued="defaulted_value" in figures_read
             )
-            self.start |= starting_pool.performing_start(floats, self.measures)
+            self.start |= starting_pool.performing_start(floats, *self._wanted)
             self._add_performing_loans()
         if floats.differentiate:
             self._replace_zero_cash()
@@ -101,12 +104,16 @@ class PoolModel:
             if stray := (self.processes.keys() & {"cdr", "recovery"}) - assumptions.contract.names.keys():
                 raise error(f"`{stray.pop()}` by path has no effect on supplied collections")
             return
-        loan_indices = {loan.index.casefold() for loan in assumptions.loans if loan.index}
+        loan_indices = {loan.index.casefold() for loan in assumptions.sample_loans if loan.index}
         varying = self.processes.keys() & {"cdr", "recovery", *loan_indices}
         if assumptions.constant("advances") and varying:
             raise error(f"`advances` cannot go with `{min(varying)}` that varies by path", place("advances"))
         if "cdr" in varying and (self.copula or assumptions.choice("order") == "bma"):
             raise error("`cdr` by path needs `defaults = constant` and the standard order", place("defaults"))
+        samples = (held for held in assumptions.own_loans.samples if not held.loan.defaulted)
+        if "cdr" in varying and any(own_speed(assumptions, held, DEFAULT_SPEEDS) for held in samples):
+            hint = "set `default_rates = scenario` to apply it to every loan"
+            raise error("`cdr` by path cannot go with the loans' own default rates", place("defaults"), hint)
         if "recovery" in varying and assumptions.has("cumulative_loss"):
             raise error("`cumulative_loss` cannot go with `recovery` by path", place("cumulative_loss"))
 
@@ -115,7 +122,8 @@ class PoolModel:
         if self.copula:
             self._add_under_copula(self.copula)
         elif "cdr" in self.processes:
-            series = fixed_pool.without_defaults(floats, fixed_pool.performing(floats), *self._wanted)
+            loans = fixed_pool.performing(floats, *self._wanted)
+            series = fixed_pool.without_defaults(floats, loans, *self._wanted)
             self.granular.append(GranularLine(None, series))
         elif self.vintages:
             self.by_vintage = vintage_series(floats, self.vintages, *self._wanted)
@@ -137,10 +145,10 @@ class PoolModel:
             if held.loan.count:
                 counted.append(position)
             else:
-                series = fixed_pool.without_defaults(self.floats, [held], *self._wanted)
+                series = fixed_pool.without_defaults(self.floats, batches(self.floats, [held]), *self._wanted)
                 self.granular.append(GranularLine(copula.line_thresholds(held), series))
         if earlier := self.assumptions.earlier_purchases:
-            series = fixed_pool.without_defaults(self.floats, earlier, *self._wanted)
+            series = fixed_pool.without_defaults(self.floats, batches(self.floats, earlier), *self._wanted)
             self.granular.append(GranularLine(self.purchase_thresholds, series))
         if counted:
             namespace = self.inputs.namespace or self.assumptions.contract.title
@@ -151,7 +159,7 @@ class PoolModel:
         supplied = bool(self.assumptions.collections)
         granular = (line.without_defaults for line in self.granular)
         for series in (self.fixed, *granular, *self.by_vintage.values()):
-            for figure in series.keys() & {*POOL_CASH, "recoverable"}:
+            for figure in series.keys() & {*POOL_CASH, "recoverable", "balloon_recoverable"}:
                 series[figure] = dual.traced(series[figure], always=supplied and figure in POOL_CASH)
         if self.obligors:
             self.obligors.total = dual.traced(self.obligors.total)

@@ -4,18 +4,40 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from indenture.collateral.compiled.loan_fields import as_array
 from indenture.collateral.loan_terms import AGED_SPEEDS, months_on_the_clock
 from indenture.compiler.kernels import Floats
 from indenture.numerics import dual
 from indenture.numerics.dual import Dual
 from indenture.scenario.float_values import FloatValues
+from indenture.scenario.holdings import Holding
+from indenture.scenario.precedence import own_speed
 
 
 def period_rates(floats: FloatValues, speeds: Sequence[str], ages: Sequence[int]) -> Dual:
     """Of shape (dates, ages), under whichever of `speeds` is given. Ages are as at `clock.start`."""
+    speed = floats.assumptions.speed(speeds) or speeds[0]
+    return _rates_at(floats, speed, floats.timeline(speed)[:, None], ages)
+
+
+def loan_rates(floats: FloatValues, speeds: Sequence[str], holdings: Sequence[Holding]) -> Dual:
+    """Of shape (dates, loans): at each loan's own speed, or else at the scenario's."""
+    own_speeds = [own_speed(floats.assumptions, held, speeds) for held in holdings]
+    ages = [held.loan.age for held in holdings]
+    rates = Dual(0.0)
+    if None in own_speeds:
+        distinct_ages, column_of_loan = np.unique(ages, return_inverse=True)
+        rates = period_rates(floats, speeds, distinct_ages.tolist())[:, column_of_loan]
+    for speed in dict.fromkeys(own.key for own in own_speeds if own):
+        levels = [own.level if own and own.key == speed else None for own in own_speeds]
+        at_own_speed = _rates_at(floats, speed, as_array(floats, levels, blank=0.0), ages)
+        rates = dual.where([level is not None for level in levels], at_own_speed, rates)
+    return rates
+
+
+def _rates_at(floats: FloatValues, speed: str, level: Dual, ages: Sequence[int]) -> Dual:
+    """`level` is a column by date, or a row with an entry for each of `ages`."""
     assumptions = floats.assumptions
-    speed = assumptions.speed(speeds) or speeds[0]
-    level = floats.timeline(speed)[:, None]
     months = np.array([float(period.months) for period in assumptions.periods])[:, None]
     if speed not in AGED_SPEEDS:
         quoted_months = 12 if speed in ("cdr", "cpr") else 1

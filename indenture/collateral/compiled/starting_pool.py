@@ -1,12 +1,13 @@
 """The pool's holdings before the first date, and what the loans that are then in default bring later."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from indenture.collateral.compiled import fixed_pool
 from indenture.collateral.compiled.fixed_pool import Series
+from indenture.collateral.compiled.loan_arrays import batches
 from indenture.collateral.compiled.loan_fields import as_array
 from indenture.numerics import dual
 from indenture.numerics.dual import Dual
@@ -20,7 +21,9 @@ Holdings = defaultdict[str, Dual]
 def supplied_start(floats: FloatValues) -> Holdings:
     """Before supplied collections, only par and pending recoveries are known."""
     assumptions = floats.assumptions
-    holdings = performing_start(floats, ())
+    holdings: Holdings = defaultdict(lambda: Dual(0.0))
+    for loans in batches(floats, [*assumptions.own_loans.performing, *assumptions.earlier_purchases]):
+        holdings["par"] += loans.par.sum()
     if assumptions.has("pool.par"):
         holdings["par"] = floats.constant("pool.par")
     for position in range(len(assumptions.entries("pool.pending_recoveries"))):
@@ -29,9 +32,11 @@ def supplied_start(floats: FloatValues) -> Holdings:
     return holdings
 
 
-def performing_start(floats: FloatValues, measures: Sequence[str]) -> Holdings:
+def performing_start(
+    floats: FloatValues, measures: Sequence[str], drawn_indices: Collection[str] = ()
+) -> Holdings:
     holdings: Holdings = defaultdict(lambda: Dual(0.0))
-    for loans in fixed_pool.batches(floats, fixed_pool.performing(floats)):
+    for loans in fixed_pool.performing(floats, measures, drawn_indices):
         holdings["par"] += loans.par.sum()
         for measure in measures:
             holdings[measure] += (loans.par * loans.weight(measure)[0]).sum()
@@ -72,7 +77,7 @@ def _leaving_by_date(floats: FloatValues, *, valued: bool) -> dict[str, Dual]:
         if not assumptions.has("pool.defaulted_value"):
             leaving["defaulted_value"] = leaving["pending_recoveries"]
 
-    for loans in fixed_pool.batches(floats, assumptions.defaulted_holdings):
+    for loans in batches(floats, assumptions.defaulted_holdings):
         on_recovery_date = np.arange(len(assumptions.periods) + 1) == assumptions.first_recovery
         recovery = loans.recovery[0]
         price = recovery

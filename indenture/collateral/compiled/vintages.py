@@ -23,8 +23,12 @@ def vintages_needed(assumptions: Assumptions, by_path: Collection[str] = ()) -> 
     if not (loss_curve or advances or assumptions.choice("order") == "bma"):
         return None
     oldest = min(_longest_delay(assumptions, "purchase_term"), len(assumptions.periods) - 1)
-    advance_dates = _longest_delay(assumptions, "recovery_lag") + 1 if advances else 0
-    return Vintages(oldest, advance_dates, loss_curve)
+    return Vintages(oldest, advance_dates(assumptions), loss_curve)
+
+
+def advance_dates(assumptions: Assumptions) -> int:
+    """On how many dates a servicer can advance the payments of one default."""
+    return _longest_delay(assumptions, "recovery_lag") + 1 if assumptions.constant("advances") else 0
 
 
 def _longest_delay(assumptions: Assumptions, setting: str) -> int:
@@ -36,12 +40,12 @@ def vintage_series(
 ) -> dict[int, Series]:
     """By age, the figures of a unit of par that was bought so many dates ago, and of the starting loans."""
     starting = fixed_pool.empty_series(floats)
-    for loans in fixed_pool.batches(floats, fixed_pool.performing(floats)):
-        for figure, by_loan in _figures(loans, vintages, measures, drawn_indices).items():
+    for loans in fixed_pool.performing(floats, measures, drawn_indices):
+        for figure, by_loan in loan_figures(loans, measures, drawn_indices).items():
             starting[figure] += by_loan.sum(1)
     by_age = {STARTING_LOANS: starting}
 
-    by_purchase = _figures(unit_purchases(floats), vintages, measures, drawn_indices)
+    by_purchase = loan_figures(unit_purchases(floats), measures, drawn_indices)
     dates = np.arange(len(floats.assumptions.periods))
     for age in range(1, vintages.oldest + 1):
         by_age[age] = fixed_pool.empty_series(floats)
@@ -50,16 +54,23 @@ def vintage_series(
     return by_age
 
 
-def _figures(
-    loans: LoanArrays, vintages: Vintages, measures: Sequence[str], drawn_indices: Collection[str]
+def loan_figures(
+    loans: LoanArrays,
+    measures: Sequence[str],
+    drawn_indices: Collection[str],
+    drawn_hazard: Dual | None = None,
 ) -> dict[Hashable, Dual]:
-    """Under a loss curve the step finds the hazard. Flows then assume none, and defaults all."""
-    hazard = Dual(0.0) if vintages.loss_curve else loans.constant_hazard()
+    """Under a loss curve the caller finds the hazard. Flows then assume none, and defaults all."""
+    loss_curve = loans.assumptions.has("cumulative_loss")
+    if loss_curve:
+        hazard = Dual(0.0)
+    else:
+        hazard = loans.with_balloons(loans.constant_hazard() if drawn_hazard is None else drawn_hazard)
     figures = loans.flows(hazard, measures, drawn_indices)
     opening = figures.pop("opening")
-    defaults = opening if vintages.loss_curve else opening * hazard
+    defaults = opening if loss_curve else opening * hazard
     figures["defaults"] = defaults
-    if not vintages.advance_dates:
+    if not loans.assumptions.constant("advances"):
         figures["recoverable"] = defaults * loans.recovery
         return figures
     for delay, advance in enumerate(loans.advances(defaults)):

@@ -65,19 +65,20 @@ class DefaultedLoans:
         if self.by_loan:
             self.awaited[liquidation].par_by_row[loan.row] += par
         if not self.advances:
-            self._expect(par * loan.recovery[position], liquidation)
+            self.expect(par * loan.recovery[position], liquidation)
             return
         # The servicer keeps up the loan's payments until it is liquidated, and the loss is on the whole par.
         balance = par
         for date in range(position, min(liquidation + 1, len(self.arrivals))):
             self.awaited[date].interest += balance * loan.interest[date]
             if date < liquidation:
-                self._expect(balance * loan.scheduled[date], date)
+                self.expect(balance * loan.scheduled[date], date)
                 balance *= 1 - loan.scheduled[date]
         loss = par * (1 - loan.recovery[position])
-        self._expect(max(ZERO, balance - loss), liquidation)
+        self.expect(max(ZERO, balance - loss), liquidation)
 
-    def _expect(self, recoveries: Decimal, position: int) -> None:
+    def expect(self, recoveries: Decimal, position: int) -> None:
+        """Recoveries will arrive on the date at this position."""
         self.awaited[position].recoveries += recoveries
         self.awaited[position].value += recoveries
 

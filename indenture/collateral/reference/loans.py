@@ -59,8 +59,8 @@ class LoanRates:
             par=held.loan.par,
             interest=self._interest(held),
             scheduled=self._scheduled(held.loan),
-            hazard=self._hazard(held, position),
-            prepayment=self._speed(PREPAYMENT_SPEEDS, held.loan.age),
+            hazard=self._with_balloon(held, self._hazard(held, position)),
+            prepayment=self._speed(PREPAYMENT_SPEEDS, held),
             recovery=self._flat(own_recovery.value) if own_recovery else self.timeline("recovery"),
             weights={measure: self._weight(held, measure) for measure in self.measures},
             row=-1 if position is None else position,
@@ -69,17 +69,31 @@ class LoanRates:
     def _flat(self, value: Decimal) -> ByDate:
         return [value] * len(self._zeros)
 
-    def _speed(self, speeds: tuple[str, ...], age: int) -> ByDate:
-        if (speeds, age) not in self._speeds:
-            self._speeds[speeds, age] = period_rates(self.assumptions, speeds, age)
-        return self._speeds[speeds, age]
+    def _speed(self, speeds: tuple[str, ...], held: Holding) -> ByDate:
+        own = precedence.own_speed(self.assumptions, held, speeds)
+        kind = (speeds, held.loan.age, own)
+        if kind not in self._speeds:
+            self._speeds[kind] = period_rates(self.assumptions, speeds, held.loan.age, own)
+        return self._speeds[kind]
+
+    def _with_balloon(self, held: Holding, hazards: ByDate) -> ByDate:
+        """On the date that a loan matures, a share of what would have been repaid defaults too."""
+        share = precedence.balloon_default(self.assumptions, held)
+        if share is None:
+            return hazards
+        return [
+            hazard + (1 - hazard) * share.value if period.cutoff >= held.loan.maturity else hazard
+            for hazard, period in zip(hazards, self.assumptions.periods, strict=True)
+        ]
 
     def _hazard(self, held: Holding, position: int | None) -> ByDate:
+        if self.assumptions.has("cumulative_loss"):
+            return self._zeros
         if held.purchased and self.path.purchase_hazards:
             return self.path.purchase_hazards
         if self.path.hazards and position is not None:
             return self.path.hazards[position]
-        rates = self._speed(DEFAULT_SPEEDS, held.loan.age)
+        rates = self._speed(DEFAULT_SPEEDS, held)
         can_default = loan_terms.can_default(self.assumptions, held.loan)
         return [rate if possible else ZERO for rate, possible in zip(rates, can_default, strict=True)]
 

@@ -10,6 +10,7 @@ from indenture.collateral.reference.defaulted_loans import DefaultedLoans
 from indenture.collateral.reference.loans import LoanRates, PerformingLoan
 from indenture.dsl import nodes as n
 from indenture.dsl.vocabulary import POOL_MEASURES
+from indenture.files.progress import with_progress
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.holdings import Holding
 from indenture.scenario.supplied_collections import principal_kinds
@@ -101,11 +102,7 @@ class ModelledPool(Pool):
         self._bma_order = assumptions.choice("order") == "bma"
         self._curve_defaults = self._defaults_on_the_curve() if assumptions.has("cumulative_loss") else None
 
-        self.loans = [
-            self._rates.performing(held, position)
-            for position, held in enumerate(assumptions.holdings)
-            if not held.loan.defaulted
-        ]
+        self.loans = self._starting_loans()
         self.defaulted = DefaultedLoans(
             assumptions, valued=sells or "defaulted_value" in read, by_loan=defaults_by_loan
         )
@@ -115,6 +112,14 @@ class ModelledPool(Pool):
             # The terms of purchases count as read even if no cash ever reaches `reinvest`.
             self._offer(0)
         self._start = self._holdings(0)
+
+    def _starting_loans(self) -> list[PerformingLoan]:
+        holdings = self.assumptions.holdings
+        return [
+            self._rates.performing(held, row)
+            for row, held in enumerate(with_progress(holdings, len(holdings), "projecting loans"))
+            if not held.loan.defaulted
+        ]
 
     def _defaults_on_the_curve(self) -> list[Decimal]:
         """By date, the par that must default for the pool to lose what the loss curve says."""
@@ -137,10 +142,7 @@ class ModelledPool(Pool):
     def perform(self, position: int) -> Figures:
         flows: Figures = defaultdict(Decimal)
         curve_hazard = self._curve_hazard(position)
-        for loan in self.loans:
-            if loan.par:
-                hazard = loan.hazard[position] if curve_hazard is None else curve_hazard
-                self._perform_loan(loan, hazard, position, flows)
+        self._perform_loans(curve_hazard, position, flows)
         arrived = self.defaulted.collect(position)
         flows["recoveries"] = arrived.recoveries
         flows["interest"] += arrived.interest
@@ -158,8 +160,17 @@ class ModelledPool(Pool):
         """A loss curve's defaults fall on every performing loan alike."""
         if self._curve_defaults is None:
             return None
-        par = sum((loan.par for loan in self.loans), ZERO)
+        par = self._performing_par()
         return min(ONE, self._curve_defaults[position] / par) if par else ZERO
+
+    def _performing_par(self) -> Decimal:
+        return sum((loan.par for loan in self.loans), ZERO)
+
+    def _perform_loans(self, curve_hazard: Decimal | None, position: int, flows: Figures) -> None:
+        for loan in self.loans:
+            if loan.par:
+                hazard = loan.hazard[position] if curve_hazard is None else curve_hazard
+                self._perform_loan(loan, hazard, position, flows)
 
     def _perform_loan(self, loan: PerformingLoan, hazard: Decimal, position: int, flows: Figures) -> None:
         """Defaults, then interest on the survivors, then scheduled principal, then prepayments."""

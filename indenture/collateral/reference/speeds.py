@@ -7,6 +7,7 @@ from math import ceil
 
 from indenture.collateral.loan_terms import AGED_SPEEDS, months_on_the_clock
 from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.precedence import OwnSpeed
 from indenture.scenario.values import ONE
 
 _RAMP_MONTHS = 30
@@ -17,14 +18,21 @@ _SDA_PEAK_ENDS = 60
 _SDA_DECLINE_ENDS = 120
 
 
-def period_rates(assumptions: Assumptions, speeds: Sequence[str], age: int) -> list[Decimal]:
-    """By date, under whichever of `speeds` the scenario gives, for a loan of this age at `clock.start`."""
-    speed = assumptions.speed(speeds) or speeds[0]
+def period_rates(
+    assumptions: Assumptions, speeds: Sequence[str], age: int, own: OwnSpeed | None = None
+) -> list[Decimal]:
+    """By date, for a loan of this age at `clock.start`: at its own speed, or the scenario's of `speeds`."""
+    if own:
+        speed = own.key
+        levels = [own.level.value] * len(assumptions.periods)
+    else:
+        speed = assumptions.speed(speeds) or speeds[0]
+        levels = assumptions.timeline(speed)
     if speed in AGED_SPEEDS:
         assumptions.usage.read_field("age")
     spans = pairwise(months_on_the_clock(assumptions))
     rates = []
-    for level, (start, end) in zip(assumptions.timeline(speed), spans, strict=True):
+    for level, (start, end) in zip(levels, spans, strict=True):
         survival = ONE
         for month, part in _loan_months(age + start, age + end):
             rate, quoted_months = _quoted_rate(speed, level, month)
