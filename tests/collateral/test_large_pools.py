@@ -81,9 +81,8 @@ def codes(flows):
 
 def varied_tape(loans=24):
     draws = random.Random(3)
-    rows = [
-        "par,coupon,spread,maturity,age,amortisation,io end date,rating,recovery,price,cost price,defaulted,own"
-    ]
+    terms = "par,coupon,spread,maturity,age,amortisation,io end date"
+    rows = [f"{terms},rating,recovery,price,cost price,defaulted,own"]
     for row in range(loans):
         rate = f"{draws.uniform(2, 9):.3f}%"
         cells = [
