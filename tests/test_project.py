@@ -13,6 +13,7 @@ ORDER = [
     "numerics",
     "files",
     "scenario",
+    "terms",
     "collateral",
     "runtime",
     "api",

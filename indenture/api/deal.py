@@ -117,7 +117,7 @@ class Deal:
 
     def format(self) -> str:
         """The deal as canonical text, with its comments."""
-        return format_file(self._contract.file)
+        return format_file(self._contract.written)
 
     @exact_arithmetic
     def run(

@@ -15,10 +15,12 @@ from indenture.files import Tape
 from indenture.files.loan import Loan
 from indenture.scenario.overrides import Overrides
 from indenture.scenario.portfolio import files_layout
+from indenture.scenario.problems import Problems
 from indenture.scenario.review import review
 from indenture.scenario.supplied_collections import column_key, column_names
 from indenture.scenario.unused_settings import unused_without_copula
 from indenture.scenario.values import ZERO, exact_arithmetic
+from indenture.terms.assets import tape_column
 
 
 @exact_arithmetic
@@ -43,6 +45,10 @@ def check_scenarios(deal: Deal, only: str | None = None, overrides: Overrides = 
     warnings = [item for item in collateral_of(deal).warnings if item not in deal.warnings]
     warnings += _unusable_file_settings(contract)
     errors: list[Diagnostic] = []
+    try:
+        warnings += _check_loan_terms(deal)
+    except InputError as problem:
+        errors += problem.diagnostics
     for name in names:
         try:
             warnings += _check_scenario(deal, name, overrides)
@@ -51,6 +57,20 @@ def check_scenarios(deal: Deal, only: str | None = None, overrides: Overrides = 
     if errors:
         raise InputError(*dict.fromkeys(errors))
     return list(dict.fromkeys(warnings))
+
+
+def _check_loan_terms(deal: Deal) -> list[Diagnostic]:
+    """Read every declared column of every tape, which a run does only for those that it needs."""
+    collateral = collateral_of(deal)
+    warnings: list[Diagnostic] = []
+    problems = Problems()
+    for block, settings in collateral.blocks:
+        for column in contract_of(deal).columns.values() if "tape" in settings else ():
+            with problems.collected():
+                warnings += tape_column(collateral.tape(block).cells, column).warnings
+    if problems.errors:
+        raise InputError(*problems.errors)
+    return warnings
 
 
 def _check_scenario(deal: Deal, name: str | None, overrides: Overrides) -> list[Diagnostic]:

@@ -7,14 +7,18 @@ from functools import reduce
 from typing import NamedTuple, assert_never
 
 from indenture.compiler.ir import Graph, Operand, Value
+from indenture.compiler.lookups import lower_lookup
 from indenture.dsl import limits, reads
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import InternalError
-from indenture.dsl.vocabulary import DATE, DURATION, MONEY, RATIO, TRUTH, Unit
+from indenture.dsl.loan_vocabulary import RATING_COMPARISONS
+from indenture.dsl.vocabulary import DATE, DURATION, MONEY, RATING, RATIO, TEXT, TRUTH, Unit
 
 HALF_CENT = 0.005
 ORIGINAL_PAR = n.Attribute(subject=n.Name(text="pool"), field=n.Name(text="original_par"))
+
+_NOT_FLOATS = (DATE, DURATION, TEXT, RATING)
 
 Cell = tuple[Hashable, str]
 """Names one figure by its owner, such as a note's key or a clause's span, and the figure's own name."""
@@ -75,6 +79,8 @@ class Reader:
     restate: Callable[[n.Call, Value], Value] = lambda call, first: first
     """At closing, lets a scenario replace what `previous` starts from."""
     movements: list[Movement] = field(default_factory=list)
+    gather: "Callable[[Reader, n.Call], Value] | None" = None
+    """Lowers a function over loans, such as `sum`."""
 
     def fork(self) -> "Reader":
         """A copy whose figures can change while these stay as they are."""
@@ -116,7 +122,9 @@ class Reader:
             case n.Unary():
                 operand = self.read(expr.operand)
                 return graph.negate(operand) if expr.operator == "not" else -operand
-            case n.Binary() if self.contract.unit(expr.left) in (DATE, DURATION):
+            case n.Binary() if (
+                expr.operator in RATING_COMPARISONS or self.contract.unit(expr.left) in _NOT_FLOATS
+            ):
                 # The calendar is the same on every path, so it is worked out beforehand.
                 return graph.input("series", expr, signed=expr.operator == "/")
             case n.Binary():
@@ -172,7 +180,8 @@ class Reader:
             case n.Table():
                 return graph.input("series", name, signed=signed)
             case (
-                n.Note()
+                n.Lookup()
+                | n.Note()
                 | n.Fee()
                 | n.Group()
                 | n.Account()
@@ -267,6 +276,8 @@ class Reader:
                 return self._differs(left, right, unit)
             case "==":
                 return graph.negate(self._differs(left, right, unit))
+            case "above" | "below" | "at or above" | "at or below":
+                raise InternalError(f"ratings are compared beforehand, at {expr.span}")
             case _:
                 assert_never(expr.operator)
 
@@ -301,7 +312,22 @@ class Reader:
     def _call(self, call: n.Call) -> Value:
         graph = self.graph
         argument = call.arguments[0]
+        if lookup := reads.lookup_called(self.contract, call):
+            return lower_lookup(self.contract, graph, call, self.contract.table(lookup), self.read)
+        if reads.over_loans(self.contract, call):
+            if self.gather is None:
+                raise InternalError(f"the pool's loans are not known at {call.span}")
+            return self.gather(self, call)
         match call.function.key:
+            case "notches":
+                return graph.input("series", call, signed=True)
+            case "round" | "truncate" if (
+                isinstance(places := call.arguments[-1], n.Number) and len(call.arguments) == 2
+            ):
+                # Rounding to places is rounding to cents, on another scale.
+                scale = 10.0 ** (int(places.value) - 2)
+                mode = "half_up" if call.function.key == "round" else "down"
+                return self.round(self.read(argument) * scale, mode) / scale
             case "min":
                 return reduce(graph.minimum, map(self.read, call.arguments))
             case "max":

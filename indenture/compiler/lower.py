@@ -6,6 +6,7 @@ from typing import NamedTuple, assert_never
 from indenture.compiler.clauses import dry_run, run_waterfall
 from indenture.compiler.closing import StartingState
 from indenture.compiler.expressions import Cell, Reader
+from indenture.compiler.free_figures import free_figure
 from indenture.compiler.ir import Graph, Port, Program, Value
 from indenture.compiler.metrics import record_stakes
 from indenture.compiler.movements import Books
@@ -47,8 +48,9 @@ def lower(
     """
     memories = contract.memories(extra)
     simplifier = simpler if simplify else None
-    step = _Step(Reader(contract, Graph(simplifier), dry_run=dry_run), memories).lower(observe, vintages)
-    closing = Reader(contract, Graph(simplifier))
+    reader = Reader(contract, Graph(simplifier), dry_run=dry_run, gather=free_figure)
+    step = _Step(reader, memories).lower(observe, vintages)
+    closing = Reader(contract, Graph(simplifier), gather=free_figure)
     StartingState(closing).fill(memories)
     record_stakes(closing)
     start = {port: closing[_cell(port.name)] for port in step.outputs if port.kind == "state"}

@@ -57,7 +57,7 @@ def _failing_tests(reader: Reader, output: str) -> dict[Port, Value]:
     """The tests that fail, packed into floats. Bit k of a word is set if its test k fails."""
     graph = reader.graph
     words: dict[Port, Value] = {}
-    for position, test in enumerate(reader.contract.all(n.Test)):
+    for position, test in enumerate(reader.contract.running_tests):
         word, bit = divmod(position, TESTS_A_WORD)
         port = Port("output", (output, word))
         coverage = reader.coverage(test)

@@ -9,6 +9,7 @@ from indenture.dsl.check_clauses import check_clause
 from indenture.dsl.check_settings import check_repeats, check_settings
 from indenture.dsl.checker import Checker, Place, reported_figure
 from indenture.dsl.collateral_settings import COLLATERAL_SETTINGS
+from indenture.dsl.columns import ColumnRules
 from indenture.dsl.cures import Cures
 from indenture.dsl.dependencies import Accruing
 from indenture.dsl.diagnostics import Span, error
@@ -18,6 +19,7 @@ from indenture.dsl.vocabulary import (
     COLLECTIONS,
     DEAL_SETTINGS,
     FILE_SETTINGS,
+    FUNCTIONS,
     HISTORY,
     MONEY,
     RATIO,
@@ -66,6 +68,9 @@ def _check_names(checker: Checker) -> None:
     first_places = {}
     for scenario in scope.all(n.Scenario):
         _check_unique(checker, scenario.name, first_places)
+    first_places = {}
+    for column in scope.all(n.Column):
+        _check_unique(checker, column.name, first_places)
     for kind, keyword in ((n.Header, "deal"), (n.Files, "files")):
         for extra in scope.all(kind)[1:]:
             checker.fail(f"a file can have only one `{keyword}` block", extra.span)
@@ -74,9 +79,8 @@ def _check_names(checker: Checker) -> None:
 def _check_unique(checker: Checker, name: n.Name, first_places: dict[str, Span]) -> None:
     first = first_places.setdefault(name.key, name.span)
     if first != name.span:
-        checker.fail(
-            f"`{name.text}` is declared twice", name.span, f"it is first declared on line {first.line}"
-        )
+        place = f"on line {first.line}" if first.file == name.span.file else f"at {first}"
+        checker.fail(f"`{name.text}` is declared twice", name.span, f"it is first declared {place}")
 
 
 def _check_collections(checker: Checker) -> None:
@@ -113,9 +117,19 @@ def _check_declaration(checker: Checker, declaration: n.Declaration) -> None:
             _check_shared_with_setting(checker, declaration)
             _check_term(checker, declaration, Place.CONSTANT)
         case n.Define():
-            _check_term(checker, declaration, Place.CLAUSE)
+            _check_term(checker, declaration, Place.DEFINITION)
         case n.Table():
             _check_table(checker, declaration)
+        case n.Lookup():
+            if declaration.key in FUNCTIONS:
+                raise error(
+                    f"`{declaration.key}` is a function", declaration.name.span, "choose another name"
+                )
+            scope.table(declaration)
+        case n.Column():
+            ColumnRules(declaration)
+        case n.Import():
+            pass  # Its declarations have taken its place.
         case n.Note():
             _check_note(checker, declaration)
         case n.Fee():

@@ -11,9 +11,11 @@ from indenture.dsl import limits, reads
 from indenture.dsl import nodes as n
 from indenture.dsl.dependencies import Dependencies, Varies
 from indenture.dsl.diagnostics import Diagnostic, InputError, Span
+from indenture.dsl.levels import described
+from indenture.dsl.printer import format_expr
 from indenture.dsl.scope import Scope
 from indenture.dsl.units import Units
-from indenture.dsl.vocabulary import ATTRIBUTES, HISTORY, TEXT, Unit
+from indenture.dsl.vocabulary import ATTRIBUTES, HISTORY, RATING, TEXT, Unit
 
 _NOT_REPORTED = ("original_par", "purchases", "sale_proceeds")
 
@@ -26,7 +28,9 @@ class Place(Enum):
     DEAL = auto()
     """Any figure, but not `available`, since no account is paying."""
     CLAUSE = auto()
-    """Anything."""
+    """Anything that has one value."""
+    DEFINITION = auto()
+    """Anything, even with a value for each loan or group."""
 
 
 class Checker:
@@ -69,25 +73,47 @@ class Checker:
             return
         if unit:
             self.units.expect(expr, unit, what)
-        elif self.units.of(expr) == TEXT:
-            self.fail(f"{what} cannot be text", expr.span)
+        else:
+            unit = self.units.of(expr)
+            if unit == TEXT and not reads.needs_loans(self.scope, [expr]):
+                self.fail(f"{what} cannot be text", expr.span)
+            elif unit == RATING and place is Place.CONSTANT:
+                self.fail(f"{what} cannot be a rating", expr.span, "use `define`")
         with self.attempt(expr.span):
             facts = self.dependencies.of(expr)
-            if place is Place.CONSTANT and facts.varies != Varies.NEVER:
+            if facts.level and place is not Place.DEFINITION:
+                self._refuse_many_values(expr, what)
+            elif place is Place.CONSTANT and facts.varies != Varies.NEVER:
                 hint = "it can use numbers, params, note sizes and `pool.original_par`"
                 self.fail(f"{what} must be known at closing", expr.span, hint)
-            elif facts.available and place is not Place.CLAUSE:
+            elif facts.available and place not in (Place.CLAUSE, Place.DEFINITION):
                 hint = "name the account's `balance`"
                 self.fail(f"{what} has no paying account for `available`", expr.span, hint)
             for node in expr.walk():
                 if isinstance(node, n.Call) and node.function.key in (*HISTORY, "opening"):
                     self._look_back(node)
 
+    def _refuse_many_values(self, expr: n.Expr, what: str) -> None:
+        """Point at the part of an expression that has a value for each loan or group."""
+        if not reads.over_loans(self.scope, expr) and not isinstance(expr, n.Attribute):
+            for part in reads.parts(expr):
+                if isinstance(part, n.Expr) and self.dependencies.of(part).level:
+                    self._refuse_many_values(part, what)
+                    return
+        level = self.dependencies.of(expr).level
+        assert level
+        message = (
+            f"`{format_expr(expr)}` has a value for {described(level)}, but {what} needs one for the pool"
+        )
+        self.fail(message, expr.span, "gather it with `sum`, `count`, `weighted_average` or `largest`")
+
     def _look_back(self, call: n.Call) -> None:
         """Check a call that reads its argument at an earlier time."""
         argument, *constants = call.arguments
         if self.dependencies.of(argument).available:
             self.fail(f"`{call.function.key}` cannot take `available`", call.span)
+        if self.dependencies.of(argument).level:
+            self._refuse_many_values(argument, f"`{call.function.key}`")
         for constant in constants:
             self.value(constant, None, "a starting value", Place.CONSTANT)
 

@@ -1,7 +1,8 @@
 """A deal that has passed every check, and so can be run."""
 
+import hashlib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property, partial
 from pathlib import Path
@@ -10,10 +11,12 @@ from indenture.dsl import limits, reads
 from indenture.dsl import nodes as n
 from indenture.dsl.check_declarations import check_deal
 from indenture.dsl.check_settings import check_settings
-from indenture.dsl.checker import Checker
+from indenture.dsl.checker import Checker, Place
 from indenture.dsl.deal_terms import read_terms
 from indenture.dsl.dependencies import Accruing, Varies
 from indenture.dsl.diagnostics import Diagnostic, InputError, InternalError, Span, error
+from indenture.dsl.imports import Importer
+from indenture.dsl.levels import Level
 from indenture.dsl.parser import Parsed, parse_file, parse_fragment
 from indenture.dsl.scope import Scope
 from indenture.dsl.settings import Target, scenario_target
@@ -25,10 +28,26 @@ from indenture.dsl.vocabulary import COLLECTIONS, CURRENCY_SIGNS, HISTORY, Unit
 class Contract(Scope):
     """A parsed and checked deal, and what the checks learnt about it. Making one raises any `InputError`."""
 
-    def __init__(self, text: str, path: str = "<deal>", folder: Path | None = None) -> None:
-        """`path` names the text in messages. Tapes and curves are found relative to `folder`."""
+    def __init__(
+        self,
+        text: str,
+        path: str = "<deal>",
+        folder: Path | None = None,
+        sources: Mapping[str, str] | None = None,
+    ) -> None:
+        """`path` names the text in messages. Other files are found in `sources`, or else from `folder`."""
         parsed = parse_file(text, path)
-        super().__init__(parsed.file, parsed.lost)
+        importer = Importer(parsed, folder or Path.cwd(), sources or {})
+        whole = importer.whole()
+        if importer.failed:
+            # Without the file, every name that it declares would be reported as unknown.
+            raise InputError(*parsed.errors[: limits.ERRORS])
+        super().__init__(whole, parsed.lost)
+        self.written = parsed.file
+        """The deal's own file. In `file`, its imports and the files of its tables are written out."""
+        self.sources = importer.sources
+        """The text of each of those files."""
+        self._levels: dict[n.Expr, Level] = {}
         self.text = text
         self.path = path
         self.folder = folder or Path.cwd()
@@ -47,7 +66,13 @@ class Contract(Scope):
         return contract
 
     def __reduce__(self) -> tuple[object, ...]:
-        return type(self), (self.text, self.path, self.folder)
+        return type(self), (self.text, self.path, self.folder, self.sources)
+
+    @property
+    def sha256(self) -> str:
+        """The hash of the deal's text, followed by that of each file that it takes in."""
+        whole = "\0".join([self.text, *self.sources.values()])
+        return hashlib.sha256(whole.encode(errors="replace")).hexdigest()
 
     def _check(self, parsed: Parsed) -> None:
         checker = self._checker
@@ -70,7 +95,7 @@ class Contract(Scope):
     def _raise_errors(self) -> None:
         """Raise what the checker has found, in the order of the file, and clear it for the next check."""
         checker = self._checker
-        errors = sorted(dict.fromkeys(checker.errors), key=lambda item: (item.span.line, item.span.column))
+        errors = sorted(dict.fromkeys(checker.errors), key=self._order_of_errors)
         failed = checker.failures
         checker.errors.clear()
         checker.failures = 0
@@ -78,6 +103,10 @@ class Contract(Scope):
             raise InputError(*errors[: limits.ERRORS])
         if failed:
             raise InternalError("a check failed without a message")
+
+    def _order_of_errors(self, item: Diagnostic) -> tuple[str, int, int]:
+        span = item.span
+        return "" if span.file == self.path else span.file, span.line, span.column
 
     @contextmanager
     def _checking(self, node: n.Node) -> Iterator[None]:
@@ -94,6 +123,13 @@ class Contract(Scope):
         expr: n.Expr = parse_fragment(text, "expr", origin)
         with self._checking(expr):
             self._checker.value(expr, None, "a figure")
+        return expr
+
+    def term(self, text: str, origin: str = "<expression>") -> n.Expr:
+        """Parse and check an expression that may have a value for each loan or group."""
+        expr: n.Expr = parse_fragment(text, "expr", origin)
+        with self._checking(expr):
+            self._checker.value(expr, None, "a figure", Place.DEFINITION)
         return expr
 
     def setting(self, text: str, origin: str = "--set") -> n.Setting:
@@ -122,6 +158,12 @@ class Contract(Scope):
         """Whether an expression is a constant, changes by date, or changes by path too."""
         return self._checker.dependencies.of(expr).varies
 
+    def level(self, expr: n.Expr) -> Level:
+        """Whether an expression has one value, or one for each loan or group."""
+        if expr not in self._levels:
+            self._levels[expr] = self._checker.dependencies.of(expr).level
+        return self._levels[expr]
+
     def needs_account(self, expr: n.Expr) -> bool:
         """Whether an expression reads `available`."""
         return self._checker.dependencies.of(expr).available
@@ -138,7 +180,30 @@ class Contract(Scope):
     @cached_property
     def nodes(self) -> list[n.Node]:
         """Everything that bears on a payment."""
-        return [node for declaration in self.all(n.Named) for node in declaration.walk()]
+        declarations = (item for item in self.all(n.Named) if item.key not in self.on_request)
+        return [node for declaration in declarations for node in declaration.walk()]
+
+    @cached_property
+    def on_request(self) -> frozenset[str]:
+        """The terms and tests that need the loans, and that no payment depends on. A run leaves them out."""
+        terms: list[n.Named] = [*self.all(n.Define), *self.all(n.Test)]
+        if not reads.needs_loans(self, terms):
+            return frozenset()
+        paying = [item for item in self.all(n.Named) if not isinstance(item, n.Define | n.Test)]
+        read = {item.key for item in reads.declarations_read(self, paying, through=(n.Define, n.Test))}
+        return frozenset(
+            term.key for term in terms if term.key not in read and reads.needs_loans(self, [term])
+        )
+
+    @cached_property
+    def running_tests(self) -> list[n.Test]:
+        """The tests that every run works out: all but those `on_request`."""
+        return [test for test in self.all(n.Test) if test.key not in self.on_request]
+
+    def loan_calls(self, extra: Iterable[n.Expr] = ()) -> list[n.Call]:
+        """Each use of a function over loans, among what a run works out."""
+        calls = (node for node in self.reachable(extra) if type(node) is n.Call)
+        return list(dict.fromkeys(call for call in calls if reads.over_loans(self, call)))
 
     @cached_property
     def hurdles(self) -> list[tuple[n.Note, n.Expr]]:
@@ -180,7 +245,11 @@ class Contract(Scope):
 
     def reachable(self, extra: Iterable[n.Expr] = ()) -> list[n.Node]:
         """The deal's own nodes, and those of further expressions that a run is asked for."""
-        return [*self.nodes, *(node for expr in extra for node in expr.walk())]
+        roots: list[n.Node] = list(extra)
+        if self.on_request:
+            read = reads.declarations_read(self, roots, through=(n.Define, n.Test))
+            roots += [item for item in read if item.key in self.on_request]
+        return [*self.nodes, *(node for root in roots for node in root.walk())]
 
     def memories(self, extra: Iterable[n.Expr] = ()) -> list[n.Call]:
         """Each use of a function that looks back at earlier dates."""
@@ -195,4 +264,6 @@ class Contract(Scope):
                 first_reads.setdefault(figure, node.span)
             elif isinstance(node, n.Sell) and not node.price:
                 first_reads.setdefault("market_value", node.span)
+            elif reads.over_loans(self, node):
+                first_reads.setdefault("par", node.span)
         return first_reads

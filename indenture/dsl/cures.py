@@ -10,6 +10,7 @@ from typing import NamedTuple, assert_never
 from indenture.dsl import effects, reads
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, Span, warning
+from indenture.dsl.linear_sums import is_sum_of_par
 from indenture.dsl.printer import format_action, format_expr
 from indenture.dsl.scope import Scope
 from indenture.dsl.units import Units
@@ -188,6 +189,8 @@ class _Degrees:
                 return _FIXED
             case n.Call() if expr.function.key in HISTORY:
                 return self.of(expr.arguments[0])
+            case n.Call() if reads.over_loans(self.scope, expr):
+                return self._over_loans(expr)
             case n.Under():
                 return self._under(expr)
             case n.Call() | n.Unary() | n.Binary() | n.Range() | n.List():
@@ -196,8 +199,17 @@ class _Degrees:
             case _:
                 assert_never(expr)
 
+    def _over_loans(self, call: n.Call) -> int:
+        """A purchase adds to a sum in proportion to its par, if each loan counts in proportion to its own."""
+        parts = _curved_if_any_moves(self.of(part) for part in reads.parts(call) if isinstance(part, n.Expr))
+        if parts == _CURVED or (effects.POOL, "par") not in self.moved:
+            return parts
+        return _LINEAR if is_sum_of_par(self.scope, call) else _CURVED
+
     def _attribute(self, expr: n.Attribute) -> int:
         field = expr.field.key
+        if reads.loan_field(self.scope, expr):
+            return _FIXED
         if reads.pool_figure(expr):
             return self.moved.get((effects.POOL, field), _FIXED)
         if isinstance(test := reads.declared(self.scope, expr.subject), n.Test):

@@ -8,9 +8,10 @@ from typing import NamedTuple, assert_never
 from indenture.dsl import limits, reads
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, Span, error
+from indenture.dsl.levels import EACH_LOAN, MIXED_GROUPS, Level, joint_level, level_of_call
 from indenture.dsl.scope import Scope
 from indenture.dsl.units import Units
-from indenture.dsl.vocabulary import BUILT_INS, DATE, DEAL_DATES, DURATION, HISTORY
+from indenture.dsl.vocabulary import BUILT_INS, DATE, DEAL_DATES, DURATION, HISTORY, RATING, TEXT
 
 Accruing = n.Note | n.Fee | n.Account | n.Event
 """What is worked out at the start of each date, before any waterfall."""
@@ -47,6 +48,7 @@ class Facts(NamedTuple):
     depth: int = 1
     size: int = 1
     """How many terms it has."""
+    level: Level = None
 
 
 class _Subject(NamedTuple):
@@ -100,9 +102,15 @@ class Dependencies:
 
     def of(self, expr: n.Expr) -> Facts:
         facts = self._facts(expr)
-        if facts.varies == Varies.BY_PATH and self.units.of(expr) in (DATE, DURATION):
-            hint = "put the comparisons inside the `if`, and not the `if` inside a comparison"
-            raise error("a date or duration cannot depend on balances, rates or events", expr.span, hint)
+        if facts.level is MIXED_GROUPS:
+            hint = "gather one of them first, as with `sum` or `largest`"
+            raise error("this mixes terms whose loans are grouped in different ways", expr.span, hint)
+        if facts.varies == Varies.BY_PATH and not facts.level:
+            unit = self.units.of(expr)
+            if unit in (DATE, DURATION, TEXT, RATING):
+                what = "a date or duration" if unit in (DATE, DURATION) else unit.phrase
+                hint = "put the comparisons inside the `if`, and not the `if` inside a comparison"
+                raise error(f"{what} cannot depend on balances, rates or events", expr.span, hint)
         return _within_limits(facts, expr.span)
 
     def _facts(self, expr: n.Expr) -> Facts:
@@ -117,6 +125,8 @@ class Dependencies:
                 # The past cannot form a cycle. The checker visits the argument on its own.
                 read_now = () if expr.function.key == "previous" else expr.arguments[:1]
                 return _combine(map(self.of, read_now), Varies.BY_PATH)
+            case n.Call() if reads.over_loans(self.scope, expr):
+                return self._over_loans(expr)
             case n.Under(measure="paid"):
                 return Facts(Varies.BY_PATH)
             case n.Under():
@@ -125,6 +135,11 @@ class Dependencies:
                 return _combine(self.of(part) for part in reads.parts(expr) if isinstance(part, n.Expr))
             case _:
                 assert_never(expr)
+
+    def _over_loans(self, call: n.Call) -> Facts:
+        parts = {part: self.of(part) for part in reads.parts(call) if isinstance(part, n.Expr)}
+        level = level_of_call(self.scope, call, lambda part: parts[part].level)
+        return _combine(parts.values(), Varies.BY_PATH)._replace(level=level)
 
     def _name(self, name: n.Name) -> Facts:
         declaration = self.scope.names.get(name.key)
@@ -145,7 +160,8 @@ class Dependencies:
             case n.Index() | n.Input():
                 return Facts(Varies.BY_DATE if self.units.of(name) in (DATE, DURATION) else Varies.BY_PATH)
             case (
-                n.Note()
+                n.Lookup()
+                | n.Note()
                 | n.Fee()
                 | n.Group()
                 | n.Account()
@@ -163,6 +179,8 @@ class Dependencies:
         field = expr.field.key
         if isinstance(expr.subject, n.Attribute):
             return Facts()  # Its units have already been refused.
+        if reads.loan_field(self.scope, expr):
+            return Facts(Varies.BY_PATH, level=EACH_LOAN)
         if reads.pool_figure(expr):
             return Facts(Varies.NEVER if field == "original_par" else Varies.BY_PATH)
         if isinstance(test := reads.declared(self.scope, expr.subject), n.Test):
@@ -184,7 +202,7 @@ class Dependencies:
 
     def test(self, test: n.Test, used_at: Span) -> Facts:
         def work_out() -> Facts:
-            return _combine([self.all_of(test.comparison, test.when)], Varies.BY_PATH)
+            return _combine([self.all_of(test.comparison, test.when)], Varies.BY_PATH)._replace(level=None)
 
         return self._once(test.key, _named(test), used_at, work_out)
 
@@ -208,7 +226,7 @@ class Dependencies:
     def clauses(self, clauses: Iterable[n.Clause], used_at: Span) -> Facts:
         facts = _combine([self._clause(clause, used_at) for clause in clauses], Varies.BY_PATH)
         # Clauses have an account of their own for `available`.
-        return _within_limits(facts._replace(available=False), used_at)
+        return _within_limits(facts._replace(available=False, level=None), used_at)
 
     def _clause(self, clause: n.Clause, used_at: Span) -> Facts:
         def work_out() -> Facts:
@@ -271,6 +289,7 @@ def _combine(parts: Iterable[Facts], varies: Varies = Varies.NEVER) -> Facts:
         available=any(part.available for part in parts),
         depth=1 + max((part.depth for part in parts), default=0),
         size=1 + sum(part.size for part in parts),
+        level=joint_level(part.level for part in parts),
     )
 
 

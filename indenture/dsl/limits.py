@@ -17,6 +17,15 @@ OBLIGOR_DATES = 10_000_000
 """Obligors times dates under a copula, which keeps each one's flows in memory."""
 WINDOW = 120
 """Dates in a rolling window."""
+IMPORT_DEPTH = 8
+"""Imports within imports."""
+IMPORTED_FILES = 100
+IMPORTED_SIZE = 2_000_000
+"""Characters in all the imported files and tables' files of one deal."""
+TABLE_CELLS = 20_000
+"""In the file of one lookup table."""
+PLACES = 12
+"""Decimal places that a ratio can be rounded to."""
 MAGNITUDE = 10**15
 """The largest number. Dividing by zero also gives this."""
 NUMBER_LENGTH = 60

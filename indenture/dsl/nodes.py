@@ -170,7 +170,10 @@ class Unary(Expr):
 
 
 class Binary(Expr):
-    operator: Literal["+", "-", "*", "/", "of", "<", "<=", ">", ">=", "==", "!=", "and", "or", "implies"]
+    operator: Literal[
+        "+", "-", "*", "/", "of", "<", "<=", ">", ">=", "==", "!=", "and", "or", "implies",
+        "above", "below", "at or above", "at or below",
+    ]  # fmt: skip
     left: Expr
     right: Expr
 
@@ -184,8 +187,12 @@ class Conditional(Expr):
 
 
 class Call(Expr):
+    """A function or a lookup table. Only a function over loans can have `where` or `by`."""
+
     function: Name
     arguments: tuple[Expr, ...] = Field(min_length=1)
+    where: Expr | None = None
+    by: Expr | None = None
 
 
 class Citation(Node):
@@ -421,6 +428,63 @@ class Table(Named):
     rows: tuple[Row, ...]
 
 
+Scale = Literal["percent", "bps", "fractions"]
+
+
+class Entry(Line):
+    """`KEY: VALUES`, in a lookup table or under a column. A bare word in it is held as `Text`."""
+
+    role: Literal["row", "columns", "otherwise"] = "row"
+    key: Expr | None = None
+    """Only a row has one."""
+    values: tuple[Expr, ...] = Field(min_length=1)
+
+
+class Axis(Node):
+    """One key of a lookup table."""
+
+    unit: Name
+    between: Literal["stepped", "interpolated"] | None = None
+    """What a key between two of the table's gives. With None it is not in the table."""
+
+
+class TableFile(Node):
+    """Where a lookup table's rows are."""
+
+    path: str
+    heading: str | None = None
+    scale: Scale | None = None
+
+
+class Lookup(Named):
+    """`table NAME by KEYS`: values by rating, text or number. It is read like a function."""
+
+    axes: tuple[Axis, ...] = Field(min_length=1, max_length=2)
+    source: TableFile | None = None
+    rows: tuple[Entry, ...] = ()
+
+
+class Column(Declaration):
+    """A column of the tape, which is read as `loan.NAME`. Its name can also be that of a term."""
+
+    name: Name
+    unit: Name
+    scale: Scale | None = None
+    heading: str | None = None
+    """On the tape, if it is not the name."""
+    blank: Expr | None = None
+    rows: tuple[Entry, ...] = ()
+    """What the tape's words mean."""
+
+
+class Import(Declaration):
+    """The definitions in another file."""
+
+    path: str
+    standard: bool = False
+    """Whether `path` is the name of a file that comes with indenture."""
+
+
 class Note(Named):
     """A class of the deal's debt or equity."""
 
@@ -549,6 +613,7 @@ AnyNamed = (
     | Param
     | Define
     | Table
+    | Lookup
     | Note
     | Fee
     | Group
@@ -559,7 +624,7 @@ AnyNamed = (
     | Sequence
     | Waterfall
 )
-AnyDeclaration = AnyNamed | Header | Collateral | Files | Invariant | Scenario | Example
+AnyDeclaration = AnyNamed | Header | Collateral | Files | Invariant | Scenario | Example | Column | Import
 
 
 @overload

@@ -101,6 +101,13 @@ def _record_lost_words(lines: list[LogicalLine], parsed: Parsed) -> None:
         _record_lost_words(line.children, parsed)
 
 
+def _word_as_text(value: n.Expr) -> n.Expr:
+    """Among plain values a bare word, such as `B2`, names nothing in the deal."""
+    if isinstance(value, n.Name):
+        return n.Text(value=value.text, spelling=value.text, span=value.span)
+    return value
+
+
 class _Builder:
     """Turns one line's parse tree into nodes.
 
@@ -158,7 +165,7 @@ class _Builder:
     def _tuple(self, *parts: Any) -> tuple[Any, ...]:
         return parts
 
-    _name = _literal = _basis = _debt = _measure = _given = _same
+    _name = _literal = _basis = _debt = _measure = _given = _between = _map = _same
     _members = _claims = _tuple
 
     # Expressions
@@ -184,8 +191,9 @@ class _Builder:
     def _conditional(self, condition: n.Expr, then: n.Expr, otherwise: n.Expr) -> n.Node:
         return n.Conditional(condition=condition, then=then, otherwise=otherwise)
 
-    def _call(self, function: n.Name, *arguments: n.Expr) -> n.Node:
-        return n.Call(function=function, arguments=arguments)
+    def _call(self, function: n.Name, *parts: Any) -> n.Node:
+        *arguments, where, by = parts
+        return n.Call(function=function, arguments=tuple(arguments), where=where, by=by)
 
     def _citation(self, block: n.Name, first: str | None, last: str | None) -> n.Node:
         return n.Citation(block=block, first=first, last=last)
@@ -325,7 +333,22 @@ class _Builder:
     def _earns(self, rate: n.Expr) -> _Fields:
         return {"rate": rate}
 
+    def _scale(self, words: str) -> _Fields:
+        return {"scale": words.removeprefix("in ")}
+
+    def _heading(self, heading: n.Text) -> _Fields:
+        return {"heading": heading.value}
+
+    def _blank(self, value: n.Expr) -> _Fields:
+        return {"blank": _word_as_text(value)}
+
     # Lines inside blocks
+
+    def _entry(self, key: n.Expr, *values: n.Expr) -> n.Node:
+        values = tuple(map(_word_as_text, values))
+        if isinstance(key, n.Name) and key.key in ("columns", "otherwise"):
+            return n.Entry.model_validate({"role": key.key, "values": values})
+        return n.Entry(key=_word_as_text(key), values=values)
 
     def _segment(self, value: n.Expr, length: n.Expr | None, until: n.Expr | None) -> n.Node:
         return n.Segment(value=value, length=length, until=until)
@@ -369,6 +392,26 @@ class _Builder:
 
     def _table(self, name: n.Name) -> n.Node:
         return n.Table(name=name, rows=self.body("row"))
+
+    def _axis(self, unit: n.Name, between: Any) -> n.Node:
+        return n.Axis(unit=unit, between=between)
+
+    def _table_file(self, path: n.Text, *options: _Fields) -> n.Node:
+        return n.TableFile(path=path.value, **self.options(options))
+
+    def _lookup(self, name: n.Name, rows: n.Axis, columns: n.Axis | None, source: Any = None) -> n.Node:
+        axes = (rows, columns) if columns else (rows,)
+        return n.Lookup(name=name, axes=axes, source=source, rows=() if source else self.body("entry"))
+
+    def _column(self, name: n.Name, unit: n.Name, *rest: Any) -> n.Node:
+        *options, has_map = rest
+        rows = self.body("entry") if has_map else ()
+        return n.Column(name=name, unit=unit, rows=rows, **self.options(tuple(options)))
+
+    def _import(self, file: n.Text | n.Name) -> n.Node:
+        if isinstance(file, n.Name):
+            return n.Import(path=file.key, standard=True)
+        return n.Import(path=file.value)
 
     def _note(self, name: n.Name, first: n.Expr | _Fields, *rest: Any) -> n.Node:
         """`first` is the size, or else the option `residual`."""

@@ -14,6 +14,7 @@ _INDENT = "  "
 _BINDING = {
     "implies": 1, "or": 2, "and": 3, "not": 4,
     "<": 5, "<=": 5, ">": 5, ">=": 5, "==": 5, "!=": 5,
+    "above": 5, "below": 5, "at or above": 5, "at or below": 5,
     "+": 6, "-": 6, "*": 7, "/": 7, "of": 7,
 }  # fmt: skip
 _CONDITIONAL = 0
@@ -67,7 +68,7 @@ def format_expr(expr: n.Node, context: int = 0) -> str:
         case n.Truth():
             text = "true" if expr.value else "false"
         case n.Text():
-            text = f'"{expr.value}"'
+            text = expr.spelling or f'"{expr.value}"'
         case n.Name():
             text = expr.text
         case n.Range():
@@ -77,7 +78,7 @@ def format_expr(expr: n.Node, context: int = 0) -> str:
         case n.Attribute():
             text = f"{format_expr(expr.subject, _ATOM)}.{expr.field.text}"
         case n.Call():
-            text = f"{expr.function.key}({_commas(expr.arguments)})"
+            text = f"{expr.function.key}({' '.join(_call_pieces(expr))})"
         case n.Under():
             binding = _SIGNED
             text = f"{expr.measure} under {format_expr(expr.citation)}"
@@ -181,6 +182,11 @@ def format_declaration(declaration: n.Declaration) -> str:
     return _declaration(declaration).head
 
 
+def format_entry(entry: n.Entry) -> str:
+    """A line of a lookup table, or of a column's map."""
+    return f"{format_expr(entry.key) if entry.key else entry.role}: {_commas(entry.values)}"
+
+
 # Pieces of a line
 
 
@@ -229,7 +235,7 @@ def _wrap(node: n.Line, row: str) -> list[str]:
     if isinstance(expr, n.List):
         opening, pieces, closing = "[", _listed_pieces(expr.items), "]"
     elif isinstance(expr, n.Call):
-        opening, pieces, closing = f"{expr.function.key}(", _listed_pieces(expr.arguments), ")"
+        opening, pieces, closing = f"{expr.function.key}(", _call_pieces(expr), ")"
     elif isinstance(expr, n.Binary | n.Conditional):
         opening, pieces, closing = "(", _operator_pieces(expr), ")"
     else:
@@ -257,6 +263,11 @@ def _final_expression(node: n.Line, row: str) -> n.Expr | None:
 
 def _listed_pieces(items: Sequence[n.Expr]) -> list[str]:
     return [f"{format_expr(item)}," for item in items[:-1]] + [format_expr(items[-1])]
+
+
+def _call_pieces(call: n.Call) -> list[str]:
+    qualifiers = (_part("where", call.where), _part("by", call.by))
+    return [*_listed_pieces(call.arguments), *filter(None, qualifiers)]
 
 
 def _operator_pieces(expr: n.Expr) -> list[str]:
@@ -301,7 +312,7 @@ def _share(share: n.Share) -> str:
     return _join(f"{fraction}:", clause.label, format_clause(clause))
 
 
-def _body(lines: Iterable[n.Setting | n.Expect | n.Row], *, in_example: bool = False) -> list[str]:
+def _body(lines: Iterable[n.Setting | n.Expect | n.Row | n.Entry], *, in_example: bool = False) -> list[str]:
     rows: list[str] = []
     for line in lines:
         match line:
@@ -312,10 +323,37 @@ def _body(lines: Iterable[n.Setting | n.Expect | n.Row], *, in_example: bool = F
                 text = _join(keyword, format_expr(line.condition), _part("within", line.within))
             case n.Row():
                 text = f"{line.date}: {format_expr(line.value)}"
+            case n.Entry():
+                text = format_entry(line)
             case _:
                 assert_never(line)
         rows += _with_comments(line, text, _INDENT)
     return rows
+
+
+def _lookup(lookup: n.Lookup) -> _Printed:
+    axes = ", ".join(_join(axis.unit.key, axis.between) for axis in lookup.axes)
+    head = f"table {lookup.name.text} by {axes}"
+    source = lookup.source
+    if not source:
+        return _Printed(f"{head}:", _body(lookup.rows))
+    options = [f"{head} from {_quoted(source.path)}"]
+    if source.heading is not None:
+        options.append(f"column {_quoted(source.heading)}")
+    if source.scale:
+        options.append(f"in {source.scale}")
+    return _Printed(", ".join(options))
+
+
+def _column(column: n.Column) -> _Printed:
+    options = [f"column {column.name.text}: {column.unit.key}"]
+    if column.scale:
+        options.append(f"in {column.scale}")
+    if column.heading is not None:
+        options.append(f"from {_quoted(column.heading)}")
+    if column.blank:
+        options.append(_part("blank means", column.blank))
+    return _Printed(", ".join(options) + (":" if column.rows else ""), _body(column.rows))
 
 
 def _declaration(node: n.Declaration) -> _Printed:
@@ -343,6 +381,12 @@ def _declaration(node: n.Declaration) -> _Printed:
             return _Printed(f"{name} = {format_expr(node.value)}")
         case n.Table():
             return block(name, body=_body(node.rows))
+        case n.Lookup():
+            return _lookup(node)
+        case n.Column():
+            return _column(node)
+        case n.Import():
+            return _Printed(f"import {node.path if node.standard else _quoted(node.path)}")
         case n.Note():
             always_defers = node.deferrable == n.Truth(value=True)
             return one_line(

@@ -7,6 +7,7 @@
 from collections.abc import Iterable, Iterator
 
 from indenture.dsl import nodes as n
+from indenture.dsl.loan_vocabulary import OVER_LOANS
 from indenture.dsl.scope import Scope
 
 Kinds = tuple[type[n.Named], ...]
@@ -17,7 +18,9 @@ def parts(node: n.Node) -> tuple[n.Node, ...]:
     if isinstance(node, n.Attribute):
         return (node.subject,)
     if isinstance(node, n.Call):
-        return node.arguments
+        return (*node.arguments, *filter(None, (node.where, node.by)))
+    if isinstance(node, n.Lookup | n.Column):
+        return ()
     if isinstance(node, n.Input):
         return (node.default,) if node.default else ()
     if isinstance(node, n.Account):
@@ -81,6 +84,30 @@ def definition(scope: Scope, expr: n.Expr) -> n.Expr:
         followed.add(term.key)
         expr = term.value
     return expr
+
+
+def loan_field(scope: Scope, node: n.Node) -> str | None:
+    """The `par` of `loan.par`. None if `node` is not a field of a loan."""
+    if isinstance(node, n.Attribute) and isinstance(node.subject, n.Name) and node.subject.key == "loan":
+        return None if "loan" in scope.names else node.field.key
+    return None
+
+
+def lookup_called(scope: Scope, call: n.Call) -> n.Lookup | None:
+    """The table that a call looks up. None if it calls a function."""
+    table = scope.names.get(call.function.key)
+    return table if isinstance(table, n.Lookup) else None
+
+
+def over_loans(scope: Scope, node: n.Node) -> bool:
+    """Whether `node` calls a function, such as `sum`, that looks at all the loans."""
+    return isinstance(node, n.Call) and node.function.key in OVER_LOANS and not lookup_called(scope, node)
+
+
+def needs_loans(scope: Scope, roots: Iterable[n.Node | None]) -> bool:
+    """Whether any of `roots` cannot be worked out without the loans themselves."""
+    read = nodes_read(scope, roots, through=(n.Define, n.Test))
+    return any(over_loans(scope, node) or loan_field(scope, node) for node in read)
 
 
 def pool_figure(node: n.Node) -> str | None:

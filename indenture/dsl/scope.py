@@ -1,10 +1,14 @@
 """What each name, list of payees and citation in a deal refers to."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from typing import NamedTuple, TypeVar, assert_never
 
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import InputError, Span, error, listing, suggest
+from indenture.dsl.loan_vocabulary import RATING_COMPARISONS, RATING_FUNCTIONS
+from indenture.dsl.lookups import LookupTable
+from indenture.dsl.ratings import Rating, rating_spelt
 from indenture.dsl.vocabulary import BUILT_INS
 
 T = TypeVar("T")
@@ -58,12 +62,38 @@ class Scope:
         for declaration in self.all(n.Named):
             self.names.setdefault(declaration.key, declaration)
         self.scenarios = {scenario.name.key: scenario for scenario in self.all(n.Scenario)}
+        self.columns: dict[str, n.Column] = {}
+        for column in self.all(n.Column):
+            self.columns.setdefault(column.name.key, column)
+        self._tables: dict[str, LookupTable] = {}
         self._members: dict[n.Expr, list[Party]] = {}
         self._open_groups: set[str] = set()
 
     def all(self, kind: type[D]) -> list[D]:
         """Every declaration of a kind, in written order."""
         return [declaration for declaration in self.file.declarations if isinstance(declaration, kind)]
+
+    def table(self, lookup: n.Lookup) -> LookupTable:
+        """The keys and values of a lookup table."""
+        if lookup.key not in self._tables:
+            self._tables[lookup.key] = LookupTable(lookup)
+        return self._tables[lookup.key]
+
+    def rating_named(self, name: n.Name) -> Rating | None:
+        """The rating that a bare word such as `B2` stands for, unless the deal has a name that hides it."""
+        if name.key in self.names or name.key in self.lost:
+            return None
+        return rating_spelt(name.text)
+
+    @cached_property
+    def uses_ratings(self) -> bool:
+        """Whether the deal has any use for a rating. If not, `B2` is more likely a mistaken name."""
+        for node in self.file.walk():
+            if isinstance(node, n.Name) and node.key in RATING_FUNCTIONS:
+                return True
+            if isinstance(node, n.Binary) and node.operator in RATING_COMPARISONS:
+                return True
+        return False
 
     def find(self, name: n.Name, kind: type[N]) -> N:
         """The declaration of a name, which must be of this kind."""

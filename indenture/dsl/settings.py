@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from indenture.dsl import nodes as n
+from indenture.dsl.columns import column_unit
 from indenture.dsl.diagnostics import error, listing, suggest
 from indenture.dsl.printer import format_expr
 from indenture.dsl.scope import Scope
@@ -15,7 +16,9 @@ from indenture.dsl.vocabulary import (
     HISTORY,
     INDEX_LEVEL,
     INDEX_SETTINGS,
+    RATING,
     SCENARIO_SETTINGS,
+    TEXT,
     TRUTH,
     Rule,
 )
@@ -106,6 +109,11 @@ def _dotted_target(scope: Scope, expr: n.Attribute, subject: n.Name) -> Target:
     if key in DOTTED_SETTINGS:
         return Target(key, DOTTED_SETTINGS[key], stated=key in CLOCK_SETTINGS)
     siblings = [name for name in DOTTED_SETTINGS if name.startswith(f"{subject.key}.")]
+    if subject.key == "purchase":
+        if expr.field.key in scope.columns:
+            unit = column_unit(scope.columns[expr.field.key])
+            return Target(key, Rule(TEXT if unit == RATING else unit))
+        siblings += [f"purchase.{column}" for column in scope.columns]
     if siblings and subject.key not in scope.names:
         raise scope.unknown(n.Name(text=format_expr(expr), span=expr.span), "setting", siblings)
 

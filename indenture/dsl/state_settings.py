@@ -58,7 +58,13 @@ CLOCK_SETTINGS = {
 }
 """Where time is counted from, and the random path that a state came from."""
 
-PURCHASE_SETTINGS = {"purchase.pd": _SHARE, "purchase.rating": Rule(TEXT), "purchase.recovery": _SHARE}
+PURCHASE_SETTINGS = {
+    "purchase.pd": _SHARE,
+    "purchase.rating": Rule(TEXT),
+    "purchase.recovery": _SHARE,
+    "purchase.industry": Rule(TEXT),
+}
+"""A deal's own `column NAME` adds `purchase.NAME` to these."""
 
 DOTTED_SETTINGS = CLOCK_SETTINGS | PURCHASE_SETTINGS
 """Those whose first word is not the name of anything in the deal."""

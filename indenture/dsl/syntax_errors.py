@@ -20,6 +20,7 @@ _DESCRIPTIONS = {
     "<END-OF-FILE>": "the end of the line",
 }
 _OPERATORS = {"+", "-", "*", "/", "of", "<", "<=", ">", ">=", "==", "!=", "and", "or", "implies", ".", "("}
+_OPERATORS |= {"above", "below", "at or above", "at or below"}
 _NUMBER_HELP = "write numbers as in `1.25%` or `$1,250,000.00`, and put a space after a comma that ends one"
 _COMMON_MISTAKES = (
     # What stands before the fault, what stands from it on, and the help.
@@ -43,6 +44,8 @@ _COMMON_MISTAKES = (
     (r"[a-z]-\d+\.", r"\d", "minus needs a space on each side"),
     (r"\b(pay|on|of)\s+", r"\[", "list payees without brackets, as in `interest on A, B pro rata`"),
     (r"^example\b.*\d\s+", r"under\b", "put `under SCENARIO` before `on DATE`"),
+    (r"\(.*,\s*(by|where)\s+", r"\w", "put no comma before `where` or `by`"),
+    (r"\b(aa|a|bbb|bb|b|ccc)[-+]", r"[:,)]|$", 'put a rating with a sign in quotes, as in `"BB-"`'),
     (r"", r"//", "a comment starts with `#`"),
 )
 _WORD = re.compile(r'"[^"]*"?|[$€£]?\w[\w.,%-]*\w%?|\S')

@@ -2,9 +2,10 @@
 
 from typing import NamedTuple, assert_never
 
-from indenture.dsl import limits, reads
+from indenture.dsl import limits, loan_units, reads
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, InputError, error
+from indenture.dsl.loan_vocabulary import LOAN_FUNCTIONS, RATING_COMPARISONS
 from indenture.dsl.printer import format_expr
 from indenture.dsl.scope import Scope, article
 from indenture.dsl.vocabulary import (
@@ -14,6 +15,7 @@ from indenture.dsl.vocabulary import (
     DURATION,
     FUNCTIONS,
     MONEY,
+    RATING,
     RATIO,
     TEXT,
     TRUTH,
@@ -43,7 +45,7 @@ _OPERATIONS: dict[str, tuple[str, dict[tuple[Unit, Unit], Unit]]] = {
     "/": ("divide {} by {}", {(unit, RATIO): unit for unit in _QUANTITIES} | dict.fromkeys(_ALIKE, RATIO)),
     **{word: (f"join {{}} and {{}} with `{word}`", _LOGIC) for word in ("and", "or", "implies")},
     **dict.fromkeys(("<", "<=", ">", ">="), ("compare {} with {}", _ORDERED)),
-    **dict.fromkeys(("==", "!="), ("compare {} with {}", _ORDERED | _LOGIC)),
+    **dict.fromkeys(("==", "!="), ("compare {} with {}", _ORDERED | _LOGIC | {(TEXT, TEXT): TRUTH})),
 }
 _WINDOWED = ("trailing", "average")
 _INPUT_UNITS = {unit.value: unit for unit in (MONEY, RATIO, TRUTH, DATE, DURATION)}
@@ -113,7 +115,8 @@ class Units:
             case n.Param() | n.Define():
                 return self._of_body(declaration, declaration.value)
             case (
-                n.Note()
+                n.Lookup()
+                | n.Note()
                 | n.Fee()
                 | n.Group()
                 | n.Account()
@@ -205,8 +208,14 @@ class Units:
             kind = declaration.kind
         elif name.key in BUILT_INS:
             return BUILT_INS[name.key]
+        elif self.scope.rating_named(name) is not None and self.scope.uses_ratings:
+            return RATING
         else:
-            kind = "pool" if name.key == "pool" else ""
+            kind = name.key if name.key in ("pool", "loan") else ""
+        if kind == "lookup":
+            raise error(f"table `{name.text}` needs a key", name.span, f"write `{name.text}(...)`")
+        if kind == "loan":
+            raise error("`loan` is not a value", name.span, "name a field, as in `loan.par`")
         if kind in ATTRIBUTES or kind == "group":
             usual_figure = {"test": "passes", "fee": "due", "pool": "par"}.get(kind, "balance")
             hint = f"name a figure, as in `{name.text}.{usual_figure}`"
@@ -222,6 +231,8 @@ class Units:
             if self.of(subject) is None:
                 return None
             raise error(f"`{format_expr(subject)}` is a figure, and has no `{field.text}`", field.span)
+        if reads.loan_field(self.scope, expr):
+            return loan_units.field_unit(self.scope, field)
         kinds = self._subject_kinds(expr)
         for kind in kinds:
             if field.key not in ATTRIBUTES[kind]:
@@ -251,8 +262,14 @@ class Units:
         return [self.scope.find(expr.subject, n.Test).kind]
 
     def _binary(self, expr: n.Binary) -> Unit | None:
+        if expr.operator in RATING_COMPARISONS:
+            return self._compared_ratings(expr)
         left = self.of(expr.left)
+        if left == RATING and expr.operator in COMPARISONS:
+            return self._compared_ratings(expr)
         right = self.of(expr.right)
+        if right == RATING and expr.operator in COMPARISONS and left == TEXT:
+            return self._compared_ratings(expr)
         if left is None or right is None:
             return _from_one_side(expr.operator, left or right)
         verb, results = _OPERATIONS[expr.operator]
@@ -262,6 +279,14 @@ class Units:
                 hint = "dates are year-month-day, as in 2026-01-15"
             raise error(f"cannot {verb.format(left.phrase, right.phrase)}", expr.span, hint)
         return results[left, right]
+
+    def _compared_ratings(self, expr: n.Binary) -> Unit:
+        if expr.operator not in (*RATING_COMPARISONS, "==", "!="):
+            hint = "write `above`, `below`, `at or above` or `at or below`"
+            raise error(f"ratings do not compare by `{expr.operator}`", expr.span, hint)
+        for side in (expr.left, expr.right):
+            loan_units.expect_rating(self, side, f"each side of `{expr.operator}`")
+        return TRUTH
 
     def _common_unit(self, exprs: tuple[n.Expr, ...], what: str) -> Unit | None:
         """The one unit that all of these must have."""
@@ -285,19 +310,28 @@ class Units:
 
     def _call(self, call: n.Call) -> Unit | None:
         function = call.function.key
+        loan_units.check_where_and_by(self, call)
+        if lookup := reads.lookup_called(self.scope, call):
+            return loan_units.lookup_unit(self, call, self.scope.table(lookup))
+        if function in LOAN_FUNCTIONS:
+            return loan_units.function_unit(self, call)
         if function not in FUNCTIONS:
-            raise self.scope.unknown(call.function, "function", FUNCTIONS)
+            tables = (table.name.text for table in self.scope.all(n.Lookup))
+            raise self.scope.unknown(call.function, "function", [*FUNCTIONS, *LOAN_FUNCTIONS, *tables])
         _check_argument_count(call)
         first = call.arguments[0]
         what = f"`{function}`"
         if function in ("min", "max"):
-            self._one_of(first, (*_QUANTITIES, DATE), what)
+            self._one_of(first, (*_QUANTITIES, DATE, RATING), what)
             return self._common_unit(call.arguments, f"the values in {what}")
         if function == "opening":
             return self.of(first)
         if function == "previous":
             self._one_of(first, (MONEY, RATIO, TRUTH), what, "the last payment date is `period_start`")
             return self._common_unit(call.arguments, f"the values in {what}")
+        if function in ("round", "truncate") and len(call.arguments) == 2:
+            _check_places(call.arguments[1])
+            return self._one_of(first, (RATIO,), f"{what} to places")
         if function in ("round", "truncate"):
             return self._one_of(first, (MONEY,), what)
         if function in _WINDOWED:
@@ -323,12 +357,17 @@ def _check_argument_count(call: n.Call) -> None:
         return
     if function in _WINDOWED:
         allowed, wanted = [2], "2 values"
-    elif function == "previous":
+    elif function in ("previous", "round", "truncate"):
         allowed, wanted = [1, 2], "1 or 2 values"
     else:
         allowed, wanted = [1], "1 value"
     if count not in allowed:
         raise error(f"`{function}` takes {wanted}, not {count}", call.span)
+
+
+def _check_places(places: n.Expr) -> None:
+    if not (isinstance(places, n.Number) and places.value % 1 == 0 and places.value <= limits.PLACES):
+        raise error(f"places are a whole number from 0 to {limits.PLACES}", places.span)
 
 
 def _check_window(dates: n.Expr) -> None:

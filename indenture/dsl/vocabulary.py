@@ -13,6 +13,7 @@ class Unit(StrEnum):
     DURATION = "duration"
     TRUTH = "truth"
     TEXT = "text"
+    RATING = "rating"
 
     @property
     def phrase(self) -> str:
@@ -20,7 +21,7 @@ class Unit(StrEnum):
         return {"money": "money", "text": "text", "truth": "a truth value"}.get(self, f"a {self}")
 
 
-MONEY, RATIO, DATE, DURATION, TRUTH, TEXT = Unit
+MONEY, RATIO, DATE, DURATION, TRUTH, TEXT, RATING = Unit
 
 DAY_COUNTS = ("30/360", "30e/360", "act/360", "act/365", "act/act")
 FREQUENCIES = {"monthly": 1, "quarterly": 3, "semiannual": 6, "annual": 12}

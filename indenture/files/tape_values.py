@@ -58,7 +58,7 @@ def defaulted(cell: Cell) -> bool:
     if (value := flag(cell)) is not None:
         return value
     key = fold(shown(cell))
-    if is_missing(cell) or re.fullmatch(f"performing|current|notdefaulted|{_ZERO_DATE}", key):
+    if is_missing(cell) or re.fullmatch(f"performing|current|deferring|notdefaulted|{_ZERO_DATE}", key):
         return False
     if is_date_or_month(cell) or key in ("d", "x", "default", "defaulted", "indefault"):
         return True

@@ -19,7 +19,7 @@ def further_columns(contract: Contract) -> list[str]:
     columns = [f"previous({account.name.text}.balance)" for account in contract.all(n.Account)]
     for note in contract.all(n.Note):
         columns += [f"opening({note.name.text}.{figure})" for figure in ("balance", "arrears")]
-    for test in contract.all(n.Test):
+    for test in contract.running_tests:
         parts = [f"{test.name.text}.{part}" for part in ("numerator", "denominator", "trigger", "passes")]
         if test.when:
             parts.append(format_expr(test.when))

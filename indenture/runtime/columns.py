@@ -57,7 +57,10 @@ def _standard(contract: Contract) -> Iterator[tuple[str, n.Expr]]:
         for figure in figures:
             yield f"{owner}.{figure}", attribute(owner, figure)
     for item in contract.names.values():
-        is_figure = isinstance(item, n.Define) and contract.unit(item.name) in _COLUMN_UNITS
+        if item.key in contract.on_request:
+            continue
+        is_term = isinstance(item, n.Define) and not contract.level(item.name)
+        is_figure = is_term and contract.unit(item.name) in _COLUMN_UNITS
         if isinstance(item, n.Event) or (is_figure and not contract.needs_account(item.name)):
             yield item.name.text, item.name
 
@@ -78,7 +81,7 @@ def _standard_figures(contract: Contract) -> Iterator[tuple[str, list[str]]]:
         yield account.name.text, ["balance", "earnings"] if account.rate else ["balance"]
     for ledger in contract.all(n.Ledger):
         yield ledger.name.text, ["balance"]
-    for test in contract.all(n.Test):
+    for test in contract.running_tests:
         yield test.name.text, ["ratio", "passes"]
     figures = list(_POOL)
     if n.Reinvest in actions:

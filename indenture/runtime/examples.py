@@ -12,6 +12,7 @@ from indenture.dsl import nodes as n
 from indenture.dsl.checker import reported_figure
 from indenture.dsl.diagnostics import Diagnostic, Span, error
 from indenture.dsl.printer import format_expr
+from indenture.dsl.ratings import Rating
 from indenture.dsl.settings import single
 from indenture.dsl.units import COMPARISONS
 from indenture.dsl.vocabulary import AMOUNT, CURRENCY_SIGNS, MONEY
@@ -54,7 +55,10 @@ def run_example(
         if (figure := reported_figure(line.target))
     }
     position = date_position(assumptions, example.date, example.span)
-    pool = pool_for(assumptions, None, conditions) if modelled else Pool(assumptions)
+    by_loan = bool(assumptions.contract.loan_calls(conditions))
+    pool = (
+        pool_for(assumptions, None, conditions, defaults_by_loan=by_loan) if modelled else Pool(assumptions)
+    )
     dates = Interpreter(assumptions, pool, conditions).dates({position: figures})
     state = next(islice(dates, position, None))
     failures = (_failure(state, example, line) for line in expectations)
@@ -97,6 +101,8 @@ def _failure(state: State, example: n.Example, line: n.Expect) -> Diagnostic | N
 def _show(value: Any, sign: str) -> str:
     if isinstance(value, Length):
         return f"{float(value.in_months):g} months"
+    if isinstance(value, str | Rating):
+        return str(value)
     if not isinstance(value, Decimal):
         return str(value).lower()
     if not sign:

@@ -7,6 +7,7 @@ import numpy as np
 
 from indenture.dsl import nodes as n
 from indenture.dsl.printer import format_expr
+from indenture.dsl.reads import lookup_called
 from indenture.dsl.settings import single
 from indenture.dsl.state_settings import POOL_LISTS
 from indenture.dsl.vocabulary import MONEY, RATIO
@@ -20,6 +21,8 @@ _WITHOUT_SLOPE = {"degrees_of_freedom", "discount_threshold", "draws.seed", "dra
     "pool.pending_recoveries"
 }
 """Numeric settings that are not parameters of a gradient."""
+
+_KEY_STEP = Decimal("1e-10")
 
 
 class FloatValues:
@@ -80,9 +83,32 @@ class FloatValues:
             return _arithmetic(expr.operator, self.value(expr.left), self.value(expr.right))
         if isinstance(expr, n.Conditional):
             return self.value(expr.then if self.assumptions.read(expr.condition) else expr.otherwise)
+        if isinstance(expr, n.Call) and (
+            lookup_called(self.contract, expr) or expr.function.key == "notches"
+        ):
+            return self._table_slopes(expr)
+        if isinstance(expr, n.Call) and expr.function.key in ("round", "truncate"):
+            return self.value(expr.arguments[0])
         if isinstance(expr, n.Call):
             return _function(expr.function.key, [self.value(argument) for argument in expr.arguments])
         return Dual(0.0)
+
+    def _table_slopes(self, call: n.Call) -> Dual:
+        """A table is straight between its keys, so a small step gives its slope exactly."""
+        lookup = lookup_called(self.contract, call)
+        total = Dual(0.0)
+        for position, axis in enumerate(lookup.axes if lookup else ()):
+            if axis.between != "interpolated":
+                continue
+            keys = [self.assumptions.read(argument) for argument in call.arguments]
+            before = self.assumptions.apply(call, keys)
+            assert lookup
+            last_key = self.contract.table(lookup).axes[position].values[-1]
+            step = -_KEY_STEP if keys[position] + _KEY_STEP > last_key else _KEY_STEP
+            keys[position] += step
+            slope = (self.assumptions.apply(call, keys) - before) / step
+            total += self.value(call.arguments[position]) * float(slope)
+        return total
 
     def _original_par(self) -> Dual:
         if self.assumptions.has("pool.original_par"):

@@ -10,6 +10,7 @@ from indenture.dsl.reads import declarations_read
 from indenture.dsl.vocabulary import AMOUNT, TEXT, Rule
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.problems import Problems
+from indenture.scenario.review_loans import count_as_read, review_purchase_fields
 from indenture.scenario.review_pool import review_modelled_pool, review_supplied_pool
 from indenture.scenario.review_start import review_start
 from indenture.scenario.schedule import periods
@@ -39,9 +40,11 @@ def review(
     given = set(given)
     modelled = modelled and not assumptions.collections
     problems = Problems()
+    count_as_read(assumptions, extra)
     with assumptions.usage.paused():
         _review_amounts(assumptions, problems)
         _review_settings(assumptions, problems)
+        review_purchase_fields(assumptions, problems)
         _review_names(assumptions, extra, given, problems)
         with problems.collected():
             review_start(assumptions, extra, modelled=modelled)

@@ -158,6 +158,8 @@ class ScenarioValues(Evaluator):
                 return getattr(self.contract.terms, expr.key)
             if isinstance(declared, n.Define):
                 return self.read(declared.value)
+            if declared is None and (rating := self.contract.rating_named(expr)) is not None:
+                return rating
             return self._constant(expr.key)
         if isinstance(expr, n.Call):
             # A constant is the same at every instant, so `opening` and `previous` leave it as it is.

@@ -1,17 +1,20 @@
 """Exact arithmetic on the language's values, and the part of evaluation that needs no cash."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from decimal import ROUND_DOWN, ROUND_HALF_EVEN, ROUND_HALF_UP, Context, Decimal, localcontext
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar, assert_never
 
-from indenture.dsl import limits
+from indenture.dsl import limits, reads
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import InternalError, error
+from indenture.dsl.loan_vocabulary import RATING_COMPARISONS, RATING_FUNCTIONS
+from indenture.dsl.lookups import text_key
+from indenture.dsl.ratings import Rating, as_rating
 from indenture.dsl.vocabulary import MONEY, RATIO, Unit
 from indenture.scenario.schedule import add_months, months_between
 
@@ -29,6 +32,8 @@ _LIMIT = Decimal(limits.MAGNITUDE)
 _WIDE = Context(prec=120)
 _LARGEST_EXPONENT = 60
 _MONTHS = {"month": 1, "year": 12}
+_PLAIN_FUNCTIONS = frozenset({"min", "max", "abs", "round", "truncate", *RATING_FUNCTIONS})
+"""Those whose value depends on their arguments alone."""
 
 Leaf = n.Name | n.Attribute | n.Call | n.Under
 """An expression whose value depends on where it is read."""
@@ -57,8 +62,12 @@ def to_cents(amount: Decimal, mode: str | None) -> Decimal:
     """Round as a deal's `rounding` says. With None the amount is left as it is."""
     if mode is None or not amount.is_finite():
         return amount
+    return _rounded(amount, CENT, mode)
+
+
+def _rounded(number: Decimal, step: Decimal, mode: str) -> Decimal:
     # A quotient such as 31/365 never ends, so an exact cent can arrive as 0.00999...
-    return amount.quantize(Decimal("1e-24"), context=_WIDE).quantize(CENT, _MODES[mode], _WIDE)
+    return number.quantize(Decimal("1e-24"), context=_WIDE).quantize(step, _MODES[mode], _WIDE)
 
 
 @dataclass(frozen=True)
@@ -141,20 +150,42 @@ class Evaluator:
                 assert_never(expr)
 
     def _call(self, call: n.Call) -> Any:
+        if call.function.key in _PLAIN_FUNCTIONS or reads.lookup_called(self.contract, call):
+            return self.apply(call, [self.read(argument) for argument in call.arguments])
+        return self.leaf(call)
+
+    def apply(self, call: n.Call, arguments: Sequence[Any]) -> Any:
+        """The value of a lookup table or a plain function, given those of its arguments."""
+        if lookup := reads.lookup_called(self.contract, call):
+            return self.contract.table(lookup).value(arguments, call)
+        first = arguments[0]
+        last = arguments[-1]
         match call.function.key:
             case "min":
-                return min(map(self.read, call.arguments))
+                return min(arguments)
             case "max":
-                return max(map(self.read, call.arguments))
+                return max(arguments)
             case "abs":
-                value = self.read(call.arguments[0])
-                return max(value, -value)
+                return max(first, -first)
+            case "round" | "truncate" if len(arguments) == 2:
+                return _rounded(
+                    first, ONE.scaleb(-last), "half_up" if call.function.key == "round" else "down"
+                )
             case "round":
-                mode = "half_even" if self.contract.terms.rounding == "half_even" else "half_up"
-                return to_cents(self.read(call.arguments[0]), mode)
+                return to_cents(
+                    first, "half_even" if self.contract.terms.rounding == "half_even" else "half_up"
+                )
             case "truncate":
-                return to_cents(self.read(call.arguments[0]), "down")
-        return self.leaf(call)
+                return to_cents(first, "down")
+            case "rating":
+                return as_rating(first, call.span)
+            case "notch":
+                if last % 1:
+                    raise error(f"a rating moves by whole notches, not by {last:.6g}", call.arguments[1].span)
+                return as_rating(first, call.span).notched(int(last))
+            case "notches":
+                return Decimal(as_rating(first, call.span) - as_rating(last, call.span))
+        raise InternalError(f"no plain function is called at {call.span}")
 
     def _binary(self, expr: n.Binary) -> Any:
         left = self.read(expr.left)
@@ -166,11 +197,20 @@ class Evaluator:
                 return bool(left) or self.read(expr.right)
             case "implies":
                 return not left or self.read(expr.right)
-            case "/":
-                return self._divide(left, self.read(expr.right), expr)
-            case "+" | "-" | "*" | "of":
-                return _arithmetic(left, self.read(expr.right), expr)
-        return _compare(expr.operator, left, self.read(expr.right), self.contract.unit(expr.left))
+        return self.operate(expr, left, self.read(expr.right))
+
+    def operate(self, expr: n.Binary, left: Any, right: Any) -> Any:
+        """The value of arithmetic or of a comparison, given those of its sides."""
+        if expr.operator in ("+", "-", "*", "of"):
+            return _arithmetic(left, right, expr)
+        if expr.operator == "/":
+            return self._divide(left, right, expr)
+        if expr.operator in RATING_COMPARISONS or isinstance(left, Rating) or isinstance(right, Rating):
+            sign = RATING_COMPARISONS.get(expr.operator, expr.operator)
+            return _compare(sign, as_rating(left, expr.span), as_rating(right, expr.span), Unit.RATING)
+        if isinstance(left, str):
+            return _compare(expr.operator, text_key(left), text_key(right), Unit.TEXT)
+        return _compare(expr.operator, left, right, self.contract.unit(expr.left))
 
     def _as_scheduled(self, expr: n.Binary) -> n.Binary:
         """`date >= maturity` must hold on the last date, even if that was moved back to a business day."""

@@ -11,6 +11,7 @@ from support import DEALS
 from indenture.dsl import vocabulary
 from indenture.dsl.grammar import spellings
 from indenture.dsl.lexer import GRAMMAR, DealLexer
+from indenture.dsl.loan_vocabulary import LOAN_FUNCTIONS
 
 
 def tokens(text):
@@ -31,7 +32,13 @@ def listed(*scopes):
 def test_the_grammar_lists_just_the_words_of_the_language():
     keywords = {word for word in spellings().values() if word[0].isalpha()} | {"collects"}
     assert listed("keyword", "storage", "constant.language") == keywords
-    assert listed("support") == {*vocabulary.FUNCTIONS, *vocabulary.BUILT_INS, "pool"}
+    assert listed("support") == {
+        *vocabulary.FUNCTIONS,
+        *LOAN_FUNCTIONS,
+        *vocabulary.BUILT_INS,
+        "pool",
+        "loan",
+    }
 
 
 def test_each_spelling_is_one_token():

@@ -93,7 +93,7 @@ def _summary(test: History, form: str, dates: Sequence[date], today: int) -> lis
 
 def tests(run: Run) -> Section:
     """Each test's record, with charts and tables of it by date."""
-    histories = [_history(run, test) for test in run.contract.all(n.Test)]
+    histories = [_history(run, test) for test in run.contract.running_tests]
     dates = run.flows.dates
     today = dates.index(run.day)
     # Once the deal is over, a test that goes on failing says nothing.

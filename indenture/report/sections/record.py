@@ -57,7 +57,7 @@ def record(
             if assumptions.contract.path != "<deal>"
             else "text passed from Python",
         ],
-        ["Deal SHA-256", hashlib.sha256(assumptions.contract.text.encode(errors="replace")).hexdigest()],
+        ["Deal SHA-256", assumptions.contract.sha256],
         *([kind, _described(path)] for kind, path in files),
         ["Scenario", assumptions.name or "none"],
         ["Overrides", "; ".join(map(format_setting, overrides)) or "none"],

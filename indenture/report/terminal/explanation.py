@@ -25,7 +25,7 @@ _TEST_PARTS = ("numerator", "denominator", "trigger", "passes")
 
 def further_columns(contract: Contract) -> list[str]:
     """The columns that `explanation` needs of a run, beyond the standard ones."""
-    tests = [column for test in contract.all(n.Test) for column in _opening_columns(test)]
+    tests = [column for test in contract.running_tests for column in _opening_columns(test)]
     return [*tests, *_standing_columns(contract)]
 
 
@@ -42,7 +42,7 @@ def explanation(contract: Contract, flows: Flows, day: date) -> Output:
     """Explain one date of a run that has the `further_columns`."""
     position = flows.dates.index(day)
     opening_tests = []
-    for test in contract.all(n.Test):
+    for test in contract.running_tests:
         figures: list[Any] = [flows.exact(column)[position] for column in _opening_columns(test)]
         opening_tests.append(Reading(day, (), test.name.text, *figures))
     narration = Narration([*opening_tests, *flows.trace], day)
@@ -109,7 +109,7 @@ def _lines(contract: Contract, narration: Narration, standing: Mapping[str, Any]
     yield _row("Collected", "", "received", "in account")
     for collection in only(Payment, narration.outside_clauses):
         yield _row(f"  {collection.debt}", "", collection.paid, collection.cash_left)
-    if contract.all(n.Test):
+    if contract.running_tests:
         yield "\n" + _row("Tests before any payment", "numerator", "denominator", "ratio")
         for reading in only(Reading, narration.outside_clauses):
             yield _test_row(contract, reading, "  ")

@@ -56,7 +56,7 @@ def _overview(contract: Contract, flows: Flows) -> Iterator[Table | str]:
 
     paid = {note.name.text: f"{note.name.text}.paid" for note in notes}
     balances = {note.name.text: f"{note.name.text}.balance" for note in notes if not note.residual}
-    ratios = {test.name.text: f"{test.name.text}.ratio" for test in contract.all(n.Test)}
+    ratios = {test.name.text: f"{test.name.text}.ratio" for test in contract.running_tests}
     small = all(_total(flows, column) < _SMALL_DEAL for column in paid.values())
     money = ",.2f" if small else ",.0f"
     sections = {

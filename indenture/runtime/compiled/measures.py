@@ -71,7 +71,7 @@ class Measures:
         self._residual = np.array([note.residual for note in self.notes], dtype=bool)
         days = [(period.end - period.start).days for period in self.assumptions.periods]
         note_count, date_count = len(self.notes), len(days)
-        test_count = len(self.assumptions.contract.all(n.Test))
+        test_count = len(self.assumptions.contract.running_tests)
         self.years: Floats = np.cumsum(days) / 365
         """From the start to each date."""
         self.rows = self._state_rows()

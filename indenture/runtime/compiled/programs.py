@@ -14,6 +14,7 @@ from indenture.compiler.metrics import observe_metrics
 from indenture.compiler.vintages import Vintages
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
+from indenture.dsl.diagnostics import error
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Programs:
         def in_form(program: Program) -> Program:
             return soften(program) if variant.soft else harden(program, simplify=variant.simplify)
 
+        if calls := contract.loan_calls(variant.columns):
+            raise error("the compiled engine cannot work out a term about loans", calls[0].span, "use `run`")
         lowered = lower(
             contract, observe, variant.columns, simplify=variant.simplify, vintages=variant.vintages
         )

@@ -11,7 +11,6 @@ import numpy as np
 
 from indenture.compiler.cache import running_time
 from indenture.compiler.kernels import Floats, Integers
-from indenture.dsl import nodes as n
 from indenture.numerics.sampling import Paths, Sampling
 from indenture.runtime.compiled.estimates import Moments, deviation, estimate
 from indenture.runtime.compiled.executor import Executor, Job, split
@@ -219,7 +218,7 @@ class Totals:
         assumptions = job.request.assumptions
         weight = self.moments.weight
         names = [note.name.text for note in self.measures.notes]
-        tests = assumptions.contract.all(n.Test)
+        tests = assumptions.contract.running_tests
         mean_state = self.state / weight
         stakes = mean_state[self.measures.stake_rows]
         edges = [tail.edge(self.level, weight) for tail in self.tails]

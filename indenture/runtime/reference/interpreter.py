@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from datetime import date
 from decimal import Decimal
 from typing import assert_never
 
@@ -16,6 +17,7 @@ from indenture.runtime.reference.starting_state import starting_state
 from indenture.runtime.reference.state import Cells, State
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.values import ZERO, to_cents
+from indenture.terms.dated_pool import DatedPool, RunLoans
 
 _CARRIED = frozenset(
     {
@@ -44,9 +46,22 @@ class Interpreter:
         self.assumptions = assumptions
         self.contract = assumptions.contract
         self.pool = pool
+        extra = list(extra)
         self.memories = self.contract.memories(extra)
         self.events: list[trace.Event] = []
-        self.state = starting_state(assumptions, pool, self.memories, path or {})
+        self._loans = RunLoans(assumptions, extra) if self.contract.loan_calls(extra) else None
+        held = self._held(0, assumptions.periods[0].start, pool.at_start())
+        self.state = starting_state(assumptions, pool, self.memories, path or {}, held)
+
+    def _held(self, position: int, day: date, figures: Mapping[str, Decimal]) -> DatedPool | None:
+        """The loans as the pool has them now, if any term reads them. `figures` are what it reports."""
+        if not self._loans:
+            return None
+        par = figures.get("par", ZERO)
+        defaulted_par = figures.get("defaulted_par")
+        return DatedPool(
+            self._loans, position, day, self.pool.positions(), par=par, defaulted_par=defaulted_par
+        )
 
     def round(self, amount: Decimal) -> Decimal:
         return to_cents(amount, self.contract.terms.rounding)
@@ -105,6 +120,7 @@ class Interpreter:
         )
         figures["losses"] = figures["defaults"] - newly_expected
         figures.update(_as_cells(given))
+        state.held = self._held(state.position, state.period.end, figures)
 
         for figure in {*figures, *POOL_HOLDINGS}:
             cells["pool", figure] = self.round(figures[figure]) if figure in POOL_CASH else figures[figure]

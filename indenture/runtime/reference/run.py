@@ -18,7 +18,7 @@ def interpreter_for(
     assumptions: Assumptions, columns: Sequence[Column] = (), path: DrawnPath | None = None
 ) -> Interpreter:
     extra = [column.expr for column in columns]
-    pool = pool_for(assumptions, path, extra)
+    pool = pool_for(assumptions, path, extra, defaults_by_loan=bool(assumptions.contract.loan_calls(extra)))
     return Interpreter(assumptions, pool, extra, path.timelines if path else None)
 
 

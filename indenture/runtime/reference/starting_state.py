@@ -6,17 +6,21 @@ from decimal import Decimal
 from indenture.collateral.reference.pool import Pool
 from indenture.dsl import nodes as n
 from indenture.dsl.settings import memory_length, target_key
-from indenture.runtime.reference.state import State
+from indenture.runtime.reference.state import HeldLoans, State
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.carried_figures import hurdle_rates
 from indenture.scenario.values import ZERO, to_cents
 
 
 def starting_state(
-    assumptions: Assumptions, pool: Pool, memories: Sequence[n.Call], path: Mapping[str, Sequence[Decimal]]
+    assumptions: Assumptions,
+    pool: Pool,
+    memories: Sequence[n.Call],
+    path: Mapping[str, Sequence[Decimal]],
+    held: HeldLoans | None = None,
 ) -> State:
     contract = assumptions.contract
-    state = State(contract, assumptions, 0, assumptions.periods[0].opening_instant, path=path)
+    state = State(contract, assumptions, 0, assumptions.periods[0].opening_instant, path=path, held=held)
     for owner in contract.names.values():
         _fill_owner(state, owner)
 

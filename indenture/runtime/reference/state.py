@@ -4,16 +4,17 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from typing import Any, NamedTuple, assert_never
+from typing import Any, NamedTuple, Protocol, assert_never
 
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
-from indenture.dsl.diagnostics import Diagnostic, warning
-from indenture.dsl.reads import pool_figure
+from indenture.dsl.diagnostics import Diagnostic, error, warning
+from indenture.dsl.reads import over_loans, pool_figure
 from indenture.dsl.vocabulary import TRUTH
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.schedule import Period
 from indenture.scenario.values import DUST, HALF_CENT, ONE, ZERO, Evaluator, Leaf
+from indenture.terms.gathering import Gathering, Loans
 
 Cells = defaultdict[tuple[object, str], Decimal]
 """Every figure by (owner, field). The owner is a name in lower case, or a clause's span."""
@@ -30,6 +31,13 @@ class TestFigures(NamedTuple):
     dust: Decimal
     """A slack that is less negative than this still passes."""
     passes: bool
+
+
+class HeldLoans(Protocol):
+    """The pool's loans on one date."""
+
+    def loans(self, purchases: Decimal, *, sold: bool) -> Loans:
+        """With the par that the date's clauses have bought so far, unless they have sold the pool."""
 
 
 @dataclass
@@ -50,6 +58,8 @@ class State(Evaluator):
     """The paying account, for `available`."""
     dry_run: "Callable[[State, n.Citation], Decimal] | None" = None
     warnings: list[Diagnostic] = field(default_factory=list)
+    held: HeldLoans | None = None
+    """None if the run reads no term about loans."""
 
     def fork(self) -> "State":
         """A copy that can be changed without changing this one."""
@@ -69,11 +79,19 @@ class State(Evaluator):
             case n.Call():
                 if expr.function.key == "opening":
                     return (self.opening or self).read(expr.arguments[0])
+                if over_loans(self.contract, expr):
+                    return self._gather(expr)
                 return self.recall(expr)
             case n.Under():
                 return self._under(expr)
             case _:
                 assert_never(expr)
+
+    def _gather(self, call: n.Call) -> Decimal:
+        if not self.held:
+            raise error("this needs the pool's loans, which are not known here", call.span)
+        loans = self.held.loans(self.cells["pool", "purchases"], sold=bool(self.cells["pool", "sold"]))
+        return Gathering(loans, self).value(call)
 
     def _under(self, expr: n.Under) -> Decimal:
         if expr.measure == "paid":

@@ -21,7 +21,7 @@ def renamed(node: Any, names: Mapping[str, str]) -> Any:
         return tuple(renamed(item, names) for item in node)
     if isinstance(node, n.Name):
         return node.but(text=names[node.key]) if node.key in names else node
-    if not isinstance(node, n.Node) or isinstance(node, n.Header) or not names:
+    if not isinstance(node, n.Node) or isinstance(node, n.Header | n.Column | n.Axis) or not names:
         return node
     parts = (name for name in type(node).model_fields if name not in _APPEARANCE | _NOT_NAMES)
     return node.but(**{name: renamed(getattr(node, name), names) for name in parts})

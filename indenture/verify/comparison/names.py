@@ -105,4 +105,6 @@ class _Matcher:
 def _only_in(contract: Contract, other: Contract) -> list[n.Named]:
     # A name that is also a setting or a built-in does more than name.
     taken = {*other.names, *SCENARIO_SETTINGS, *BUILT_INS}
-    return [item for item in contract.names.values() if item.key not in taken]
+    return [
+        item for item in contract.names.values() if item.key not in taken and not isinstance(item, n.Lookup)
+    ]

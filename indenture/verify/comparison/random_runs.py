@@ -72,7 +72,7 @@ def retitled(deal: Deal, title: str) -> Deal:
     contract = contract_of(deal)
     if contract.title == title:
         return deal
-    copy = Contract(contract.text, contract.path, contract.folder)
+    copy = Contract(contract.text, contract.path, contract.folder, contract.sources)
     copy.title = title
     return Deal(copy, collateral_of(deal).replacement)
 

@@ -10,10 +10,11 @@ from indenture.api.deal import Deal
 from indenture.api.internals import collateral_of, contract_of
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import NOWHERE, Span
-from indenture.dsl.printer import format_clause, format_declaration, format_expr, format_setting
+from indenture.dsl.printer import format_clause, format_declaration, format_entry, format_expr, format_setting
 from indenture.dsl.settings import target_key
 from indenture.dsl.vocabulary import FILE_SETTINGS, FILE_SUFFIXES
 from indenture.scenario.portfolio import by_key
+from indenture.terms.assets import tape_column
 from indenture.verify.comparison.meaning import Meaning, renamed
 
 
@@ -82,6 +83,8 @@ class _Reader:
             name = f"{item.kind} {item.name.text}"
             rows = list(self._declaration_rows(item))
             subjects[self.meaning.key(item.key)] = _Subject(name, rows, is_group=isinstance(item, n.Group))
+        for key, column in contract.columns.items():
+            subjects["column", key] = _Subject(f"column {column.name.text}", list(self._column_rows(column)))
         for scenario in contract.scenarios.values():
             heading = _Row(scenario.parent, format_declaration(scenario), scenario.span)
             rows = [heading, *self._setting_rows(scenario.settings)]
@@ -134,11 +137,26 @@ class _Reader:
                 rows.append(_Row(meaning, text, loan.span))
         return rows
 
+    def _column_rows(self, column: n.Column) -> Iterator[_Row]:
+        """The declaration, and then each loan's value."""
+        yield _Row((column.unit.key, column.blank), format_declaration(column), column.span)
+        collateral = collateral_of(self.deal)
+        for block, settings in collateral.blocks:
+            if "tape" in settings:
+                cells = collateral.tape(block).cells
+                for row, value in enumerate(tape_column(cells, column).values):
+                    span = cells.span(row)
+                    shown = "blank" if value is None else value
+                    yield _Row((row, value), f"{shown}, for the loan on line {span.line}", span)
+
     def _declaration_rows(self, item: n.Named) -> Iterator[_Row]:
         yield self._row(item, format_declaration, without=("clauses", "rows"))
         if isinstance(item, n.Table):
             for table_row in item.rows:
                 yield self._row(table_row, lambda row: f"{row.date}: {format_expr(row.value)}")
+        if isinstance(item, n.Lookup):
+            for entry in item.rows:
+                yield self._row(entry, format_entry)
         yield from self._clause_rows(getattr(item, "clauses", ()), 0)
 
     def _clause_rows(self, clauses: Sequence[n.Clause], depth: int) -> Iterator[_Row]:

@@ -69,7 +69,7 @@ def _low_hurdles(assumptions: Assumptions) -> Iterator[Diagnostic]:
 
 def _low_triggers(assumptions: Assumptions) -> Iterator[Diagnostic]:
     contract = assumptions.contract
-    for test in contract.all(n.Test):
+    for test in contract.running_tests:
         written = contract.coverage(test).trigger
         trigger = constant(assumptions, written)
         if trigger and trigger < LOW_COVERAGE_TRIGGER and _is_coverage_test(contract, test):

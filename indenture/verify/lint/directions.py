@@ -5,7 +5,7 @@ from typing import assert_never
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.effects import POOL, Change, Effect, payee_effect
-from indenture.dsl.reads import declared, parts, pool_figure
+from indenture.dsl.reads import declared, loan_field, over_loans, parts, pool_figure
 from indenture.verify.lint.steps import Step
 
 _Directions = frozenset[int]
@@ -63,6 +63,11 @@ class _Response:
                 return self.of(expr.left) | _reversed(self.of(expr.right))
             case n.Call() if expr.function.key in ("opening", "previous"):
                 return _STILL
+            case n.Call() if over_loans(self.contract, expr):
+                moves = self.of_figures.get((POOL, "par")) or any(
+                    self.of(part) for part in parts(expr) if isinstance(part, n.Expr)
+                )
+                return _EITHER if moves else _STILL
             case n.Binary() | n.Call() | n.Conditional() | n.List() | n.Range():
                 return _STILL.union(*(self.of(part) for part in parts(expr) if isinstance(part, n.Expr)))
             case _:
@@ -77,6 +82,8 @@ class _Response:
         return self.of_terms[term.key]
 
     def _of_attribute(self, attribute: n.Attribute) -> _Directions:
+        if loan_field(self.contract, attribute):
+            return _STILL
         if isinstance(declared(self.contract, attribute.subject), n.Test):
             return _EITHER
         if pool_figure(attribute):

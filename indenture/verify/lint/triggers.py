@@ -33,7 +33,7 @@ def _keys_used(contract: Contract, roots: Iterable[n.Node | None]) -> set[str]:
 def _unused(contract: Contract) -> Iterator[Diagnostic]:
     users = (n.Waterfall, n.Example, n.Note, n.Fee, n.Account)
     used = _keys_used(contract, [item for item in contract.file.declarations if isinstance(item, users)])
-    for test in contract.all(n.Test):
+    for test in contract.running_tests:
         if test.key not in used:
             yield warning("unused-test", f"no clause or example uses `{test.name.text}`", test.name.span)
     for sequence in contract.all(n.Sequence):
@@ -103,7 +103,7 @@ def _coverage_tests(assumptions: Assumptions, steps: list[Step]) -> Iterator[_Co
     # A test for an event of default is set low on purpose.
     switches = [*contract.all(n.Event), *(waterfall.condition for waterfall in contract.all(n.Waterfall))]
     set_apart = _keys_used(contract, switches) - cures.keys()
-    for test in contract.all(n.Test):
+    for test in contract.running_tests:
         coverage = contract.coverage(test)
         covered = covered_figures(contract, coverage.denominator)
         trigger = constant(assumptions, coverage.trigger)

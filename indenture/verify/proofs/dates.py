@@ -8,12 +8,13 @@ from typing import Any
 
 from indenture.compiler.closing import Stated
 from indenture.compiler.expressions import Cell, Reader
+from indenture.compiler.free_figures import FreeFigure
 from indenture.compiler.ir import Port, Value
 from indenture.compiler.lower import lower
 from indenture.compiler.pooled_purchases import PER_COST, PER_PAR, SUMS
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
-from indenture.dsl.reads import declared, definition, nodes_read, parts
+from indenture.dsl.reads import declared, definition, lookup_called, nodes_read, parts
 from indenture.dsl.vocabulary import (
     HISTORY,
     MONEY,
@@ -56,6 +57,8 @@ def _meaning(contract: Contract, expr: n.Expr) -> Hashable:
     if isinstance(expr, n.Attribute) or _looks_back(expr):
         return expr, contract
     operation = getattr(expr, "operator", None) or getattr(expr, "function", None)
+    if isinstance(expr, n.Call):
+        operation = lookup_called(contract, expr) or operation
     operands = (_meaning(contract, part) for part in parts(expr) if isinstance(part, n.Expr))
     return type(expr), operation, *operands
 
@@ -137,6 +140,8 @@ class SymbolicDate:
         name = port.name
         if self.variables[port].truth:
             return TRUTH
+        if isinstance(name, FreeFigure):
+            return name.unit
         if isinstance(name, tuple):
             owner, _ = name
             return contract.unit(owner) if isinstance(owner, n.Call) else MONEY
@@ -207,6 +212,8 @@ class SymbolicDate:
         """A new variable, with the bounds that every proof assumes of it."""
         name = port.name
         label = self.names.get(port, port), self.earlier
+        if isinstance(name, FreeFigure):
+            return self.algebra.variable(label)
         if port.kind == "state":
             assert isinstance(name, tuple)
             return self._state_variable(label, *name)

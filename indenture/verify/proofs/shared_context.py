@@ -11,6 +11,8 @@ from indenture.dsl.diagnostics import NOWHERE
 from indenture.dsl.reads import declared, names_read
 from indenture.dsl.vocabulary import SCENARIO_SETTINGS
 from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.review_loans import fields_read
+from indenture.terms.assets import starting_assets
 
 
 def differences(old: Contract, new: Contract) -> Iterator[str]:
@@ -119,6 +121,14 @@ def differing_values(old: Assumptions, new: Assumptions) -> Iterator[str]:
             yield f"`{term.text}` differs, and a scenario or an input's default uses it"
     if _collateral(old) != _collateral(new):
         yield "the collateral differs"
+    for key in sorted(fields_read(old.contract) & old.contract.columns.keys() & new.contract.columns.keys()):
+        if _column(old, key) != _column(new, key):
+            yield f"the tapes differ in the column `{key}`"
+
+
+def _column(assumptions: Assumptions, key: str) -> list[object]:
+    column = assumptions.contract.columns[key]
+    return [asset.column(column) for asset in starting_assets(assumptions)]
 
 
 def _collateral(assumptions: Assumptions) -> object:

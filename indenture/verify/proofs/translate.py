@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from math import inf
 
 from indenture.compiler.expressions import Movement, Reader, dust, just_above
-from indenture.compiler.ir import Port, Value
+from indenture.compiler.free_figures import FreeFigure
+from indenture.compiler.ir import Port, Value, reachable
 from indenture.compiler.operations import TINY
 from indenture.dsl.diagnostics import InternalError
 from indenture.dsl.vocabulary import MONEY, RATIO
@@ -60,6 +61,8 @@ class Translation:
         algebra = self.algebra
         parts = [self.terms[argument] for argument in value.arguments]
         match value.operation:
+            case "input" if isinstance(value.port.name, FreeFigure):
+                return self.read(value.port._replace(name=self._with_terms(value.port.name)))
             case "input":
                 return self.read(value.port)
             case "number":
@@ -92,6 +95,14 @@ class Translation:
                     return algebra.number(base ** float(years.data))
                 return algebra.series(years.arguments[0], (base ** float(span) for span in years.data))
         raise InternalError(f"no proof rule for `{value.operation}` at {value.clause}")
+
+    def _with_terms(self, figure: FreeFigure) -> FreeFigure:
+        """Terms, unlike a program's values, are shared between deals."""
+        inputs = [value for value in figure.inputs if isinstance(value, Value)]
+        for value in reachable(inputs):
+            if value not in self.terms:
+                self.add(value)
+        return figure._replace(inputs=tuple(self.terms[value] for value in inputs))
 
     def relate_shares(self, movements: Sequence[Movement]) -> None:
         """Prove that each shared payment adds up, so that no longer proof need look at its quotients."""

@@ -45,7 +45,7 @@ class SearchCoverage:
                 self.paid.update(traced.clauses)
         for event in self.contract.all(n.Event):
             self.outcomes[event.span].add(bool(day.state.cells[event.key, "occurred"]))
-        for test in self.contract.all(n.Test):
+        for test in self.contract.running_tests:
             # As the date opens, `paid under` is still nothing, so a cure's own reading comes first.
             if not self._has_flipped(test.span) and test.name.text not in read_by_cures:
                 for state in (day.opening, day.state):

@@ -71,7 +71,7 @@ def _each_test_failing(space: Space) -> list[SearchCase]:
     aims = {
         test.comparison: Aim(side, test.key, _JUST_FAILING)
         for side, contract in enumerate(space.contracts)
-        for test in contract.all(n.Test)
+        for test in contract.running_tests
     }
     return [_twice(Phase(aim=aim)) for aim in aims.values()]
 
@@ -134,7 +134,7 @@ def _phases(space: Space) -> st.SearchStrategy[Phase]:
         Aim(side, test.key, offset)
         for offset in _OFFSETS
         for side, contract in enumerate(space.contracts)
-        for test in contract.all(n.Test)
+        for test in contract.running_tests
     ]
     return st.builds(
         Phase,

@@ -217,7 +217,7 @@ def moved(contract: Contract, item: Any, folder: Path) -> Any:
         return item.but(settings=tuple(moved(contract, setting, folder) for setting in item.settings))
     if isinstance(item, n.Example):
         return item.but(lines=tuple(moved(contract, line, folder) for line in item.lines))
-    if isinstance(item, n.Setting):
+    if isinstance(item, n.Setting) and not target_key(item.target).startswith("purchase."):
         return item.but(segments=tuple(moved(contract, segment, folder) for segment in item.segments))
     if isinstance(item, n.Segment) and isinstance(item.value, n.Text):
         return item.but(value=n.Text(value=_path_from(folder, contract.folder / item.value.value)))
