@@ -6,6 +6,7 @@ from indenture.api.internals import contract_of
 from indenture.cli import common
 from indenture.cli.run import add_path
 from indenture.report.terminal.explanation import explanation, further_columns
+from indenture.runtime.trace import measuring_cures
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +20,7 @@ def run(arguments: argparse.Namespace) -> None:
     deal = common.open_deal(arguments.deal)
     contract = contract_of(deal)
     options = common.chosen(arguments, "overrides", "collections", "seed", "path")
-    flows = deal.run(arguments.scenario, columns=further_columns(contract), **options)
+    with measuring_cures():
+        flows = deal.run(arguments.scenario, columns=further_columns(contract), **options)
     common.warn(flows.warnings)
     common.show(arguments, explanation(contract, flows, flows.payment_date(arguments.date)))

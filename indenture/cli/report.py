@@ -3,6 +3,7 @@
 import argparse
 
 from indenture.cli import common
+from indenture.runtime.trace import measuring_cures
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
     common.check_output(arguments)
     deal = common.open_deal(arguments.deal)
     options = common.chosen(arguments, "overrides", "collections", "date", "paths", "seed", "path", "threads")
-    report = build(deal, arguments.scenario, progress=True, **options)
+    with measuring_cures():
+        report = build(deal, arguments.scenario, progress=True, **options)
     common.warn(item for item in report.warnings if item not in deal.warnings)
     report.save(arguments.output)

@@ -95,6 +95,10 @@ class Narration:
             unreached.update(range(last + 1, end))
             paid = total_paid([payment for payment in only(Payment, own) if payment.source])
             needed = reading.cure_needs
+            if needed is None:
+                continue
+            if needed.is_infinite():
+                needed = None
             short = None if needed is None else _without_dust(needed - paid)
             self._add_limit(Limit(reading.clauses[-1], "cure", needed, paid, short), events[last])
         return unreached

@@ -1,11 +1,26 @@
 """The trace of a run: the events that the reference interpreter records, clause by clause."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
 from indenture.dsl.diagnostics import Span
+
+MEASURING_CURES = ContextVar("measuring_cures", default=False)
+
+
+@contextmanager
+def measuring_cures() -> Iterator[None]:
+    """Have the runs within record what each cure needs. It is off by default, since it runs each twice."""
+    token = MEASURING_CURES.set(True)
+    try:
+        yield
+    finally:
+        MEASURING_CURES.reset(token)
 
 
 class Cap(NamedTuple):
@@ -60,7 +75,8 @@ class Reading(Event):
     trigger: Decimal
     passes: bool
     cure_needs: Decimal | None = field(default=None, compare=False)
-    """What the cure must pay for all of its tests to pass. None if they pass, or if no amount would do."""
+    """What the cure must pay for all of its tests to pass, which is infinite if no amount would do. None if
+    they pass, and outside `measuring_cures`."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -152,3 +152,17 @@ def test_a_cure_that_gets_no_cash_still_shows_its_cap(cli, tmp_path):
           (b) cure oc by pay principal of A up to $70
         """
     assert explained(cli, tmp_path, body).endswith("needs 100.00; 100.00 short cap 70.00; 70.00 short")
+
+
+def test_a_cure_that_no_amount_would_complete_says_so(cli, tmp_path):
+    body = """
+        note A: $50 at 0%
+        note B: $850 at 0%
+        account cash: collects interest
+        test oc: pool.par / [A, B].balance >= 125%
+        waterfall w from cash:
+          (a) cure oc by pay principal of A
+        """
+    assert explained(cli, tmp_path, body).endswith("no amount would cure it; 50.00 paid")
+    assert cli("report", tmp_path / "small.deal", "-o", "page.html")[0] == 0
+    assert "oc fails; no amount would cure it" in (tmp_path / "page.html").read_text()

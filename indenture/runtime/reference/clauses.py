@@ -213,24 +213,27 @@ class Payer:
         tests = tuple(self.state.contract.find(name, n.Test) for name in cure.tests)
         readings = [self.state.test_figures(test) for test in tests]
         fails = not all(now.passes for now in readings)
-        needed = self.cure_needs(cure, tests) if fails and not self.dry else None
+        measuring = fails and not self.dry and trace.MEASURING_CURES.get()
+        needed = self.cure_needs(cure, tests) if measuring else None
         for test, now in zip(tests, readings, strict=True):
             figures = now.numerator, now.denominator, now.trigger, now.passes
             self.record(trace.Reading, test.name.text, *figures, needed)
         if fails:
-            allowances = self.allowances if needed is None else (*self.allowances, _Allowance(needed))
+            allowances = self.allowances
+            if needed is not None and needed != UNLIMITED:
+                allowances += (_Allowance(needed),)
             replace(self, curing=tests, allowances=allowances).act(cure.remedy)
 
     def cure_needs(self, cure: n.Cure, tests: tuple[n.Test, ...]) -> Decimal | None:
-        """For the trace: what a cure would pay with no limit of cash. None if its tests would still fail."""
+        """For the trace: what a cure would pay with no limit of cash. Unlimited if that would not do."""
         trial = replace(self.state.fork(), warnings=[])
         tally = Span(clause="cure")
         payer = Payer(trial, self.account, [], (tally,), curing=tests, again=True, dry=True)
         # The trial may reach a step that the run never does, and what that reads is no part of the run.
         with self.state.assumptions.usage.paused(), suppress(InputError):
             payer.act(cure.remedy)
-            if all(trial.test_figures(test).passes for test in tests):
-                return trial.cells[tally, "paid"]
+            cured = all(trial.test_figures(test).passes for test in tests)
+            return trial.cells[tally, "paid"] if cured else UNLIMITED
         return None
 
     def cure(self, payees: list[Any], claims: list[Decimal], most: Decimal) -> Decimal:
