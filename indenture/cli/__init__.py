@@ -13,6 +13,7 @@ import sys
 from collections.abc import Sequence
 
 from indenture import __version__
+from indenture.compiler import notice
 from indenture.dsl.diagnostics import InputError
 
 COMMANDS = {
@@ -76,6 +77,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     words = list(sys.argv[1:] if argv is None else argv)
     _set_encodings()
+    if argv is None:
+        notice.show_on(sys.stderr)
     try:
         arguments = _parser(words[0] if words else None).parse_args(words)
         with arguments.running(arguments):

@@ -31,6 +31,28 @@ class Loop:
     loads: dict[Value, int] = field(default_factory=dict)
     stores: dict[int, Value] = field(default_factory=dict)
 
+    def last_reads(self) -> dict[Value, int]:
+        """The position of the last value that reads each. The stores and the guard come after them all."""
+        last_reads = {}
+        for position, value in enumerate(self.values):
+            for argument in value.arguments:
+                last_reads[argument] = position
+        for read_at_end in (*self.stores.values(), self.guard):
+            if read_at_end:
+                last_reads[read_at_end] = len(self.values)
+        return last_reads
+
+    def early_stores(self) -> dict[Value, int]:
+        """The values that can be stored as soon as they are computed, since their slots are by then free."""
+        last_reads = self.last_reads()
+        read_until = {slot: last_reads[value] for value, slot in self.loads.items()}
+        positions = {value: position for position, value in enumerate(self.values)}
+        return {
+            value: slot
+            for slot, value in self.stores.items()
+            if value in positions and read_until.get(slot, 0) <= positions[value]
+        }
+
 
 class Allocation:
     """A program's `loops`, with their loads and stores, and how many `slots` they use."""
@@ -53,6 +75,11 @@ class Allocation:
         self._free_slots: list[int] = []
         for position in range(len(self.loops)):
             self._allocate(position)
+
+    @property
+    def working_loops(self) -> list[Loop]:
+        """The loops that have any effect."""
+        return [loop for loop in self.loops if loop.stores or loop.guard]
 
     def _region_after(self, position: int) -> Region | None:
         """The region that starts with the next loop, if one does."""

@@ -1,4 +1,4 @@
-"""Compile a Numba function once, and keep its machine code in the user's cache.
+"""Compile a Numba kernel or a step once, and keep its machine code in the user's cache.
 
 Numba's own cache trusts what it reads and is keyed on file times. Ours is keyed on content and
 checksummed, so a damaged or half-written entry is only ever a miss.
@@ -10,18 +10,19 @@ import re
 import sys
 import threading
 import time
-import types
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from indenture.compiler import notice
 from indenture.dsl import files
 
 _LOCK = threading.RLock()
 _LOADED: dict[str, Callable[..., Any]] = {}
+_STEP_ADDRESSES: dict[str, int] = {}
 _COMPILE_SECONDS: list[float] = []
 
 
@@ -39,7 +40,7 @@ def _environment() -> str:
 
     helpers = [
         Path(__file__).with_name(f"{name}.py").read_text("utf-8")
-        for name in ("lanes", "layout", "operations", "vectors")
+        for name in ("lanes", "layout", "machine_code", "operations", "vectors")
     ]
     settings = [
         str(getattr(numba.config, name)) for name in ("CPU_NAME", "CPU_FEATURES", "OPT", "BOUNDSCHECK")
@@ -54,25 +55,36 @@ def _environment() -> str:
     )
 
 
-def source_module(source: str) -> types.ModuleType:
-    """Run generated source as a module. A copy goes to the cache for people to read, and is never loaded."""
-    module = _module(source)
-    files.cache_write(f"{module.__name__}.py", source.encode(), checked=False)
-    exec(compile(source, f"{module.__name__}.py", "exec"), module.__dict__)
-    return module
+@contextlib.contextmanager
+def _loading() -> Iterator[None]:
+    """Let one thread at a time load or compile, and stop the clock of `running_time` meanwhile."""
+    with _LOCK:
+        started = time.perf_counter()
+        yield
+        _COMPILE_SECONDS.append(time.perf_counter() - started)
 
 
-def _module(source: str) -> types.ModuleType:
-    """Numba names machine code after its module, and looks that module up when it loads the code."""
-    name = f"step_{files.digest(source)}"
-    return sys.modules.setdefault(name, types.ModuleType(name))
+def step_address(source: str, build: Callable[[], Any] | None) -> int | None:
+    """Where a step's machine code is in memory, once it is loaded from the cache or else compiled.
 
+    Args:
+        source: The text that the step is built from.
+        build: Gives its LLVM module. Without this, a step that is not in the cache gives None.
+    """
+    from indenture.compiler import machine_code
 
-def generated(source: str, signature: str) -> Callable[..., Any]:
-    """The `run` function of a generated module."""
-    _module(source)
-    key = files.digest(source, signature, _environment())
-    return _compiled(key, lambda: source_module(source).run, signature)
+    with _loading():
+        key = files.digest(source, _environment())
+        if key not in _STEP_ADDRESSES:
+            code = files.cache_read(f"step_{key}")
+            if code is None:
+                if build is None:
+                    return None
+                notice.compiling()
+                code = machine_code.compile_module(build())
+                files.cache_write(f"step_{key}", code)
+            _STEP_ADDRESSES[key] = machine_code.load(code)
+        return _STEP_ADDRESSES[key]
 
 
 @cache
@@ -93,18 +105,18 @@ def _kernel_sources(module: str) -> str:
 
 def _compiled(key: str, dispatcher: Callable[[], Any], signature: str) -> Callable[..., Any]:
     """A kernel from memory, or else from the cache, or else compiled from what `dispatcher` gives."""
-    with _LOCK:
+    with _loading():
         if key not in _LOADED:
-            started = time.perf_counter()
-            _LOADED[key] = _restore(key) or _build(key, dispatcher(), signature)
-            _COMPILE_SECONDS.append(time.perf_counter() - started)
+            _LOADED[key] = _restore(key) or _build(key, dispatcher, signature)
         return _LOADED[key]
 
 
-def _build(key: str, dispatcher: Any, signature: str) -> Callable[..., Any]:
+def _build(key: str, find_dispatcher: Callable[[], Any], signature: str) -> Callable[..., Any]:
     """Compile a kernel, and store it."""
+    notice.compiling()
     from numba.core import serialize
 
+    dispatcher = find_dispatcher()
     dispatcher.compile(signature)
     result = dispatcher.overloads[dispatcher.signatures[-1]]
     # These are Numba's internals. If they change, the cost is a compile on each run.

@@ -1,4 +1,4 @@
-"""Run a step over dates and paths, as machine code or directly with NumPy."""
+"""Run a step over dates and paths, as machine code, as bytecode or directly with NumPy."""
 
 import math
 from collections.abc import Callable, Hashable
@@ -15,21 +15,26 @@ from indenture.compiler.emit import emit
 from indenture.compiler.evaluate import evaluate
 from indenture.compiler.forms import TAU
 from indenture.compiler.ir import Port, Program
-from indenture.compiler.layout import LANES, Layout
+from indenture.compiler.layout import LANES, Group, Layout
 from indenture.compiler.regions import without_regions
+from indenture.compiler.steps import Routine, Step
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
-Backend = Literal["numba", "numpy"]
+Backend = Literal["numba", "generated", "bytecode", "numpy"]
+"""`numba` is `bytecode` until a step has enough work to repay a compile, and `generated` from then on. Those
+three give the same bits. `numpy` evaluates the IR directly, to check them."""
 
 _FLOAT_BYTES = 8
 _CACHE_LINE_BYTES = 64
 
-# The Numba signatures of `run` in `drivers/forward.txt` and `drivers/reverse.txt`.
-_SHARED = "f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1], i8[:, ::1]"
-FORWARD = f"void({_SHARED}, f8[:, :, ::1], f8[:, ::1], f8[:, :, ::1])"
+_DRIVERS = "indenture.compiler.drivers"
+# Their Numba signatures.
+_SHARED = "f8[::1], i8[::1], f8[:, ::1], f8[:, ::1], i8[::1], i8[:, ::1]"
+_STEP = "i8[::1], f8[:, ::1]"
+_FORWARD = f"void({_SHARED}, {_STEP}, f8[:, :, ::1], f8[:, ::1], f8[:, :, ::1])"
 _REVERSE = (
-    f"void({_SHARED}, i8[::1], f8[:, ::1], i8[::1], "
+    f"void({_SHARED}, {_STEP}, {_STEP}, {_STEP}, i8[::1], f8[:, ::1], i8[::1], "
     "f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1])"
 )
 
@@ -67,60 +72,97 @@ class Kernel:
         self.step = step
         self.backend = backend
         self.layout = Layout(step)
-        self._code: dict[bool, Callable[..., None]] = {}
-        """The compiled driver, by whether it runs in reverse."""
+        self._forward = Step(self.layout)
 
     @cached_property
     def reverse_layout(self) -> Layout:
         return Layout(self.step, adjoint(self.step, [TAU]))
 
     @cached_property
-    def _quiet_layout(self) -> Layout:
-        """Most dates need no cure. Their adjoint is a fraction of the size, and stays in cache."""
-        return Layout(self.step, adjoint(without_regions(self.step), [TAU]))
+    def _reverse(self) -> dict[str, Step]:
+        # Most dates need no cure. Their adjoint is a fraction of the size, and stays in cache.
+        quiet_layout = Layout(self.step, adjoint(without_regions(self.step), [TAU]))
+        return {"back": Step(self.reverse_layout), "quiet_back": Step(quiet_layout)}
 
-    def _steps(self, reverse: bool) -> dict[str, Layout]:
-        steps = {"step": self.layout}
+    def _steps(self, reverse: bool) -> dict[str, Step]:
+        steps = {"step": self._forward}
         if reverse:
-            steps |= {"back": self.reverse_layout, "quiet_back": self._quiet_layout}
+            steps |= self._reverse
         return steps
 
     def source(self, *, reverse: bool = False) -> str:
-        """The generated Numba module."""
-        return emit(self._steps(reverse), "reverse" if reverse else "forward")
+        """The generated module."""
+        return emit({name: step.layout for name, step in self._steps(reverse).items()})
 
     def bind(self, dates: Dates, *, reverse: bool = False) -> Callable[[], Callable[..., None]]:
-        """Compile if need be. Each call of the result makes a runner with scratch space of its own.
+        """Each call of the result makes a runner with scratch space of its own.
 
         A runner takes (feed, state, output). In reverse it takes the feed, the starting state, seeds on
         the final state and on the outputs, and arrays for the slopes of the feeds and of the constants.
+        Either can also be told `job_paths`: how many paths there are in the job that these are part of.
         """
         if self.backend == "numpy":
             driver = _NumpyDriver(self, dates)
-            return lambda: driver.reverse if reverse else driver.forward
-        if reverse not in self._code:
-            signature = _REVERSE if reverse else FORWARD
-            self._code[reverse] = cache.generated(self.source(reverse=reverse), signature)
-        layouts = list(self._steps(reverse).values())
+            run: Callable[..., None] = driver.reverse if reverse else driver.forward
+            return lambda: lambda *arrays, job_paths=0: run(*arrays)
+        steps = list(self._steps(reverse).values())
+        uniforms = [uniform_table(step.layout, dates) for step in steps]
+        return lambda: _Runner(self.backend, steps, uniforms, dates)
+
+
+class _Runner:
+    """Calls a driver, with each step as bytecode or as machine code. Use it on one thread."""
+
+    def __init__(self, backend: Backend, steps: list[Step], uniforms: list[Floats], dates: Dates) -> None:
+        """`steps` has the forward step, and then any adjoints. `uniforms` has a table for each."""
+        self._backend = backend
+        self._steps = steps
+        self._uniforms = uniforms
+        self._dates = dates
+        if len(steps) == 1:
+            self._driver = cache.library(_DRIVERS, "forward", _FORWARD)
+        else:
+            self._driver = cache.library(_DRIVERS, "reverse", _REVERSE)
+        self._routines: list[Routine] = []
+        self._run = self._driver
+
+    def __call__(self, feed: Floats, state: Floats, *arrays: Floats, job_paths: int = 0) -> None:
+        routines = [self._routine(step, state.shape[1], job_paths) for step in self._steps]
+        if routines != self._routines:
+            self._run = cache.partial(self._driver, *self._arguments(routines))
+            self._routines = routines
+        self._run(feed, state, *arrays)
+
+    def _routine(self, step: Step, paths: int, job_paths: int) -> Routine:
+        if self._backend == "generated":
+            return step.generated()
+        if self._backend == "bytecode":
+            return step.bytecode
+        date_count = len(self._dates.level)
+        return step.cheapest(paths * date_count, job_paths * date_count)
+
+    def _arguments(self, routines: list[Routine]) -> list[Any]:
+        """The driver's arguments up to the feed, with new scratch space."""
+        dates = self._dates
         date_count = len(dates.level)
-        uniform = np.hstack([uniform_table(layout, dates) for layout in layouts])
-        # The forward run records, on a tape, only the slots that the reverse steps read.
-        read_in_reverse = {port for layout in layouts[1:] for port in layout.program.inputs}
-        taped = sorted(
-            self.layout.slots[port] for port in read_in_reverse if port.kind in ("state", "delayed")
-        )
-
-        def runner() -> Callable[..., None]:
-            slots = aligned(max(layout.allocation.slots for layout in layouts) * LANES)
-            queue = aligned(date_count, len(self.layout.queues) * LANES)
-            arguments: list[Any] = [slots, queue, uniform, dates.level, dates.rows, dates.origins]
-            if reverse:
-                tape = aligned(date_count, len(taped) * LANES)
-                ran_a_region = np.zeros(date_count, np.int64)
-                arguments += [np.array(taped, np.int64), tape, ran_a_region]
-            return cache.partial(self._code[reverse], *arguments)
-
-        return runner
+        forward, *adjoints = (step.layout for step in self._steps)
+        starts = np.zeros(len(Group), np.int64)
+        for layout in (forward, *adjoints):
+            for group, slot in layout.starts.items():
+                starts[group] = slot * LANES
+        slots = aligned(max(routine.slots for routine in routines) * LANES)
+        queue = aligned(date_count, len(forward.queues) * LANES)
+        arguments: list[Any] = [slots, starts, queue, dates.level, dates.rows, dates.origins]
+        for routine, uniform in zip(routines, self._uniforms, strict=True):
+            arguments += [routine.addresses, uniform]
+        if adjoints:
+            # The forward run records, on a tape, only the slots that the adjoints read.
+            read = {port for layout in adjoints for port in layout.program.inputs}
+            taped = sorted(forward.slots[port] for port in read if port.kind in ("state", "delayed"))
+            tape = aligned(date_count, len(taped) * LANES)
+            ran_a_region = np.zeros(date_count, np.int64)
+            arguments += [np.array(taped, np.int64), tape, ran_a_region]
+        return arguments
 
 
 def uniform_table(layout: Layout, dates: Dates) -> Floats:
@@ -133,7 +175,7 @@ def uniform_table(layout: Layout, dates: Dates) -> Floats:
 
 
 class _NumpyDriver:
-    """Does what the generated drivers do, with the IR evaluator in place of machine code."""
+    """Does what the drivers do, with the IR evaluator in place of machine code."""
 
     def __init__(self, kernel: Kernel, dates: Dates) -> None:
         self.kernel = kernel

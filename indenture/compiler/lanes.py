@@ -13,6 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from indenture.compiler.layout import LANES, RUN
+from indenture.compiler.vectors import INDEX, STEP_TYPE, repeat
 
 OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 """Kernels allocate nothing, so they need no reference counts."""
@@ -86,40 +87,34 @@ def prefetch(context: Any, array: Any, offset: Any) -> Any:
     return types.none(array, types.intp), build
 
 
-@inner
-def fill(target: Any, offset: int, value: float) -> None:
+@intrinsic  # type: ignore[untyped-decorator]
+def fill(context: Any, target: Any, offset: Any, value: Any) -> Any:
     """Set one block of lanes to one value."""
-    block = target[offset:]
-    for lane in range(LANES):
-        block[lane] = value
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array, start, scalar = arguments
+        builder.store(repeat(builder, scalar, LANES), _block(context, builder, target, array, start), align=8)
+
+    return types.none(target, types.intp, types.float64), build
 
 
-@inner
-def load_feeds(
-    slots: Any, offset: int, level: Any, feed: Any, rows: Any, date: int, last_date: int, first_path: int
-) -> None:
-    """Put a date's feeds in their slots, and start to fetch those of the date that will run next.
+@intrinsic  # type: ignore[untyped-decorator]
+def call_step(context: Any, step: Any, slots: Any, uniform: Any) -> Any:
+    """Run one date, and give whether any region ran.
 
-    A feed that is the same on every path has no row, only a level, which may still stand from `last_date`.
+    `step` holds two addresses: that of a `vectors.StepFunction`, and that of the bytecode to give it.
     """
-    for column in range(len(rows)):
-        row = rows[column]
-        if row >= 0:
-            load(slots, offset + column * LANES, feed[row, date], first_path)
-            prefetch(feed[row, date], first_path + (date - last_date) * feed.shape[2])
-        elif not 0 <= last_date < len(level) or level[date, column] != level[last_date, column]:
-            fill(slots, offset + column * LANES, level[date, column])
 
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        addresses, slot_data, uniform_data = (
+            context.make_array(kind)(context, builder, array).data
+            for kind, array in zip(signature.args, arguments, strict=True)
+        )
+        function = builder.inttoptr(builder.load(addresses), STEP_TYPE.as_pointer())
+        bytecode = builder.inttoptr(builder.load(builder.gep(addresses, [INDEX(1)])), INDEX.as_pointer())
+        return builder.call(function, [slot_data, uniform_data, bytecode])
 
-@inner
-def load_delayed(slots: Any, offset: int, queue: Any, origins: Any, date: int) -> None:
-    """Put in each queue's slot what arrives on this date from an earlier one, or zero."""
-    for column in range(len(origins)):
-        origin = origins[column, date]
-        if origin < 0:
-            fill(slots, offset + column * LANES, 0.0)
-        else:
-            load(slots, offset + column * LANES, queue[origin], column * LANES)
+    return types.int64(step, slots, uniform), build
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -130,9 +125,7 @@ def subtract_run(context: Any, target: Any, offset: Any, factor: Any, source: An
         target_array, target_offset, scalar, source_array, source_offset = arguments
         into = _block(context, builder, target, target_array, target_offset, _FLOATS_A_STORE)
         values = _block(context, builder, source, source_array, source_offset, _FLOATS_A_STORE)
-        factors = ir.VectorType(ir.DoubleType(), _FLOATS_A_STORE)(None)
-        for lane in range(_FLOATS_A_STORE):
-            factors = builder.insert_element(factors, scalar, ir.IntType(32)(lane))
+        factors = repeat(builder, scalar, _FLOATS_A_STORE)
         for part in range(RUN // _FLOATS_A_STORE):
             target_part = builder.gep(into, [ir.IntType(64)(part)])
             source_part = builder.gep(values, [ir.IntType(64)(part)])

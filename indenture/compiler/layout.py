@@ -1,6 +1,7 @@
 """Where a step's inputs and outputs lie in the one flat array that its lanes work on."""
 
 from collections.abc import Hashable, Sequence
+from enum import IntEnum
 
 from indenture.compiler.allocate import Allocation
 from indenture.compiler.ir import Port, Program, Value
@@ -11,11 +12,27 @@ RUN = 32
 """Floats that `lanes.subtract_run` works on."""
 
 
+class Group(IntEnum):
+    """The groups of slots that the drivers fill and read. `_BAR` marks an adjoint's seeds or slopes."""
+
+    STATE = 0
+    DELAYED = 1
+    FEED = 2
+    QUEUED = 3
+    OUTPUT = 4
+    STATE_BAR = 5
+    QUEUED_BAR = 6
+    OUTPUT_BAR = 7
+    DELAYED_BAR = 8
+    FEED_BAR = 9
+    CONSTANT_BAR = 10
+
+
 class Layout:
     """The slots of a step, or of its adjoint if `reverse` is given.
 
     They run: state, delayed, feeds, queued, outputs. An adjoint has seeds and slopes in place of the last
-    two. The drivers find each group by its label in `starts`, where `_BAR` marks a seed or a slope.
+    two. `starts` has the first slot of each group.
     """
 
     def __init__(self, step: Program, reverse: Program | None = None) -> None:
@@ -26,15 +43,15 @@ class Layout:
         self.outputs = step.names("output")
         self.constants = step.names("constant")
         self.slots: dict[Port, int] = {}
-        self.starts: dict[str, int] = {}
-        self._add_group("STATE", "state", self.states)
-        self._add_group("DELAYED", "delayed", self.queues)
-        self._add_group("FEED", "feed", self.feeds)
+        self.starts: dict[Group, int] = {}
+        self._add_group(Group.STATE, "state", self.states)
+        self._add_group(Group.DELAYED, "delayed", self.queues)
+        self._add_group(Group.FEED, "feed", self.feeds)
         if reverse:
             self.program = self._lay_out_adjoint(reverse)
         else:
-            self._add_group("QUEUED", "queued", self.queues)
-            self._add_group("OUTPUT", "output", self.outputs)
+            self._add_group(Group.QUEUED, "queued", self.queues)
+            self._add_group(Group.OUTPUT, "output", self.outputs)
             self.program = step
         self.allocation = Allocation(self.program, self.slots, self.slots)
         self.uniforms = self._uniforms_read()
@@ -42,12 +59,12 @@ class Layout:
 
     def _lay_out_adjoint(self, reverse: Program) -> Program:
         """Add the seeds and slopes, and give the adjoint with an output for every slope, zero or not."""
-        self._add_group("STATE_BAR", "seed", _ports("state", self.states))
-        self._add_group("QUEUED_BAR", "seed", _ports("queued", self.queues))
-        self._add_group("OUTPUT_BAR", "seed", _ports("output", self.outputs))
-        self._add_group("DELAYED_BAR", "slope", _ports("delayed", self.queues))
-        self._add_group("FEED_BAR", "slope", _ports("feed", self.feeds))
-        self._add_group("CONSTANT_BAR", "slope", _ports("constant", self.constants))
+        self._add_group(Group.STATE_BAR, "seed", _ports("state", self.states))
+        self._add_group(Group.QUEUED_BAR, "seed", _ports("queued", self.queues))
+        self._add_group(Group.OUTPUT_BAR, "seed", _ports("output", self.outputs))
+        self._add_group(Group.DELAYED_BAR, "slope", _ports("delayed", self.queues))
+        self._add_group(Group.FEED_BAR, "slope", _ports("feed", self.feeds))
+        self._add_group(Group.CONSTANT_BAR, "slope", _ports("constant", self.constants))
         # The slope of one date's state is the seed of the date before.
         for port in _ports("state", self.states):
             self.slots[Port("slope", port)] = self.slots[Port("seed", port)]
@@ -55,9 +72,9 @@ class Layout:
         zero = any_output.graph.number(0.0)
         return Program({port: reverse.outputs.get(port, zero) for port in self.slots if port.kind == "slope"})
 
-    def _add_group(self, label: str, kind: str, names: Sequence[Hashable]) -> None:
-        self.starts[label] = len(self.slots)
-        for slot, port in enumerate(_ports(kind, names), self.starts[label]):
+    def _add_group(self, group: Group, kind: str, names: Sequence[Hashable]) -> None:
+        self.starts[group] = len(self.slots)
+        for slot, port in enumerate(_ports(kind, names), self.starts[group]):
             self.slots[port] = slot
 
     def _uniforms_read(self) -> list[Value]:

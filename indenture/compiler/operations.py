@@ -1,4 +1,4 @@
-"""Each operation of the IR: its value, its Numba spelling and its derivatives, side by side.
+"""Each operation of the IR: its value, its spelling in generated code and its derivatives, side by side.
 
 Lowering also uses four marked operations, which `forms.py` turns into these, in hard or soft form:
 `least`, `above`, `blend` and `cents`.
@@ -31,6 +31,8 @@ class Operation:
     """In generated code, with a `{}` for each argument."""
     pull: Callable[..., _Terms] | None = None
     """Its reverse derivative, given the graph, the result's cotangent, the result and the arguments."""
+    by_path: bool = True
+    """False if no loop over lanes ever computes it."""
 
 
 def _softmin(left: Any, right: Any, tau: Any) -> Any:
@@ -139,10 +141,10 @@ OPERATIONS = {
         _pull_select,
     ),
     "floor": Operation(np.floor, "floor({})"),
-    "power": Operation(np.power, "{} ** {}", _pull_power),
+    "power": Operation(np.power, "{} ** {}", _pull_power, by_path=False),
     # merge(guard, new, old) is `new`. It promises that `new` is `old` wherever the guard is 0,
     # so that the work behind `new` can be skipped when no lane needs it.
-    "merge": Operation(lambda guard, new, old: new, "{1}", _pull_merge),
+    "merge": Operation(lambda guard, new, old: new, "{1}", _pull_merge, by_path=False),
     "softmin": Operation(_softmin, "softmin({}, {}, {})", _pull_softmin),
     "ramp": Operation(_ramp, "ramp({})", _pull_ramp),
     # These two stand only in adjoints, which are not differentiated again.

@@ -1,4 +1,4 @@
-"""Turn a generated step into a Numba intrinsic by running it once on stand-ins for its lanes.
+"""Turn a generated step into LLVM instructions by running it once on stand-ins for its lanes.
 
 A step is straight-line code over floats, so it needs neither Numba's type inference nor LLVM's
 vectoriser. Skipping them compiles it many times faster, and it is SIMD by construction.
@@ -9,18 +9,19 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from llvmlite import ir
 
 from indenture.compiler.layout import LANES
+from indenture.compiler.machine_code import FUNCTION, processor
 from indenture.compiler.operations import OPERATIONS
 
-WIDTH = 8 if binding.get_host_cpu_features().get("avx512f") else 4
+WIDTH = 8 if "+avx512f" in processor().features.split(",") else 4
 """Lanes to a vector."""
 
-_INDEX = ir.IntType(64)
+INDEX = ir.IntType(64)
+_FLOATS = ir.DoubleType().as_pointer()
+STEP_TYPE = ir.FunctionType(INDEX, [_FLOATS, _FLOATS, INDEX.as_pointer()])
+"""That of a `StepFunction`."""
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
@@ -74,7 +75,7 @@ def _build(write: Callable[..., Any], *arguments: Lanes) -> Vector:
 def _llvm_function(name: str, argument: Lanes) -> Vector:
     def write(builder: Any, vector: Any) -> Any:
         signature = ir.FunctionType(_VECTOR, [_VECTOR])
-        function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f64")
+        function = builder.module.declare_intrinsic(f"llvm.{name}.v{WIDTH}f64", fnty=signature)
         return builder.call(function, [vector])
 
     return _build(write, argument)
@@ -122,6 +123,13 @@ depth = OPERATIONS["depth"].evaluate
 softmin_slope = OPERATIONS["softmin_slope"].evaluate
 
 
+def repeat(builder: Any, scalar: Any, width: int) -> Any:
+    """An LLVM vector with one LLVM float in every lane."""
+    in_first_lane = builder.insert_element(ir.VectorType(scalar.type, width)(None), scalar, INDEX(0))
+    first_lane_everywhere = ir.VectorType(ir.IntType(32), width)(None)
+    return builder.shuffle_vector(in_first_lane, in_first_lane, first_lane_everywhere)
+
+
 class Uniforms:
     """The values that are the same in every lane, as `u[k]`."""
 
@@ -130,11 +138,12 @@ class Uniforms:
         self.data = data
 
     def __getitem__(self, column: int) -> Vector:
-        builder = self.builder
-        scalar = builder.load(builder.gep(self.data, [_INDEX(column)]))
-        in_first_lane = builder.insert_element(_VECTOR(None), scalar, _INDEX(0))
-        first_lane_everywhere = ir.VectorType(ir.IntType(32), WIDTH)(None)
-        return Vector(builder, builder.shuffle_vector(in_first_lane, in_first_lane, first_lane_everywhere))
+        return self.read(INDEX(column))
+
+    def read(self, column: Any) -> Vector:
+        """The same, for a column that is known only when the code runs."""
+        scalar = self.builder.load(self.builder.gep(self.data, [column]))
+        return Vector(self.builder, repeat(self.builder, scalar, WIDTH))
 
 
 class Slots:
@@ -143,41 +152,51 @@ class Slots:
     def __init__(self, builder: Any, data: Any) -> None:
         self.builder = builder
         self.data = data
-        self._lanes = data
-        self._needed = cgutils.alloca_once(builder, ir.IntType(WIDTH))
+        self._lane = INDEX(0)
+        self._needed = builder.alloca(ir.IntType(WIDTH))
         """A bit for each lane of a vector, set if the next region is needed there."""
-        self.busy = cgutils.alloca_once(builder, ir.IntType(1))
+        self.busy = builder.alloca(ir.IntType(1))
         """Whether any region has run."""
         builder.store(ir.IntType(1)(0), self.busy)
 
     def lanes(self) -> Iterator[None]:
         """Yield once. What is built meanwhile becomes the body of a loop over the block's vectors."""
-        self.builder.store(ir.IntType(WIDTH)(0), self._needed)
+        self.need_nothing()
         builder = self.builder
         before = builder.block
         body = builder.append_basic_block("lanes")
         after = builder.append_basic_block("after")
         builder.branch(body)
         builder.position_at_end(body)
-        lane = builder.phi(_INDEX)
-        self._lanes = builder.gep(self.data, [lane], inbounds=True)
+        lane = builder.phi(INDEX)
+        self._lane = lane
         yield
-        following = builder.add(lane, _INDEX(WIDTH))
-        lane.add_incoming(_INDEX(0), before)
+        following = builder.add(lane, INDEX(WIDTH))
+        lane.add_incoming(INDEX(0), before)
         lane.add_incoming(following, body)
-        loop = builder.cbranch(builder.icmp_unsigned("<", following, _INDEX(LANES)), body, after)
-        loop.set_metadata("llvm.loop", _no_unrolling(builder.module))
+        builder.cbranch(builder.icmp_unsigned("<", following, INDEX(LANES)), body, after)
         builder.position_at_end(after)
 
-    def _address(self, slot: int) -> Any:
-        address = self.builder.gep(self._lanes, [_INDEX(slot * LANES)], inbounds=True)
-        return self.builder.bitcast(address, _VECTOR.as_pointer())
-
     def __getitem__(self, slot: int) -> Vector:
-        return Vector(self.builder, self.builder.load(self._address(slot), align=8))
+        return self.read(self._lane, slot * LANES)
 
     def __setitem__(self, slot: int, value: Lanes) -> None:
-        self.builder.store(_as_llvm(value), self._address(slot), align=8)
+        self.write(self._lane, slot * LANES, value)
+
+    def read(self, offset: Any, further: int) -> Vector:
+        """The vector at `offset`, which is known only when the code runs, plus `further` floats."""
+        return Vector(self.builder, self.builder.load(self._address(offset, further), align=8))
+
+    def write(self, offset: Any, further: int, value: Lanes) -> None:
+        self.builder.store(_as_llvm(value), self._address(offset, further), align=8)
+
+    def _address(self, offset: Any, further: int) -> Any:
+        builder = self.builder
+        start = builder.gep(self.data, [offset], inbounds=True)
+        return builder.bitcast(builder.gep(start, [INDEX(further)], inbounds=True), _VECTOR.as_pointer())
+
+    def need_nothing(self) -> None:
+        self.builder.store(ir.IntType(WIDTH)(0), self._needed)
 
     def need(self, guard: Lanes) -> None:
         """Note the lanes that need the next region."""
@@ -187,49 +206,42 @@ class Slots:
         )
         builder.store(builder.or_(builder.load(self._needed), lanes), self._needed)
 
-    def if_needed(self) -> AbstractContextManager[None]:
-        """Code inside this runs only if some lane needed it."""
+    def start_region(self) -> Any:
+        """Whether some lane needs the region that starts here. If so, the step counts as busy."""
         needed = self.builder.icmp_unsigned("!=", self.builder.load(self._needed), ir.IntType(WIDTH)(0))
         self.builder.store(self.builder.or_(self.builder.load(self.busy), needed), self.busy)
-        block: AbstractContextManager[None] = self.builder.if_then(needed)
+        return needed
+
+    def if_needed(self) -> AbstractContextManager[None]:
+        """Code inside this runs only if some lane needed it."""
+        block: AbstractContextManager[None] = self.builder.if_then(self.start_region())
         return block
 
 
-class _Reference:
-    """Stands for a node inside itself, where the node would make its own hash endless."""
+class StepFunction:
+    """A function that is being built, to run one date on a block of lanes.
 
-    def __init__(self, node: Any) -> None:
-        self.type = node.type
-        self.get_reference = node.get_reference
-
-
-def _no_unrolling(module: Any) -> Any:
-    """Unrolling would only multiply the code. LLVM wants a loop's hints to name themselves first."""
-    hints = module.add_metadata([ir.MetaDataString(module, f"loop {len(module.metadata)}")])
-    hints.operands = (_Reference(hints), module.add_metadata(["llvm.loop.unroll.disable"]))
-    return hints
-
-
-def lanewise(step: Callable[[Slots, Uniforms], None]) -> Any:
-    """Make a step callable from Numba, as `step(s, u)` on two contiguous arrays.
-
-    It gives whether any region ran.
+    It takes the slots, the date's uniform values, and bytecode, which only the virtual machine reads. It
+    gives 1 if any region ran, and otherwise 0.
     """
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        slot_data, uniform_data = (
-            context.make_array(kind)(context, builder, array).data
-            for kind, array in zip(signature.args, arguments, strict=True)
-        )
-        # Inlined into the loop over dates, a step would take LLVM several times as long.
-        kind = ir.FunctionType(ir.IntType(1), [slot_data.type, uniform_data.type])
-        function = ir.Function(builder.module, kind, builder.module.get_unique_name("lanewise"))
-        function.linkage = "internal"
-        function.attributes.add("noinline")
-        step_builder = ir.IRBuilder(function.append_basic_block())
-        slots = Slots(step_builder, function.args[0])
-        step(slots, Uniforms(step_builder, function.args[1]))
-        step_builder.ret(step_builder.load(slots.busy))
-        return builder.call(function, [slot_data, uniform_data])
+    def __init__(self) -> None:
+        function = ir.Function(ir.Module(), STEP_TYPE, FUNCTION)
+        function.attributes.add("nounwind")
+        for argument in function.args:
+            argument.add_attribute("noalias")
+        slot_data, uniform_data, self.bytecode = function.args
+        self.builder = ir.IRBuilder(function.append_basic_block())
+        self.slots = Slots(self.builder, slot_data)
+        self.uniforms = Uniforms(self.builder, uniform_data)
 
-    return intrinsic(lambda context, slots, uniforms: (types.boolean(slots, uniforms), build))
+    def finish(self) -> ir.Module:
+        self.builder.ret(self.builder.zext(self.builder.load(self.slots.busy), INDEX))
+        return self.builder.module
+
+
+def trace(step: Callable[[Slots, Uniforms], None]) -> ir.Module:
+    """A module whose function does what a generated step does."""
+    function = StepFunction()
+    step(function.slots, function.uniforms)
+    return function.finish()

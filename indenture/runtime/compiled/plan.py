@@ -73,6 +73,8 @@ class Plan:
             port: self._uniform(port, at_start=True)[0] for port in start.inputs if port.kind in UNIFORM
         }
         self.dates = self._dates()
+        self.job_paths = 0
+        """How many paths `draw` is working through. It decides whether a compile will pay."""
         self._shared_start: Floats | None = None
         if not any(name in self.feeds.rows for name in start.names("feed")):
             self._shared_start = self.start_state(_NO_FEEDS_BY_PATH)
@@ -149,6 +151,7 @@ class Plan:
 
     def draw(self, sampling: Sampling, start: int, stop: int) -> Paths:
         """The paths with these numbers. A factor that the caller gave replaces the drawn one."""
+        self.job_paths = sampling.paths
         paths = sampling.draw(start, stop)
         factor = self.request.by_path.get("factor")
         return paths if factor is None else paths._replace(factor=factor[paths.numbers])
@@ -183,7 +186,7 @@ class Worker:
     def step(self, start: Floats) -> None:
         """Run every date, from a starting state."""
         self.state[:] = start
-        self._run(self.feed, self.state, self.output)
+        self._run(self.feed, self.state, self.output, job_paths=self.plan.job_paths)
 
     def column(self, name: Hashable) -> Floats:
         """One output, by date and path."""

@@ -44,9 +44,8 @@ class Reverser(Worker):
         """The cotangent of each feed by date and path, and of each constant over the batch."""
         layout = self.plan.layout
         self._constant_bar[:] = 0.0
-        self._reverse(
-            self.feed, self._start, self.state_bar, self.output_bar, self._feed_bar, self._constant_bar
-        )
+        bars = self.state_bar, self.output_bar, self._feed_bar, self._constant_bar
+        self._reverse(self.feed, self._start, *bars, job_paths=self.plan.job_paths)
         feed_bars: dict[Hashable, Floats] = dict(zip(layout.feeds, self._feed_bar, strict=True))
         constant_ports = [Port("constant", name) for name in layout.constants]
         constant_bars = dict(zip(constant_ports, self._constant_bar.sum(1), strict=True))
