@@ -5,6 +5,7 @@ last. All get the uniform values ready made, and skip a region when no path of t
 """
 
 import ctypes
+import os
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
@@ -34,7 +35,8 @@ class Source:
         self.layout, self.dates, self.slot = plan.layout, plan.dates, slot
         self.uniform = uniform_table(plan.layout, plan.dates)
         self.columns = {value: k for k, value in enumerate(plan.layout.uniforms)}
-        self.starts, self.size = plan.layout.starts, plan.layout.allocation.slots
+        self.starts = {group.name: slot for group, slot in plan.layout.starts.items()}
+        self.size = plan.layout.allocation.slots
         self.states, self.queues, self.outputs = map(
             len, (self.layout.states, self.layout.queues, self.layout.outputs)
         )
@@ -291,7 +293,8 @@ def c_step(plan: Plan) -> Step:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "step.c").write_text(text)
         # Without the last three flags GCC will not vectorise these loops, or not to the full width.
-        flags = ["-O3", "-march=native", "-fno-trapping-math", "-ffinite-math-only", "-fno-signed-zeros"]
+        flags = ["-O3", f"-march={os.environ.get('NUMBA_CPU_NAME', 'native')}"]
+        flags += ["-fno-trapping-math", "-ffinite-math-only", "-fno-signed-zeros"]
         subprocess.run(["cc", *flags, "-shared", "-fPIC", "step.c", "-o", "step.so"], cwd=folder, check=True)
         library = ctypes.CDLL(str(Path(folder, "step.so")))
     buffers: dict[int, tuple[Floats, Floats]] = {}

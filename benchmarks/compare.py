@@ -1,13 +1,14 @@
 """Time the benchmark CLO on our engine and on four others, in one run on one core.
 
-    python benchmarks/compare.py [--only numpy,c]
+    python benchmarks/compare.py [--only numpy,c] [--avx2]
 
-It stops if any of them disagrees with ours.
+It stops if any of them disagrees with ours. `--avx2` keeps every engine to what a Haswell processor has.
 """
 
 import argparse
 import os
 import platform
+import sys
 import time
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -16,18 +17,26 @@ from typing import Any
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+if "--avx2" in sys.argv:
+    # Each library reads its setting as it is imported.
+    os.environ["NUMBA_CPU_NAME"] = "haswell"
+    os.environ["NUMBA_CPU_FEATURES"] = "+avx2,+fma,+bmi2"
+    os.environ["NPY_DISABLE_CPU_FEATURES"] = "X86_V4 AVX512_ICL AVX512_SPR"
+    os.environ["XLA_FLAGS"] = "--xla_cpu_max_isa=AVX2"
 
 import baselines
 import numpy as np
 from numpy_model import Collateral, Metrics
 
 import indenture
-from indenture.api.model import requests_of
+from indenture.api.model import Model, requests_of
 from indenture.compiler.kernels import Floats, aligned
 from indenture.numerics.sampling import Sampling, normals
 from indenture.report.tables import Table
+from indenture.runtime.compiled.executor import Executor
+from indenture.runtime.compiled.measures import FIGURES, Measures
 from indenture.runtime.compiled.plan import Plan, Worker
-from indenture.runtime.compiled.simulation import BATCH, CHUNK
+from indenture.runtime.compiled.simulation import BATCH, CHUNK, SimulationJob, simulate
 
 PATHS = 2 * CHUNK
 LONGER = 8
@@ -42,13 +51,13 @@ ENGINES: dict[str, tuple[str, Callable[[Plan], baselines.Step], int]] = {
 
 
 def best(works: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
-    """Each one's least time, in microseconds a path. They take turns, so a noisy machine slows all alike."""
+    """Each one's least processor time, in microseconds a path. They take turns, so noise slows all alike."""
     times = dict.fromkeys(works, np.inf)
     for _ in range(rounds):
         for name, work in works.items():
-            started = time.perf_counter()
-            # A simulation times itself, without its set-up, which no baseline is charged for either.
-            seconds = getattr(work(), "seconds", None) or time.perf_counter() - started
+            started = time.process_time()
+            work()
+            seconds = time.process_time() - started
             times[name] = min(times[name], seconds / PATHS * 1e6)
     return times
 
@@ -69,9 +78,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default=",".join(ENGINES))
     parser.add_argument("--rounds", type=int, default=25)
+    parser.add_argument("--avx2", action="store_true")
     options = parser.parse_args()
 
-    model = indenture.load(indenture.example_deals() / "benchmark_clo.deal").compile()
+    model = Model(indenture.load(indenture.example_deals() / "benchmark_clo.deal"), "generated")
     plan = Plan(requests_of(model).bind("correlated", None, None, None, (), None)[0])
     drawn = plan.draw(Sampling(PATHS, 1), 0, PATHS)
     # Every engine gets its paths in the order that suits skipping: by factor, within each chunk.
@@ -95,6 +105,17 @@ def main() -> None:
         for stepper.feed in feeds:
             stepper.step(start)
 
+    measures = Measures(plan, BATCH)
+    figures = np.empty((BATCH, len(FIGURES), len(measures.notes)))
+    results = list(zip(cut(whole.output, BATCH), cut(whole.state[None], BATCH), strict=True))
+
+    def our_metrics() -> None:
+        weights, positions = np.ones(BATCH), np.arange(BATCH)
+        for output, (state,) in results:
+            measures.add(output, state[measures.stake_rows], weights)
+            measures.finish(state, weights, positions, figures)
+            measures.count(output, weights)
+
     batches = [paths.take(slice(first, first + BATCH)) for first in range(0, PATHS, BATCH)]
     generator = np.random.Generator(np.random.SFC64(1))
 
@@ -104,12 +125,15 @@ def main() -> None:
             generator.standard_normal((len(collateral.keys), CHUNK)),
         )
 
+    # Making a job is set-up, which no baseline is charged for either.
+    job = SimulationJob(plan.request, Sampling(LONGER * PATHS, 1), keep={}, per_path=False)
     chunks = range(PATHS // CHUNK)
     final, cash = whole.state[:, :CHUNK].copy(), whole.output[..., :CHUNK].copy()
     works: dict[str, Callable[[], Any]] = {
         "step": partial(our_step, cut(whole.feed, BATCH)),
+        "metrics": our_metrics,
         "collateral": lambda: [drawer.feed_paths(batch).paths for batch in batches],
-        "whole": lambda: model.simulate("correlated", paths=LONGER * PATHS, seed=1, threads=1),
+        "whole": lambda: simulate(job, 0.99, Executor(threads=1)),
         "drawing": lambda: [draw().shape for _ in chunks],
         "measuring": lambda: [metrics(final, cash) for _ in chunks],
     }
@@ -141,6 +165,7 @@ def main() -> None:
     print("A baseline's whole run is its step plus the NumPy collateral and metrics.\n")
     headings = ["engine", "step", "x", "collateral", "x", "whole", "x"]
     print(Table(headings, rows, ["", ",.0f", ".2f", ".1f", ".1f", ".1f", ".1f"]).to_text())
+    print(f"\nOur metrics, read from cold memory, take {times['metrics'] / ours[2]:.0%} of our whole run.")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ checksummed, so a damaged or half-written entry is only ever a miss.
 """
 
 import contextlib
+import gc
 import importlib
 import re
 import sys
@@ -40,7 +41,7 @@ def _environment() -> str:
 
     helpers = [
         Path(__file__).with_name(f"{name}.py").read_text("utf-8")
-        for name in ("lanes", "layout", "machine_code", "operations", "vectors")
+        for name in ("lanes", "layout", "machine_code", "operations", "pipeline", "strips", "vectors")
     ]
     settings = [
         str(getattr(numba.config, name)) for name in ("CPU_NAME", "CPU_FEATURES", "OPT", "BOUNDSCHECK")
@@ -60,7 +61,14 @@ def _loading() -> Iterator[None]:
     """Let one thread at a time load or compile, and stop the clock of `running_time` meanwhile."""
     with _LOCK:
         started = time.perf_counter()
-        yield
+        # Numba makes a great many objects, which the collector would look over again and again.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if was_collecting:
+                gc.enable()
         _COMPILE_SECONDS.append(time.perf_counter() - started)
 
 
@@ -90,8 +98,11 @@ def step_address(source: str, build: Callable[[], Any] | None) -> int | None:
 @cache
 def library(module: str, function: str, signature: str) -> Callable[..., Any]:
     """A kernel of indenture's own. It is compiled again when it, or a kernel that it imports, changes."""
-    key = files.digest(_kernel_sources(module), module, function, signature, _environment())
-    return _compiled(key, lambda: getattr(importlib.import_module(module), function), signature)
+    with _loading():
+        key = files.digest(_kernel_sources(module), module, function, signature, _environment())
+        if key not in _LOADED:
+            _LOADED[key] = _restore(key) or _build(key, module, function, signature)
+        return _LOADED[key]
 
 
 @cache
@@ -103,20 +114,12 @@ def _kernel_sources(module: str) -> str:
     return source + "".join(map(_kernel_sources, imported))
 
 
-def _compiled(key: str, dispatcher: Callable[[], Any], signature: str) -> Callable[..., Any]:
-    """A kernel from memory, or else from the cache, or else compiled from what `dispatcher` gives."""
-    with _loading():
-        if key not in _LOADED:
-            _LOADED[key] = _restore(key) or _build(key, dispatcher, signature)
-        return _LOADED[key]
-
-
-def _build(key: str, find_dispatcher: Callable[[], Any], signature: str) -> Callable[..., Any]:
+def _build(key: str, module: str, function: str, signature: str) -> Callable[..., Any]:
     """Compile a kernel, and store it."""
     notice.compiling()
     from numba.core import serialize
 
-    dispatcher = find_dispatcher()
+    dispatcher = getattr(importlib.import_module(module), function)
     dispatcher.compile(signature)
     result = dispatcher.overloads[dispatcher.signatures[-1]]
     # These are Numba's internals. If they change, the cost is a compile on each run.

@@ -13,10 +13,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from indenture.compiler.layout import LANES, RUN
+from indenture.compiler.pipeline import InnerCompiler, KernelCompiler
 from indenture.compiler.vectors import INDEX, STEP_TYPE, repeat
 
-OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
-"""Kernels allocate nothing, so they need no reference counts."""
+OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+"""Kernels allocate nothing, so they need no reference counts. No C code calls them."""
 
 _FLOATS_A_CACHE_LINE = 8
 _FLOATS_A_STORE = 4
@@ -29,12 +30,12 @@ _DATA_CACHE = 1
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A kernel that Python can call."""
-    return njit(function, **OPTIONS)
+    return njit(function, pipeline_class=KernelCompiler, **OPTIONS)
 
 
 def inner(function: Callable[..., Any], **options: Any) -> Any:
     """A kernel that only other kernels call, and so needs no Python entry point."""
-    return njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS, **options)
+    return njit(function, no_cpython_wrapper=True, pipeline_class=InnerCompiler, **OPTIONS, **options)
 
 
 def summing(function: Callable[..., Any]) -> Any:
@@ -42,7 +43,7 @@ def summing(function: Callable[..., Any]) -> Any:
     return inner(function, fastmath={"reassoc"})
 
 
-def _block(context: Any, builder: Any, kind: Any, array: Any, offset: Any, width: int = LANES) -> Any:
+def vector_pointer(context: Any, builder: Any, kind: Any, array: Any, offset: Any, width: int = LANES) -> Any:
     """A pointer to some floats of a contiguous array, as one vector."""
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [offset]), ir.VectorType(ir.DoubleType(), width).as_pointer())
@@ -52,8 +53,8 @@ def _transfer(target: Any, source: Any, combine: Callable[..., Any]) -> Any:
     """An intrinsic that replaces a block of `target` with `combine(builder, old, new)`."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        into = _block(context, builder, target, *arguments[:2])
-        value = builder.load(_block(context, builder, source, *arguments[2:]), align=8)
+        into = vector_pointer(context, builder, target, *arguments[:2])
+        value = builder.load(vector_pointer(context, builder, source, *arguments[2:]), align=8)
         builder.store(combine(builder, builder.load(into, align=8), value), into, align=8)
 
     return types.none(target, types.intp, source, types.intp), build
@@ -76,7 +77,7 @@ def prefetch(context: Any, array: Any, offset: Any) -> Any:
     """Start to fetch a block of lanes. A step gives it time to arrive."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        lines = _block(context, builder, array, arguments[0], arguments[1], _FLOATS_A_CACHE_LINE)
+        lines = vector_pointer(context, builder, array, arguments[0], arguments[1], _FLOATS_A_CACHE_LINE)
         word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -93,7 +94,7 @@ def fill(context: Any, target: Any, offset: Any, value: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         array, start, scalar = arguments
-        builder.store(repeat(builder, scalar, LANES), _block(context, builder, target, array, start), align=8)
+        builder.store(repeat(builder, scalar, LANES), vector_pointer(context, builder, target, array, start), align=8)
 
     return types.none(target, types.intp, types.float64), build
 
@@ -123,8 +124,8 @@ def subtract_run(context: Any, target: Any, offset: Any, factor: Any, source: An
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         target_array, target_offset, scalar, source_array, source_offset = arguments
-        into = _block(context, builder, target, target_array, target_offset, _FLOATS_A_STORE)
-        values = _block(context, builder, source, source_array, source_offset, _FLOATS_A_STORE)
+        into = vector_pointer(context, builder, target, target_array, target_offset, _FLOATS_A_STORE)
+        values = vector_pointer(context, builder, source, source_array, source_offset, _FLOATS_A_STORE)
         factors = repeat(builder, scalar, _FLOATS_A_STORE)
         for part in range(RUN // _FLOATS_A_STORE):
             target_part = builder.gep(into, [ir.IntType(64)(part)])

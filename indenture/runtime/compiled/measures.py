@@ -8,6 +8,7 @@ import numpy as np
 
 from indenture.compiler import cache
 from indenture.compiler.kernels import Floats, Integers, aligned
+from indenture.compiler.layout import STRIP
 from indenture.compiler.metrics import RESULT, TESTS_A_WORD
 from indenture.compiler.operations import DUST
 from indenture.dsl import nodes as n
@@ -27,8 +28,8 @@ assert FIGURES[: len(PER_PATH)] == PER_PATH
 _KERNELS = "indenture.runtime.compiled.metric_kernels"
 # The Numba signature of each kernel.
 _SUMMARISE = (
-    "void(f8[::1], f8[:, ::1], i8[::1], i8[::1], f8[:, ::1], f8[:, :, ::1], f8[:, ::1], "
-    "f8[::1], f8[:, :, ::1], f8[:, ::1], f8[::1])"
+    "void(f8[::1], f8[:, ::1], i8[::1], i8[::1], f8, f8[:, ::1], f8[:, :, ::1], f8[:, ::1], "
+    "f8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1])"
 )
 _FINISH = (
     "void(f8[:, :, ::1], i8[:, ::1], b1[::1], f8[::1], f8[::1], f8[::1], "
@@ -64,7 +65,8 @@ class Measures:
     """
 
     def __init__(self, plan: Plan, width: int) -> None:
-        """`width` is the number of paths in a batch."""
+        """`width` is the number of paths in a batch, which must make whole strips."""
+        assert width % STRIP == 0
         self.plan = plan
         self.assumptions = plan.request.assumptions
         self.notes = self.assumptions.contract.all(n.Note)
@@ -90,9 +92,9 @@ class Measures:
         """The weighted sum of final states, likewise."""
         self.failures = np.zeros((2, test_count, len(FAILURES), date_count))
         """The weight of failing paths, likewise. See `metric_kernels.count_failures`."""
-        self._irr_guesses = np.ones(note_count)
+        self._irr_guesses = np.ones((note_count, STRIP))
 
-        self._summarise = self._bind_summarise(days, width)
+        self._summarise = self._bind_summarise(days)
         self.finish = self._bind_finish()
         """After `add`: takes (state, weights, positions, out), and writes `FIGURES` to those rows."""
         self._count_failures = self._bind_count_failures(width) if test_count else None
@@ -112,12 +114,14 @@ class Measures:
                 rows[row, column] = self.plan.layout.states.index((RESULT, f"{note.key} {carried}"))
         return rows
 
-    def _bind_summarise(self, days: list[int], width: int) -> Callable[..., None]:
+    def _bind_summarise(self, days: list[int]) -> Callable[..., None]:
         lengths, length_of = np.unique(days, return_inverse=True)
-        work = aligned(metric_rows.FIRST_FACTOR + len(lengths), width)
+        # No one step may overflow the last date's discount factor.
+        largest_step = min(0.5, 100.0 / (sum(days) + 1))
+        work = aligned(metric_rows.FACTORS + 1, len(days) * STRIP)
         kernel = cache.library(_KERNELS, "summarise", _SUMMARISE)
         return cache.partial(
-            kernel, self.years, self.discount, lengths, length_of, work, self.sums, self.means
+            kernel, self.years, self.discount, lengths, length_of, largest_step, work, self.sums, self.means
         )
 
     def _bind_finish(self) -> Callable[..., None]:
@@ -166,8 +170,8 @@ class Measures:
 
     def irr_of(self, cash: Floats, stakes: Floats) -> Floats:
         """The IRR of one series of cash for each note."""
-        one_path = Measures(self.plan, 1)
-        sums = one_path.add(cash[:, :, None].copy(), stakes[:, None].copy(), np.ones(1))
+        one_strip = Measures(self.plan, STRIP)
+        sums = one_strip.add(cash[:, :, None].repeat(STRIP, 2), stakes[:, None].repeat(STRIP, 1), np.ones(STRIP))
         return sums[metric_rows.IRR, :, 0]
 
     def check(self) -> None:

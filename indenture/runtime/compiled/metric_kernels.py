@@ -1,21 +1,22 @@
-"""Numba kernels that reduce each path's cash flows. Inner loops run over paths, and so vectorise.
+"""Numba kernels that reduce each path's cash flows. They work on strips of paths, or loop over paths.
 
 `metric_rows` names the rows of their arrays.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
 from indenture.compiler.lanes import inner, kernel, summing
+from indenture.compiler.layout import STRIP
 from indenture.compiler.operations import DUST
+from indenture.compiler.strips import any_lane, lane_sum, read, square_root, strip_of, where, write
 from indenture.runtime.compiled.metric_rows import (
-    DAILY_FACTOR,
+    CASH,
     DROPS_NOISE,
     EVER,
+    FACTORS,
     FAILING,
-    FIRST_FACTOR,
     GROWN,
     GROWTH,
     HAS_LOSS,
@@ -31,24 +32,25 @@ from indenture.runtime.compiled.metric_rows import (
     PRINCIPAL,
     REPLICATE_SUM,
     SEEN,
-    SQUARE,
     SQUARED_LOSS,
     STAKE,
     SUM,
     SUM_SQUARED,
     SUM_TIMES_WEIGHT,
     TIMED,
-    TIMED_VALUE,
     TOTAL,
     TOTAL_PAID,
     UNCURED,
-    VALUE,
     WAL,
     WEIGHT,
     WEIGHT_SQUARED,
+    WEIGHTED_CASH,
 )
 
-_NO_BITS = np.int64(0)
+_U = np.uint64
+# As plain numbers these would have literal types, and Numba would compile a callee once more for those.
+_NO_BITS = _NO_DATES = np.int64(0)
+_DAYS_A_YEAR = np.int64(365)
 _TOLERANCE = 2e-6 / 365
 """On a Newton step in the daily rate. The error left is of the order of its square."""
 _MOST_STEPS = 5000
@@ -58,134 +60,71 @@ _USUAL_DAILY_RATE = 0.002
 """A rate beyond this, either way, is a poor guess for other paths."""
 
 
-@summing
-def _dot(left: Any, right: Any) -> float:
-    total = 0.0
-    for path in range(len(left)):
-        total += left[path] * right[path]
-    return total
-
-
 @inner
-def _power(base: Any, exponent: int, square: Any, out: Any) -> None:
-    """Write `base ** exponent` to `out`, by repeated squaring. `square` is scratch."""
-    for path in range(len(base)):
-        out[path] = 1.0
-        square[path] = base[path]
+def _power(base: Any, exponent: int) -> Any:
+    """A strip to a whole power, by repeated squaring."""
+    result = strip_of(1.0)
     while exponent:
         if exponent & 1:
-            for path in range(len(base)):
-                out[path] *= square[path]
+            result = result * base
+        base = base * base
         exponent >>= 1
-        if exponent:
-            for path in range(len(base)):
-                square[path] *= square[path]
+    return result
 
 
 @inner
-def _period_factors(daily: Any, lengths: Any, square: Any, factors: Any) -> None:
-    """Write the discount factor for each length of period. Each builds on that of the next shorter."""
-    _power(daily, lengths[0], square, factors[0])
-    for k in range(1, len(lengths)):
-        factor = factors[k]
-        shorter = factors[k - 1]
-        _power(daily, lengths[k] - lengths[k - 1], square, factor)
-        for path in range(len(daily)):
-            factor[path] *= shorter[path]
-
-
-@inner
-def _discount(
-    cash: Any, dates: int, lengths: Any, length_of: Any, factors: Any, value: Any, timed: Any
-) -> None:
-    """Write each path's present value, and the same sum with each term times its days from the start.
-
-    This is Horner's rule, from the last date back. Over a period of `days` with discount `factor`:
-
-        value = (value + cash) * factor
-        timed = timed * factor + days * value
-    """
-    paths = len(value)
-    for path in range(paths):
-        value[path] = 0.0
-        timed[path] = 0.0
-    # Two dates to a pass halves the traffic through `value` and `timed`.
-    for date in range(dates - 1, -1, -2):
-        paid = cash[date]
-        factor = factors[length_of[date]]
-        days = float(lengths[length_of[date]])
-        if date == 0:
-            for path in range(paths):
-                present = (value[path] + paid[path]) * factor[path]
-                value[path] = present
-                timed[path] = timed[path] * factor[path] + days * present
-            break
-        earlier_paid = cash[date - 1]
-        earlier_factor = factors[length_of[date - 1]]
-        earlier_days = float(lengths[length_of[date - 1]])
-        for path in range(paths):
-            present = (value[path] + paid[path]) * factor[path]
-            weighted = timed[path] * factor[path] + days * present
-            present = (present + earlier_paid[path]) * earlier_factor[path]
-            value[path] = present
-            timed[path] = weighted * earlier_factor[path] + earlier_days * present
-
-
-@inner
-def _solve_irr(
-    cash: Any, dates: int, total: Any, stake: Any, lengths: Any, length_of: Any, guess: float, work: Any,
-    irr: Any,
-) -> float:  # fmt: skip
-    """Write each path's IRR. Gives the first path's daily discount factor, as a guess for the next batch.
+def _daily_factor(
+    cash: Any, dates: int, stake: Any, solvable: Any, lengths: Any, length_of: Any, largest_step: float,
+    daily: Any, factors: Any,
+) -> Any:  # fmt: skip
+    """The daily discount factor at which a strip of paths' cash is worth their stakes, from a guess at it.
 
     This is Newton's method on the log of present value, which is convex in the rate, so it always converges:
 
         step in the daily rate = log(value / stake) * value / timed
 
-    Periods have only a few different lengths, so discounting takes whole powers of a daily factor. The log
+    `timed` is the present value with each term times its days from the start. Both come from Horner's rule,
+    from the last date back. Over a period of `days` with discount `factor`:
+
+        value = (value + cash) * factor
+        timed = timed * factor + days * value
+
+    Periods have only a few different lengths, so discounting takes whole powers of the daily factor. The log
     and the exponential do not vectorise, and give way to rational forms that agree with them at the root.
     """
-    daily = work[DAILY_FACTOR]
-    value = work[VALUE]
-    timed = work[TIMED_VALUE]
-    square = work[SQUARE]
-    factors = work[FIRST_FACTOR:]
-    paths = len(irr)
-    days = 1.0
-    for date in range(dates):
-        days += lengths[length_of[date]]
-    # No one step may overflow the last date's discount factor.
-    largest_step = min(0.5, 100.0 / days)
-    for path in range(paths):
-        daily[path] = guess
-
     for _ in range(_MOST_STEPS):
-        _period_factors(daily, lengths, square, factors)
-        _discount(cash, dates, lengths, length_of, factors, value, timed)
-        moving = False
-        for path in range(paths):
-            # log(x) is near 8 (r - 1) / (r + 1), where r is the fourth root of x.
-            root = math.sqrt(math.sqrt(value[path] / stake[path]))
-            step = 8.0 * (root - 1.0) * value[path] / ((root + 1.0) * timed[path])
-            solvable = (total[path] > _LEAST_RETURN * stake[path]) & (timed[path] * stake[path] > 0)
-            step = min(max(step, -largest_step), largest_step) if solvable else 0.0
-            # exp(-step) is near this.
-            daily[path] *= (2.0 - step) / (2.0 + step)
-            moving |= abs(step) > _TOLERANCE
-        if not moving:
-            break
+        # The factor for each length of period builds on that of the next shorter.
+        factor = strip_of(1.0)
+        shorter = 0
+        for position in range(len(lengths)):
+            factor = factor * _power(daily, lengths[position] - shorter)
+            write(factors, position * STRIP, factor)
+            shorter = lengths[position]
 
-    yearly = value
-    _power(daily, np.int64(365), square, yearly)
-    for path in range(paths):
-        irr[path] = 1.0 / yearly[path] - 1.0 if total[path] > _LEAST_RETURN * stake[path] else -1.0
-    return float(daily[0]) if abs(daily[0] - 1.0) < _USUAL_DAILY_RATE else 1.0
+        value = timed = strip_of(0.0)
+        for date in range(dates - 1, -1, -1):
+            position = length_of[_U(date)]
+            factor = read(factors, position * STRIP)
+            value = (value + read(cash, date * STRIP)) * factor
+            timed = timed * factor + lengths[_U(position)] * value
+
+        # log(x) is near 8 (r - 1) / (r + 1), where r is the fourth root of x.
+        root = square_root(square_root(value / stake))
+        step = 8.0 * (root - 1.0) * value / ((root + 1.0) * timed)
+        step = where(step > largest_step, largest_step, step)
+        step = where(step < -largest_step, -largest_step, step)
+        step = where(solvable, where(timed * stake > 0.0, step, 0.0), 0.0)
+        # exp(-step) is near this.
+        daily = daily * ((2.0 - step) / (2.0 + step))
+        if not any_lane(step * step > _TOLERANCE * _TOLERANCE):
+            break
+    return daily
 
 
 @kernel
 def summarise(
-    years: Any, discount: Any, lengths: Any, length_of: Any, work: Any, sums: Any, means: Any,
-    guesses: Any, cash: Any, stakes: Any, weights: Any,
+    years: Any, discount: Any, lengths: Any, length_of: Any, largest_step: float, work: Any, sums: Any,
+    means: Any, guesses: Any, cash: Any, stakes: Any, weights: Any,
 ) -> None:  # fmt: skip
     """Write the `SUMS` of each note's cash on each path, and add its weighted cash by date to `means`.
 
@@ -194,40 +133,52 @@ def summarise(
         discount: (notes, dates): the factors for `PRESENT`.
         lengths: The periods' distinct lengths in days, rising.
         length_of: For each date, the position of its period's length among those.
-        work: Scratch.
+        largest_step: The most that one of Newton's steps may move a daily rate.
+        work: Scratch, with a strip for each date in each row. `WEIGHTED_CASH` starts and ends as zeros.
         sums: (`SUMS`, notes, paths)
         means: (notes, dates)
-        guesses: Each note's daily discount factor, from the last batch. With none, no IRR is found.
-        cash: (notes, dates, paths)
+        guesses: (notes, `STRIP`): the daily discount factors of the last strip. With none, no IRR is found.
+        cash: (notes, dates, paths), where the paths make whole strips.
         stakes: (notes, paths)
         weights: By path.
     """
+    paths = len(weights)
+    strip_cash = work[CASH]
+    weighted_cash = work[WEIGHTED_CASH]
     for note in range(len(stakes)):
-        total = sums[TOTAL, note]
-        timed = sums[TIMED, note]
-        present = sums[PRESENT, note]
-        for path in range(len(weights)):
-            total[path] = 0.0
-            timed[path] = 0.0
-            present[path] = 0.0
-        # Up to the last date on which any path pays this note.
-        dates = 0
+        note_cash = cash[note]
+        note_discount = discount[note]
+        for first in range(0, paths, STRIP):
+            weight = read(weights, first)
+            total = timed = present = strip_of(0.0)
+            # Up to the last date on which any of these paths pays this note.
+            dates = _NO_DATES
+            for date in range(len(years)):
+                paid = read(note_cash, date * paths + first)
+                write(strip_cash, date * STRIP, paid)
+                write(weighted_cash, date * STRIP, read(weighted_cash, date * STRIP) + paid * weight)
+                total = total + paid
+                timed = timed + paid * years[date]
+                present = present + paid * note_discount[date]
+                if any_lane(paid * paid > 0.0):
+                    dates = date + 1
+            write(sums[TOTAL], note * paths + first, total)
+            write(sums[TIMED], note * paths + first, timed)
+            write(sums[PRESENT], note * paths + first, present)
+            if len(guesses):
+                stake = read(stakes, note * paths + first)
+                solvable = total > _LEAST_RETURN * stake
+                guess = read(guesses, note * STRIP)
+                daily = _daily_factor(
+                    strip_cash, dates, stake, solvable, lengths, length_of, largest_step, guess, work[FACTORS]
+                )
+                irr = where(solvable, 1.0 / _power(daily, _DAYS_A_YEAR) - 1.0, -1.0)
+                write(sums[IRR], note * paths + first, irr)
+                is_usual = (daily - 1.0) * (daily - 1.0) < _USUAL_DAILY_RATE * _USUAL_DAILY_RATE
+                write(guesses, note * STRIP, where(is_usual, daily, 1.0))
         for date in range(len(years)):
-            paid = cash[note, date]
-            if _dot(paid, paid) != 0.0:
-                dates = date + 1
-                time = years[date]
-                factor = discount[note, date]
-                means[note, date] += _dot(paid, weights)
-                for path in range(len(weights)):
-                    total[path] += paid[path]
-                    timed[path] += paid[path] * time
-                    present[path] += paid[path] * factor
-        if len(guesses):
-            irr = sums[IRR, note]
-            guesses[note] = _solve_irr(
-                cash[note], dates, total, stakes[note], lengths, length_of, guesses[note], work, irr
-            )
+            means[note, date] += lane_sum(read(weighted_cash, date * STRIP))
+            write(weighted_cash, date * STRIP, strip_of(0.0))
 
 
 @kernel
@@ -257,7 +208,10 @@ def finish(
     noise_share = terms[NOISE_SHARE]
     drops_noise = terms[DROPS_NOISE] != 0.0
     for row in range(len(state)):
-        state_totals[row] += _dot(state[row], weights)
+        weighted = strip_of(0.0)
+        for first in range(0, len(weights), STRIP):
+            weighted = weighted + read(state[row], first) * read(weights, first)
+        state_totals[row] += lane_sum(weighted)
     for path in range(len(positions)):
         figures = out[positions[path]]
         for note in range(len(residual)):

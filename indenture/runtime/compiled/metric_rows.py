@@ -28,8 +28,9 @@ NOISE_AMOUNT = 1  # A loss counts if it is above this amount, or above the next 
 NOISE_SHARE = 2
 DROPS_NOISE = 3  # 1 if a loss that does not count becomes zero, as in the hard form.
 
-# Rows of the scratch array of `summarise`. From `FIRST_FACTOR` on, there is one for each length of period.
-DAILY_FACTOR, VALUE, TIMED_VALUE, SQUARE, FIRST_FACTOR = range(5)
+# Rows of the scratch array of `summarise`: one strip's cash, the weighted cash of all strips so far, and the
+# discount factor for each length of period.
+CASH, WEIGHTED_CASH, FACTORS = range(3)
 
 # Rows of the scratch array of `count_failures`: one for each of `FAILURES`, and then this.
 SEEN = len(FAILURES)
