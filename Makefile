@@ -25,6 +25,7 @@ lint: .venv/test
 benchmark: .venv/benchmark
 	$(BIN)/python benchmarks/compare.py
 	$(BIN)/python benchmarks/targets.py
+	$(BIN)/python benchmarks/daily_loop.py
 
 fuzz: .venv/test
 	$(BIN)/python tests/fuzz/long.py --deals 10000 --numba 300

@@ -1,4 +1,4 @@
-"""Measure threads, start-up, scaling, memory, gradients and variance reduction on the benchmark CLO.
+"""Measure `check`, threads, scaling, memory, gradients and variance reduction on the benchmark CLO.
 
 python benchmarks/targets.py [SECTION ...]
 """
@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import indenture
+from indenture.api.model import Model
 
 DEALS = indenture.example_deals()
 CLO = DEALS / "benchmark_clo.deal"
@@ -27,19 +28,22 @@ def in_turn(*runs: Callable[[], Any], count: int = 7) -> list[float]:
     return [min(times) for times in zip(*rounds, strict=True)]
 
 
+def compiled(deal: indenture.Deal) -> Model:
+    """A model that runs machine code even for a small job."""
+    return Model(deal, "generated")
+
+
 def simulation(
     deal: indenture.Deal, paths: int = PATHS, threads: int = 1, **options: Any
 ) -> Callable[[], Any]:
-    return partial(deal.compile().simulate, "correlated", paths=paths, threads=threads, **options)
+    return partial(compiled(deal).simulate, "correlated", paths=paths, threads=threads, **options)
 
 
-def command(*words: str, cache: str | None = None) -> tuple[float, float]:
+def command(*words: str) -> tuple[float, float]:
     """Wall seconds, and peak megabytes."""
     started = time.perf_counter()
-    environment = os.environ | ({"INDENTURE_CACHE": cache} if cache else {})
     process = subprocess.Popen(
         [sys.executable, "-m", "indenture", *words],
-        env=environment,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     )
@@ -49,15 +53,8 @@ def command(*words: str, cache: str | None = None) -> tuple[float, float]:
     return time.perf_counter() - started, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-def start_up() -> Iterator[str]:
-    with tempfile.TemporaryDirectory() as cache:
-        yield f"first simulate ever, 1,000 paths: {command(*SIMULATE, '1000', cache=cache)[0]:.1f} s"
-        cached = min(command(*SIMULATE, "1000", cache=cache)[0] for _ in range(9))
-        yield f"cached simulate, 1,000 paths: {cached:.2f} s"
-        yield f"check: {min(command('check', str(CLO), cache=cache)[0] for _ in range(9)):.2f} s"
-        for name in ("european_clo", "middle_market_clo"):
-            words = SIMULATE[0], str(DEALS / f"{name}.deal"), *SIMULATE[2:], "1000"
-            yield f"a further deal's first simulate, {name}: {command(*words, cache=cache)[0]:.1f} s"
+def check() -> Iterator[str]:
+    yield f"{min(command('check', str(CLO))[0] for _ in range(9)):.2f} s"
 
 
 def memory() -> Iterator[str]:
@@ -96,7 +93,7 @@ def scaling() -> Iterator[str]:
 
 def gradient() -> Iterator[str]:
     deal, metrics = indenture.load(CLO), ("E.expected_loss", "Sub.mean_irr")
-    runs = [partial(deal.compile().gradient, of, "correlated", paths=2 * PATHS, threads=1) for of in metrics]
+    runs = [partial(compiled(deal).gradient, of, "correlated", paths=2 * PATHS, threads=1) for of in metrics]
     hard, soft, *times = in_turn(
         simulation(deal, 2 * PATHS), simulation(deal, 2 * PATHS, tau=0.01), *runs, count=15
     )
@@ -131,7 +128,7 @@ def variance() -> Iterator[str]:
 
 
 # A child's peak memory starts from its parent's, so `memory` comes before anything large.
-SECTIONS: list[Callable[[], Iterator[str]]] = [start_up, memory, threads, scaling, gradient, grid, variance]
+SECTIONS: list[Callable[[], Iterator[str]]] = [check, memory, threads, scaling, gradient, grid, variance]
 
 if __name__ == "__main__":
     for section in SECTIONS:

@@ -16,7 +16,7 @@ from indenture.compiler.operations import OPERATIONS
 
 FIELDS = 5
 OPCODE, TARGET, FIRST_OPERAND = range(3)
-"""The fields of an instruction, which has up to three operands. A slot is given by its first lane's offset."""
+"""The fields of an instruction, which has up to three operands. Slots are given as offsets, in floats."""
 
 COMPUTED = [name for name, operation in OPERATIONS.items() if operation.by_path]
 OPCODES = [

@@ -94,7 +94,9 @@ def fill(context: Any, target: Any, offset: Any, value: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         array, start, scalar = arguments
-        builder.store(repeat(builder, scalar, LANES), vector_pointer(context, builder, target, array, start), align=8)
+        builder.store(
+            repeat(builder, scalar, LANES), vector_pointer(context, builder, target, array, start), align=8
+        )
 
     return types.none(target, types.intp, types.float64), build
 

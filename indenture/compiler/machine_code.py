@@ -50,7 +50,9 @@ def _prepared(module: Any, machine: Any) -> Any:
     parsed.data_layout = str(machine.target_data)
     parsed.verify()
     passes = binding.create_new_module_pass_manager()
-    passes.add_sroa_pass()
+    # This keeps the flags for regions in registers. The oldest llvmlite that we allow does not offer it.
+    if hasattr(passes, "add_sroa_pass"):
+        passes.add_sroa_pass()
     passes.add_instruction_combine_pass()
     passes.run(parsed, binding.create_pass_builder(machine, binding.create_pipeline_tuning_options()))
     return parsed

@@ -1,8 +1,9 @@
 """Numba's compiler, less the work that our kernels do not need. It makes a first run shorter.
 
 Numba optimises each function and makes its machine code, and then does both again inside each caller. An
-inner kernel only ever runs inside a caller, so here it is left as plain LLVM until then. The overridden
-methods are Numba's internals: if one is renamed, that work is simply done again.
+inner kernel only ever runs inside a caller, so here it is left as plain LLVM until then.
+
+The overridden methods are Numba's internals. `lanes.py` can do without both classes, at the cost of time.
 """
 
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 from numba.core import codegen, compiler
 
 
-class _KernelLibrary(codegen.JITCodeLibrary):
+class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
         """The passes over the whole module repeat those over each function."""
         module.data_layout = self._codegen._data_layout
@@ -26,7 +27,7 @@ class _InnerLibrary(_KernelLibrary):
         self._finalized = True
 
 
-class KernelCompiler(compiler.Compiler):
+class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
     """For a kernel that Python calls."""
 
     library_class: Any = _KernelLibrary

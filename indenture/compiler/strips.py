@@ -21,7 +21,7 @@ _FLOATS = ir.VectorType(ir.DoubleType(), STRIP)
 _TRUTHS = ir.VectorType(ir.IntType(1), STRIP)
 
 
-class _VectorType(types.Type):
+class _VectorType(types.Type):  # type: ignore[misc]
     """That of a strip, or of a mask."""
 
 
@@ -30,9 +30,9 @@ _MASK = _VectorType("indenture.mask")
 
 
 @register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS if kind == _STRIP else _TRUTHS)  # type: ignore[no-untyped-call]
+        super().__init__(manager, kind, _FLOATS if kind == _STRIP else _TRUTHS)
 
 
 def _as_vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
@@ -82,7 +82,8 @@ def read(context: Any, array: Any, position: Any) -> Any:
     """The strip that starts at a position."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(vector_pointer(context, builder, array, *arguments, width=STRIP), align=8)
+        floats, offset = arguments
+        return builder.load(vector_pointer(context, builder, array, floats, offset, STRIP), align=8)
 
     return _STRIP(array, types.intp), build
 
@@ -92,8 +93,8 @@ def write(context: Any, array: Any, position: Any, strip: Any) -> Any:
     """Put a strip at a position."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer = vector_pointer(context, builder, array, *arguments[:2], width=STRIP)
-        builder.store(arguments[2], pointer, align=8)
+        floats, offset, vector = arguments
+        builder.store(vector, vector_pointer(context, builder, array, floats, offset, STRIP), align=8)
 
     return types.none(array, types.intp, _STRIP), build
 

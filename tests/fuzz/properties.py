@@ -117,9 +117,14 @@ def allocation(trial, tau=None):
 
 
 def numba(trial, tau=None):
-    """Machine code agrees with the IR, in a block of different paths and in a block of one."""
+    """Machine code agrees with the IR, in a block of different paths and in a block of one.
+
+    Bytecode gives the machine code's bits.
+    """
     plan = trial.plan("numpy", tau)
-    _same_lanes(trial, trial.lanes(plan), trial.lanes(trial.plan("numba", tau)), plan)
+    generated = trial.lanes(trial.plan("generated", tau))
+    _same_lanes(trial, trial.lanes(plan), generated, plan)
+    assert trial.lanes(trial.plan("bytecode", tau)).tobytes() == generated.tobytes()
 
 
 def splits_lanes(trial):

@@ -3,13 +3,13 @@
 import os
 import sys
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+from indenture.compiler.cache import running_time
 from indenture.dsl.diagnostics import error
 from indenture.runtime.compiled.cluster import RemoteJob, cluster_errors, results_of
 
@@ -21,7 +21,7 @@ _QUEUED_A_THREAD = 4
 """How much work is started ahead for each thread, so that none waits."""
 _TASKS_A_MESSAGE = 8
 _QUIET_SECONDS = 1.0
-"""A job that is quicker than this shows no progress bar."""
+"""A job that is quicker than this shows no progress bar. Compiling does not count."""
 _BUILDING = threading.RLock()
 
 
@@ -157,7 +157,7 @@ def _in_order(futures: Iterator[Any], window: int) -> Iterator[Any]:
 
 
 def _with_progress(job: Job[Any, Result], results: Iterator[Result]) -> Iterator[Result]:
-    started = time.monotonic()
+    started = running_time()
     done = 0
     bar = None
     try:
@@ -165,7 +165,7 @@ def _with_progress(job: Job[Any, Result], results: Iterator[Result]) -> Iterator
             done += size
             if bar is not None:
                 bar.update(size)
-            elif time.monotonic() - started > _QUIET_SECONDS:
+            elif running_time() - started > _QUIET_SECONDS:
                 bar = _progress_bar(job, done)
             yield result
     finally:

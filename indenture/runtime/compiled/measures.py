@@ -171,7 +171,9 @@ class Measures:
     def irr_of(self, cash: Floats, stakes: Floats) -> Floats:
         """The IRR of one series of cash for each note."""
         one_strip = Measures(self.plan, STRIP)
-        sums = one_strip.add(cash[:, :, None].repeat(STRIP, 2), stakes[:, None].repeat(STRIP, 1), np.ones(STRIP))
+        sums = one_strip.add(
+            cash[:, :, None].repeat(STRIP, 2), stakes[:, None].repeat(STRIP, 1), np.ones(STRIP)
+        )
         return sums[metric_rows.IRR, :, 0]
 
     def check(self) -> None:

@@ -61,7 +61,7 @@ _USUAL_DAILY_RATE = 0.002
 
 
 @inner
-def _power(base: Any, exponent: int) -> Any:
+def _power(base: Any, exponent: Any) -> Any:
     """A strip to a whole power, by repeated squaring."""
     result = strip_of(1.0)
     while exponent:
@@ -74,7 +74,7 @@ def _power(base: Any, exponent: int) -> Any:
 
 @inner
 def _daily_factor(
-    cash: Any, dates: int, stake: Any, solvable: Any, lengths: Any, length_of: Any, largest_step: float,
+    cash: Any, dates: Any, stake: Any, solvable: Any, lengths: Any, length_of: Any, largest_step: float,
     daily: Any, factors: Any,
 ) -> Any:  # fmt: skip
     """The daily discount factor at which a strip of paths' cash is worth their stakes, from a guess at it.
@@ -161,7 +161,7 @@ def summarise(
                 timed = timed + paid * years[date]
                 present = present + paid * note_discount[date]
                 if any_lane(paid * paid > 0.0):
-                    dates = date + 1
+                    dates = np.int64(date + 1)
             write(sums[TOTAL], note * paths + first, total)
             write(sums[TIMED], note * paths + first, timed)
             write(sums[PRESENT], note * paths + first, present)

@@ -1,10 +1,11 @@
-"""The interpreter and the Numba kernels, on every shipped deal and scenario."""
+"""The interpreter and the compiled engine, on every shipped deal and scenario."""
 
 import numpy as np
 import pytest
 from support import DEALS
 
 import indenture
+from indenture.api.model import Model
 
 MODELLED = [path for path in sorted(DEALS.glob("*.deal")) if path.stem != "auto_abs"]
 
@@ -33,7 +34,7 @@ def test_a_simulated_path_replays_on_the_interpreter():
     """Neighbouring lanes differ here, so regions run for some blocks and are skipped for others."""
     deal = indenture.load(DEALS / "benchmark_clo.deal")
     columns = [f"{note}.paid" for note in deal.notes]
-    result = deal.compile().simulate("correlated", paths=5000, seed=7, keep=columns, per_path=True)
+    result = Model(deal, "generated").simulate("correlated", paths=5000, seed=7, keep=columns, per_path=True)
     losses = result.values["D.expected_loss"] + result.values["Sub.expected_loss"]
     assert losses.max() > 1.5
     for path in (int(losses.argmax()), int(np.argsort(losses)[4200]), 4999):

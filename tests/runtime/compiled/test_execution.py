@@ -67,7 +67,11 @@ def test_progress_shows_and_ctrl_c_stops_a_long_run():
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
-        assert b"%" in process.stderr.read(8)
+        first_words = process.stderr.read(8)
+        if first_words.startswith(b"note:"):
+            process.stderr.readline()
+            first_words = process.stderr.read(8)
+        assert b"%" in first_words
         process.send_signal(signal.SIGINT)
         output, errors = process.communicate(timeout=60)
     finally:

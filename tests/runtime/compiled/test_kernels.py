@@ -12,24 +12,31 @@ from scipy import special, stats
 from support import DEALS
 
 import indenture
+from indenture.api.internals import contract_of
+from indenture.api.model import Model
 from indenture.collateral.compiled import default_kernels
-from indenture.compiler import cache, kernels
+from indenture.compiler import cache, machine_code, steps
 from indenture.numerics import draws, dual
 from indenture.numerics.sampling import Sampling, keys, normals
+from indenture.runtime.compiled.programs import Variant, programs
 
 TEXTBOOK = (DEALS / "textbook_clo.deal").read_text()
 
 
+def kernel_of(deal):
+    return programs(contract_of(deal), Variant()).kernel
+
+
 @pytest.mark.skipif(platform.machine().lower() not in ("x86_64", "amd64"), reason="reads x86-64 assembly")
 def test_the_step_is_packed_simd():
-    run = cache.source_module(indenture.load(DEALS / "benchmark_clo.deal").compile().source()).run
-    run.compile(kernels.FORWARD)
-    assembly = run.inspect_asm(run.signatures[0])
+    step = steps.Step(kernel_of(indenture.load(DEALS / "benchmark_clo.deal")).layout)
+    assembly = machine_code.assembly(step.llvm_module())
     packed, scalar = (
         len(re.findall(rf"\bv?(?:add|sub|mul|div|min|max){kind}\b", assembly)) for kind in ("pd", "sd")
     )
     assert packed > 1000
     assert scalar == 0
+    assert not re.search("vfn?m(add|sub)", assembly)
 
 
 def test_params_sizes_dates_and_scenarios_leave_the_source_alone():
@@ -52,9 +59,10 @@ def test_params_sizes_dates_and_scenarios_leave_the_source_alone():
 
 
 def test_a_run_with_other_settings_compiles_nothing(monkeypatch):
-    model = indenture.load(DEALS / "benchmark_clo.deal").compile()
+    model = Model(indenture.load(DEALS / "benchmark_clo.deal"), "generated")
     first = model.simulate("correlated", paths=100)
     monkeypatch.setattr(cache, "_build", None)
+    monkeypatch.setattr(machine_code, "compile_module", None)
     second = model.simulate("recession", paths=100, overrides={"a_spread": 0.02, "recovery_lag": "1 year"})
     assert second["A.total_paid"] != first["A.total_paid"]
 
@@ -90,22 +98,27 @@ def start(folder):
     )
 
 
-def finish(process):
+NOTICE = b"note: compiling once; later runs use the cached code" + os.linesep.encode()
+
+
+def finish(process, notices=(NOTICE,)):
     output, errors = process.communicate()
-    assert (process.returncode, errors) == (0, b"")
+    assert process.returncode == 0
+    assert errors in notices
     return output
 
 
 def test_a_shared_damaged_or_unusable_cache_changes_nothing(tmp_path):
     folder = tmp_path / "cache"
-    first, second = map(finish, [start(folder), start(folder)])
+    # Either of two at once may find that the other has compiled everything.
+    first, second = (finish(process, (NOTICE, b"")) for process in [start(folder), start(folder)])
     assert first == second
     assert b",5425000.000000," in first
     assert folder.stat().st_mode & 0o077 == 0
-    (code,) = folder.glob("code_*")
-    written = code.stat().st_mtime_ns
-    assert finish(start(folder)) == first
-    assert code.stat().st_mtime_ns == written
+    written = {code: code.stat().st_mtime_ns for code in [*folder.glob("code_*"), *folder.glob("step_*")]}
+    assert len(written) == 2  # The driver and the virtual machine.
+    assert finish(start(folder), notices=(b"",)) == first
+    assert {code: code.stat().st_mtime_ns for code in written} == written
 
     for entry in folder.iterdir():
         data = bytearray(entry.read_bytes())
