@@ -38,7 +38,7 @@ class Model:
         return f"<Model of {self.deal.name!r}>"
 
     def source(self, form: Literal["hard", "soft", "adjoint"] = "hard", *, ir: bool = False) -> str:
-        """The generated Numba module that `simulate` or `gradient` runs.
+        """The generated module that `simulate` or `gradient` runs.
 
         Args:
             form: `hard` for simulation; `soft` and `adjoint` for gradients.
