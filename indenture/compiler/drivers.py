@@ -58,19 +58,19 @@ def forward(
     paths = state.shape[1]
     for first_path in range(0, paths, LANES):
         for row in range(len(state)):
-            load(slots, starts[Group.STATE] + row * LANES, state[row], first_path)
+            load(slots, starts[Group.STATE.value] + row * LANES, state[row], first_path)
         for date in range(dates):
-            _load_feeds(slots, starts[Group.FEED], level, feed, rows, date, date - 1, first_path)
-            _load_delayed(slots, starts[Group.DELAYED], queue, origins, date)
+            _load_feeds(slots, starts[Group.FEED.value], level, feed, rows, date, date - 1, first_path)
+            _load_delayed(slots, starts[Group.DELAYED.value], queue, origins, date)
             call_step(step, slots, uniform[date])
             for row in range(len(origins)):
-                load(queue[date], row * LANES, slots, starts[Group.QUEUED] + row * LANES)
+                load(queue[date], row * LANES, slots, starts[Group.QUEUED.value] + row * LANES)
             for row in range(len(output)):
                 target = (row * dates + date) * paths + first_path
-                load(output, target, slots, starts[Group.OUTPUT] + row * LANES)
+                load(output, target, slots, starts[Group.OUTPUT.value] + row * LANES)
                 prefetch(output, target + paths)
         for row in range(len(state)):
-            load(state[row], first_path, slots, starts[Group.STATE] + row * LANES)
+            load(state[row], first_path, slots, starts[Group.STATE.value] + row * LANES)
 
 
 @kernel
@@ -89,29 +89,29 @@ def reverse(
     paths = state.shape[1]
     for first_path in range(0, paths, LANES):
         for row in range(len(state)):
-            load(slots, starts[Group.STATE] + row * LANES, start[row], first_path)
+            load(slots, starts[Group.STATE.value] + row * LANES, start[row], first_path)
         for date in range(dates):
-            _load_feeds(slots, starts[Group.FEED], level, feed, rows, date, date - 1, first_path)
-            _load_delayed(slots, starts[Group.DELAYED], queue, origins, date)
+            _load_feeds(slots, starts[Group.FEED.value], level, feed, rows, date, date - 1, first_path)
+            _load_delayed(slots, starts[Group.DELAYED.value], queue, origins, date)
             for row in range(len(taped)):
                 load(tape[date], row * LANES, slots, taped[row] * LANES)
             busy[date] = call_step(step, slots, uniform[date])
             for row in range(len(origins)):
-                load(queue[date], row * LANES, slots, starts[Group.QUEUED] + row * LANES)
+                load(queue[date], row * LANES, slots, starts[Group.QUEUED.value] + row * LANES)
 
         for row in range(len(state)):
-            load(slots, starts[Group.STATE_BAR] + row * LANES, state[row], first_path)
+            load(slots, starts[Group.STATE_BAR.value] + row * LANES, state[row], first_path)
         for offset in range(0, queue.size, LANES):
             fill(queue, offset, 0.0)
         for date in range(dates - 1, -1, -1):
             for row in range(len(taped)):
                 load(slots, taped[row] * LANES, tape[date], row * LANES)
-            _load_feeds(slots, starts[Group.FEED], level, feed, rows, date, date + 1, first_path)
+            _load_feeds(slots, starts[Group.FEED.value], level, feed, rows, date, date + 1, first_path)
             for row in range(len(origins)):
-                load(slots, starts[Group.QUEUED_BAR] + row * LANES, queue[date], row * LANES)
+                load(slots, starts[Group.QUEUED_BAR.value] + row * LANES, queue[date], row * LANES)
             for row in range(len(output)):
                 source = (row * dates + date) * paths + first_path
-                load(slots, starts[Group.OUTPUT_BAR] + row * LANES, output, source)
+                load(slots, starts[Group.OUTPUT_BAR.value] + row * LANES, output, source)
                 prefetch(output, source - paths)
             if busy[date]:
                 call_step(back, slots, back_uniform[date])
@@ -120,12 +120,12 @@ def reverse(
             for row in range(len(origins)):
                 origin = origins[row, date]
                 if origin >= 0:
-                    load(queue[origin], row * LANES, slots, starts[Group.DELAYED_BAR] + row * LANES)
+                    load(queue[origin], row * LANES, slots, starts[Group.DELAYED_BAR.value] + row * LANES)
             for row in range(len(feeds)):
                 target = (row * dates + date) * paths + first_path
-                load(feeds, target, slots, starts[Group.FEED_BAR] + row * LANES)
+                load(feeds, target, slots, starts[Group.FEED_BAR.value] + row * LANES)
                 prefetch(feeds, target - paths)
             for row in range(len(constants)):
-                accumulate(constants[row], first_path, slots, starts[Group.CONSTANT_BAR] + row * LANES)
+                accumulate(constants[row], first_path, slots, starts[Group.CONSTANT_BAR.value] + row * LANES)
         for row in range(len(state)):
-            load(state[row], first_path, slots, starts[Group.STATE_BAR] + row * LANES)
+            load(state[row], first_path, slots, starts[Group.STATE_BAR.value] + row * LANES)
