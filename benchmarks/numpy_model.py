@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse, special
 
 from indenture.compiler.kernels import Floats
+from indenture.compiler.layout import STRIP
 from indenture.runtime.compiled.measures import STATES, Measures
 from indenture.runtime.compiled.plan import Plan
 
@@ -63,7 +64,7 @@ class Metrics:
     """Mean cash, loss and IRR of each note. The engine works out several more."""
 
     def __init__(self, plan: Plan) -> None:
-        self.measures = Measures(plan, 1)
+        self.measures = Measures(plan, STRIP)
 
     def __call__(self, state: Floats, output: Floats) -> Floats:
         measures, found = self.measures, []

@@ -86,7 +86,9 @@ def test_bad_options_exit_2(cli, options, message):
     assert message in errors
 
 
-@pytest.mark.parametrize(("stage", "text"), [("ast", "'Cure'"), ("ir", "= minimum"), ("numba", "def step(s, u):")])
+@pytest.mark.parametrize(
+    ("stage", "text"), [("ast", "'Cure'"), ("ir", "= minimum"), ("numba", "def step(s, u):")]
+)
 def test_each_stage_can_be_printed(cli, stage, text):
     status, output, _ = cli("source", CLO, "--stage", stage)
     assert status == 0
