@@ -8,9 +8,9 @@ from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import InputError, error, warning
 from indenture.dsl.vocabulary import POOL_DEFAULTED, POOL_MEASURES
 from indenture.scenario.assumptions import DEFAULT_SPEEDS, PREPAYMENT_SPEEDS, Assumptions
+from indenture.scenario.par_roll import review_par_roll
 from indenture.scenario.precedence import described_speed, has_balloon, stated_purchase_rating
 from indenture.scenario.problems import Problems
-from indenture.scenario.supplied_collections import principal_kinds
 from indenture.scenario.values import ZERO
 
 _GOES_WITH = {
@@ -233,19 +233,4 @@ def review_supplied_pool(assumptions: Assumptions, extra: list[n.Expr], problems
             problems.add(f"the collections have no `{figure}` column", span)
     if not assumptions.buys and not assumptions.constant("pool.sold"):
         with problems.collected():
-            _review_par_roll(assumptions)
-
-
-def _review_par_roll(assumptions: Assumptions) -> None:
-    """Each row's par should be the last row's, less principal and defaults."""
-    assert assumptions.collections
-    opening_par = assumptions.starting_par
-    for row, span in enumerate(assumptions.collections.spans):
-        cells = {key: values[row] for key, values in assumptions.collections.columns.items()}
-        expected = opening_par - sum(principal_kinds(cells)) - cells["pool.defaults"]
-        par = cells["pool.par"]
-        if abs(expected - par) > 1:
-            message = f"`par` is {par:,.2f}, but opening par less principal and defaults is {expected:,.2f}"
-            assumptions.warn(warning("par-roll", message, span))
-            return
-        opening_par = par
+            review_par_roll(assumptions)
