@@ -19,17 +19,18 @@ from indenture.scenario.overrides import Overrides
 from indenture.scenario.review import review
 from indenture.scenario.supplied_collections import Supply
 
-_PATHS = 10_000
-_MOST_PATHS = 10**11
+_DEFAULT_PATHS = 10_000
+_MAX_PATHS = 10**11
 
 
 def check_level(level: float) -> None:
+    """Check the confidence level of tail measures."""
     if not 0 < level < 1:
         raise error(f"`level` must be between 0 and 1, but it is {level}", help="write 99% as 0.99")
 
 
 class Requests:
-    """Turns the arguments of a `Model`'s methods into what a `Plan` is made from."""
+    """Checks the arguments of a simulation, grid, gradient or book, and builds what a `Plan` is made from."""
 
     def __init__(self, deal: LoadedDeal, backend: Backend) -> None:
         self.deal = deal
@@ -74,18 +75,20 @@ class Requests:
     ) -> Sampling:
         """Which paths to run. It warns of a run whose paths would tell the caller less than they seem to."""
         assumptions = request.assumptions
-        given = next((len(values) for values in request.by_path.values()), None)
-        paths = whole((given or _PATHS) if paths is None else paths, "paths", 1)
-        if paths > _MOST_PATHS:
-            raise error(f"a run can have at most {_MOST_PATHS:,} paths")
-        if given not in (None, paths):
-            raise error(f"`paths` is {paths:,}, but the arrays have {given:,}", help="leave `paths` out")
+        array_paths = next((len(values) for values in request.by_path.values()), None)
+        paths = whole((array_paths or _DEFAULT_PATHS) if paths is None else paths, "paths", 1)
+        if paths > _MAX_PATHS:
+            raise error(f"a run can have at most {_MAX_PATHS:,} paths")
+        if array_paths not in (None, paths):
+            raise error(
+                f"`paths` is {paths:,}, but the arrays have {array_paths:,}", help="leave `paths` out"
+            )
         if method not in get_args(Method):
             raise error(f"unknown sampling `{method}`", help=f"use {listing(get_args(Method))}")
         place = assumptions.place("defaults")
         if method != "plain" and (not assumptions.uses_copula or "factor" in request.by_path):
             raise error(f"{method} sampling works on a copula's factor, and this run draws none", place)
-        if not assumptions.random and not given and paths > 1 and request.tau is None:
+        if not assumptions.random and not array_paths and paths > 1 and request.tau is None:
             hint = "set `defaults = gaussian_copula` for random defaults"
             assumptions.warn(
                 warning("same-paths", "nothing is random, so every path is the same", place, hint)

@@ -17,6 +17,7 @@ _DECLARATION = re.compile(
     r"(\w+\s+(\"[^\"]*\"|[\w-]+)|collateral)\s*(:|=(?!=))|(waterfall|example)\s+[\w\"]", re.I
 )
 _TAB_WIDTH = 4
+_STATED_LIST = re.compile(r"\s*pool\.\w+\s*=\s*\[", re.IGNORECASE)
 _TOO_LONG = f"a line can have at most {limits.LINE_LENGTH:,} characters"
 
 
@@ -84,7 +85,9 @@ def outline(
         if unclosed:
             line.broken = True
             errors.append(unclosed)
-        if len(line.code) > limits.LINE_LENGTH:
+        # A stated pool has an entry for each loan, so there only each of its rows is held to the limit.
+        parts = rows[position : position + count] if _STATED_LIST.match(line.code) else [line.code]
+        if any(len(_split_comment(part)[0]) > limits.LINE_LENGTH for part in parts):
             raise error(_TOO_LONG, line.span())
         _attach(line, top_level, ancestors, errors)
         comments_above = []

@@ -114,7 +114,8 @@ def unused_settings(
     for key in assumptions.settings:
         if assumptions.layers[key] == DEAL_LAYER:
             continue
-        if assumptions.supplies(key) or key in by_path:
+        # A stated figure of the pool is its value at the start, which no row of collections gives.
+        if not assumptions.targets[key].stated and (assumptions.supplies(key) or key in by_path):
             source = (
                 "the collections give that figure"
                 if assumptions.supplies(key)
@@ -167,7 +168,9 @@ def _keys_used(assumptions: Assumptions, extra: list[n.Expr]) -> set[str]:
 
     roots: list[n.Node] = [*contract.all(n.Named), *contract.all(n.Invariant), *extra]
     for block in contract.all(n.Collateral):
-        roots += [segment for setting in block.settings for segment in setting.segments]
+        for setting in block.settings:
+            if not assumptions.collections or target_key(setting.target) in ("par", "original_par"):
+                roots += setting.segments
     followed: set[str] = set()
     while roots:
         used |= {name.key for name in names_read(contract, roots) if name.key in contract.names}

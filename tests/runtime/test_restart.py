@@ -9,6 +9,7 @@ from support import DEALS, collections, small_deal
 
 import indenture
 from indenture import InputError
+from indenture.runtime.restart import as_scenario
 
 LOSS_CURVE = ["cumulative_loss = 9%", "loss_timing = [10%, 20%, 30%, 20%, 20%]"]
 
@@ -108,6 +109,26 @@ def test_other_paths_from_a_random_state_start_afresh_and_say_so():
     result = deal.compile().simulate("correlated", paths=64, overrides=state, keep=["pool.defaults"])
     assert result.flows["pool.defaults"][:, 0].std() > 0
     assert any("start afresh" in item.message for item in result.warnings)
+
+
+def test_stated_purchases_stay_on_their_path_in_a_deal_that_buys_no_more():
+    deal = small_deal(PASS_THROUGH, collateral=LOANS + "loans = 10")
+    purchase = ["par = $100", "spread = 5%", "price = 99%", "maturity = 2030-01-15"]
+    lines = ["defaults = gaussian_copula", "cdr = 20%", *(f"pool.purchased_{line}" for line in purchase)]
+    whole = deal.run(overrides=lines, seed=1)
+    for engine in ENGINES:
+        assert_continues(whole, engine(deal, (), overrides=whole.state_on("2027-01-15")), 1)
+
+
+def test_the_state_of_a_long_tape_can_be_added_to_the_deal(tmp_path):
+    rows = (f"{1000 + number},7%,2029-0{1 + number % 9}-15" for number in range(1500))
+    (tmp_path / "tape.csv").write_text("par,coupon,maturity\n" + "\n".join(rows))
+    deal = small_deal(
+        PASS_THROUGH, collateral=f'tape = "{tmp_path.as_posix()}/tape.csv"\namortisation = level_pay'
+    )
+    whole = deal.run(overrides=["cdr = 3%"])
+    scenario = as_scenario(whole.state_on("2027-01-15"), whole.dates[0], None)
+    assert_continues(whole, indenture.parse(f"{deal.text}\n{scenario}").run(), 1)
 
 
 @pytest.mark.parametrize(

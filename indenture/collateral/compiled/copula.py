@@ -25,7 +25,7 @@ _ARGUMENTS = "f8[::1], f8, i8[::1], f8[::1], f8[::1], f8[::1], f8[:, ::1], f8[:,
 
 
 class Copula:
-    """What single obligors and granular lines share."""
+    """The correlation, and the default thresholds that follow from each loan's default probability."""
 
     def __init__(self, floats: FloatValues) -> None:
         assumptions = floats.assumptions
@@ -39,7 +39,7 @@ class Copula:
         self._years = np.cumsum([float(period.months) / 12 for period in assumptions.periods])[:, None]
 
     def default_probability(self, holdings: Sequence[Holding]) -> Dual:
-        """Of each loan, by each date: from its own yearly probability, or else from the scenario's speed."""
+        """Of each loan, by each date: from its own yearly probability, or else from the scenario's rate."""
         floats = self.floats
         own = as_array(floats, [own_default_probability(floats.assumptions, held) for held in holdings])
         lacking = np.isnan(own.value)
@@ -75,7 +75,7 @@ class Copula:
 
 
 class PurchaseKernels:
-    """The hazard and survival of purchases by path, in one fast pass, when nothing else needs combining."""
+    """The hazard and survival of purchases by path, in one fast pass, when only defaults are random."""
 
     def __init__(self, copula: Copula, thresholds: Dual, bought_on: Integers, not_prepaid: Dual) -> None:
         self.thresholds = thresholds[:, 0] / copula.own_loading
@@ -99,12 +99,12 @@ class PurchaseKernels:
         reverse = cache.library(_KERNELS, "purchases_reverse", f"f8({_ARGUMENTS}, f8[:, :, ::1], f8[:, ::1])")
         scratch = np.empty((2, *hazard_cotangent.shape))
         by_date = np.zeros((2, len(hazard_cotangent)))
-        of_loading = reverse(
+        loading_cotangent = reverse(
             *self._tables, factor, scale, hazard_cotangent, survival_cotangent, scratch, by_date
         )
-        of_thresholds, of_not_prepaid = by_date
+        thresholds_cotangent, not_prepaid_cotangent = by_date
         return [
-            (self.thresholds, of_thresholds),
-            (self.not_prepaid, of_not_prepaid),
-            (self.loading, np.asarray(of_loading)),
+            (self.thresholds, thresholds_cotangent),
+            (self.not_prepaid, not_prepaid_cotangent),
+            (self.loading, np.asarray(loading_cotangent)),
         ]

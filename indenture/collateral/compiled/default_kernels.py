@@ -45,7 +45,7 @@ _CURVE_START = 3  # In `thresholds`.
 # Rows of `limits`.
 _LAST_THRESHOLD = 0
 _OWN_LOADING = 1
-_OVER_OWN_LOADING = 2  # One over it.
+_INVERSE_OWN_LOADING = 2  # One over it.
 
 # Positions in `loadings`.
 _FACTOR_LOADING = 0
@@ -100,7 +100,7 @@ def _find_defaulters(
     industry = obligors[_INDUSTRY]
     last_threshold = limits[_LAST_THRESHOLD]
     own_loading = limits[_OWN_LOADING]
-    over_own_loading = limits[_OVER_OWN_LOADING]
+    over_own_loading = limits[_INVERSE_OWN_LOADING]
     industry_mean = work[_INDUSTRY_MEAN]
     mean = work[_MEAN]
     draw = work[_DRAW]
@@ -340,7 +340,7 @@ def defaults_reverse(
                     variable_bar = -defaulted_bar * slope
                     thresholds_bar[row, date] -= variable_bar * scales[path]
                     mean = work[_MEAN, obligor]
-                    own_bar = variable_bar * (variable - mean) * limits[_OVER_OWN_LOADING, obligor]
+                    own_bar = variable_bar * (variable - mean) * limits[_INVERSE_OWN_LOADING, obligor]
                     in_industry = obligors[_INDUSTRY, obligor] < industry_count
                     variable_sum += variable_bar
                     industry_term_sum += variable_bar * (mean - systematic)

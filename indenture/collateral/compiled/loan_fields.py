@@ -61,4 +61,5 @@ def _from_origin(floats: FloatValues, origin: Origin) -> Dual:
             holdings = [held for held in described if DESCRIBED[field](held) and not held.loan.defaulted]
             par = plain_field(floats, holdings, "par")
             return (par * as_array(floats, list(map(DESCRIBED[field], holdings)))).sum() / par.sum()
-    assert_never(origin)
+        case _:
+            assert_never(origin)

@@ -19,6 +19,7 @@ from indenture.collateral.compiled.vintages import vintage_series, vintages_need
 from indenture.collateral.drawn_path import DrawnPath
 from indenture.compiler.kernels import Floats
 from indenture.compiler.vintages import CURVE_DEFAULTS, STARTING_LOANS
+from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import error
 from indenture.dsl.vocabulary import POOL_CASH, POOL_MEASURES
 from indenture.numerics import dual
@@ -82,6 +83,25 @@ class PoolModel:
         if floats.differentiate:
             self._replace_zero_cash()
         self.purchases = PurchaseFeeds(floats, self._known_purchase_hazard())
+        if assumptions.buys:
+            assumptions.usage.read_key("purchase_price")
+        if not assumptions.collections:
+            self._read_for_dead_clauses(figures_read)
+
+    def _read_for_dead_clauses(self, figures_read: Collection[str]) -> None:
+        """The interpreter reads the settings of a figure even in a clause that can never run. Do so too."""
+        contract = self.assumptions.contract
+        mentioned = set(contract.pool_figures())
+        if any(isinstance(node, n.Sell) for node in contract.nodes):
+            mentioned.add("defaulted_value")
+        dropped = mentioned.difference(figures_read)
+        if measures := [measure for measure in POOL_MEASURES if measure in dropped]:
+            starting_pool.performing_start(self.floats, measures)
+            if self.assumptions.buys:
+                for measure in measures:
+                    self.purchases.feed(measure)
+        if "defaulted_value" in dropped:
+            starting_pool.earlier_defaults(self.floats, valued=True)
 
     def _processes(self) -> dict[str, Process]:
         if self.inputs.drawn:
@@ -224,5 +244,6 @@ class PoolModel:
         for position, held in enumerate(self.assumptions.holdings):
             if not (position in by_loan or held.loan.defaulted or held.purchased):
                 by_loan[position] = hazards(self.copula.line_thresholds(held))
-        has_purchases = self.assumptions.buys or self.assumptions.earlier_purchases
+        # `targets` still has the stated purchases when a path is drawn again from before they were bought.
+        has_purchases = self.assumptions.buys or "pool.purchased_par" in self.assumptions.targets
         return DrawnPath(by_loan, hazards(self.purchase_thresholds) if has_purchases else None, timelines)

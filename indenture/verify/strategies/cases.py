@@ -149,6 +149,7 @@ def make_case(
         own_recoveries=any(loan.recovery is not None for loan in loans),
         indices=[index.name.text for index in contract.all(n.Index)],
         model=model,
+        own_balloons=any(loan.balloon_default is not None for loan in loans),
     )
     start = len(life) - len(plain.periods)
     mid_life = None

@@ -65,9 +65,6 @@ class RandomChoices:
         return signed(n.Number(value=size, spelling=spelling), share)
 
 
-Dice = RandomChoices
-
-
 def signed(expr: n.Expr, sign: Decimal) -> n.Expr:
     return n.Unary(operator="-", operand=expr) if sign < 0 else expr
 

@@ -12,6 +12,8 @@ RATINGS = ("B2", "Ba3", "B3", "Caa1", "Caa3")
 _ONE_BLOCK = (("1",), ("1",))
 _SEVERAL_BLOCKS = (("0.7", "0.3"), ("0.5", "0.3", "0.2"))
 """Each block's share of par."""
+_HIGHEST_SPEEDS = {"cdr": 30, "mdr": 3, "sda": 2000, "cpr": 40, "smm": 4, "psa": 800, "abs": 3}
+"""In percent."""
 _INDUSTRIES = ("Retail", "Energy", "Software")
 
 
@@ -101,6 +103,8 @@ class Pools:
     def _terms(self, par: Decimal, block: int) -> list[n.Setting]:
         choices = self.choices
         rare = self.scale.odds(24)
+        # A copula refuses `sda`, unless a rating outranks it.
+        default_speeds = ("cdr", "mdr", "sda") if self.rated else ("cdr", "mdr")
         lines = [
             choices.maybe(50, lambda: setting("amortisation", self._amortisation(par, block))),
             choices.maybe(rare, lambda: setting("servicing", choices.percent(0, 3))),
@@ -115,12 +119,25 @@ class Pools:
             choices.maybe(25, lambda: setting("purchase_price", choices.percent(60, 100))),
             setting("price", choices.percent(60, 105)) if self.priced else None,
             setting("rating", n.Text(value=choices.pick(RATINGS))) if self.rated else None,
+            choices.maybe(rare, self._interest_only),
+            choices.maybe(rare, lambda: self._speed(default_speeds)),
+            choices.maybe(rare, lambda: self._speed(("cpr", "smm", "psa", "abs"))),
+            choices.maybe(rare, lambda: setting("balloon_default", choices.percent(0, 60))),
         ]
         return [line for line in lines if line]
 
+    def _speed(self, keys: tuple[str, ...]) -> n.Setting:
+        key = self.choices.pick(keys)
+        return setting(key, self.choices.percent(0, _HIGHEST_SPEEDS[key]))
+
+    def _interest_only(self) -> n.Setting:
+        if self.choices.chance(50):
+            return setting("interest_only", months(self.choices.between(1, self._life())))
+        return setting("interest_only_until", day(self.choices.pick(self.scale.dates)))
+
     def _amortisation(self, par: Decimal, block: int) -> str:
         choices = self.choices
-        kind = choices.pick(("bullet", "level_pay", "level_pay", f"schedule{block}"))
+        kind = choices.pick(("bullet", "level_pay", "level_pay", "straight_line", f"schedule{block}"))
         if kind.startswith("schedule"):
             days = sorted(choices.some(self.scale.dates, 1, 4))
             left = sorted((choices.fraction(0, 100) for _ in days), reverse=True)

@@ -95,6 +95,7 @@ class Settings:
         own_recoveries: bool,
         indices: Sequence[str],
         model: DefaultModel | None = None,
+        own_balloons: bool = False,
     ) -> list[n.Setting]:
         """Overrides of the pool model's assumptions.
 
@@ -103,6 +104,7 @@ class Settings:
             own_recoveries: Whether any loan has a recovery rate of its own.
             indices: The names of the deal's indices.
             model: Requires one way of giving defaults. Where that allows advances, they are then frequent.
+            own_balloons: Whether any loan has a `balloon_default`, which rules out advances.
         """
         choices = self.choices
         lines = [self.rate(key) for key in choices.some(_STRESSED, 0, 3)]
@@ -110,6 +112,12 @@ class Settings:
         lines += choices.sometimes(20, self.lag("recovery_lag", 0))
         lines += choices.sometimes(20, setting("discount_threshold", choices.percent(70, 100)))
         lines += [self.index(index) for index in indices if choices.chance(20)]
+        projection = setting(
+            dot("projection", "model"), choices.pick(("arrays", "arrays", "decimal", "automatic"))
+        )
+        lines += choices.sometimes(30, projection)
+        balloons = choices.sometimes(15, setting(dot("balloon", "default"), choices.percent(0, 60)))
+        lines += balloons
         source = setting("recovery_rates", choices.pick(("tape", "tape", "scenario")))
         recovery_source = choices.sometimes(50, source) if own_recoveries else []
 
@@ -127,6 +135,8 @@ class Settings:
                 lines.append(setting("order", "bma"))
             elif not model:
                 lines += choices.sometimes(25, setting("order", choices.pick(("bma", "bma", "standard"))))
+        if balloons or own_balloons:
+            return lines
         return lines + choices.sometimes(45 if model else 20, setting("advances", n.Truth(value=True)))
 
     def _loss_curve(self) -> list[n.Setting]:

@@ -30,7 +30,10 @@ class Tolerance(NamedTuple):
 
     def difference(self, reported: Decimal, expected: Decimal) -> Decimal:
         """Half a digit is the report's own rounding, whichever way it went, and so counts as nothing."""
-        digits = ((reported - expected) / self.last_digit).to_integral(ROUND_HALF_DOWN)
+        gap = (reported - expected) / self.last_digit
+        # A figure within a hair of the half is on it, since floats can print either neighbour.
+        hair = Decimal("0.0001").copy_sign(gap)
+        digits = (gap - hair).to_integral(ROUND_HALF_DOWN)
         return digits * self.last_digit + 0  # Adding zero turns -0.00 into 0.00.
 
 

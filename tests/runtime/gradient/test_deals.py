@@ -15,7 +15,7 @@ from indenture.dsl import nodes as n
 from indenture.numerics.sampling import Sampling
 from indenture.runtime.compiled.plan import Plan, Worker
 from indenture.verify.strategies.cases import make_case, make_deal
-from indenture.verify.strategies.choices import Dice
+from indenture.verify.strategies.choices import RandomChoices
 
 PATHS = 32
 STRESSES = ("correlated", "housing_bust", "severe", "recession", "fast")
@@ -74,7 +74,7 @@ def test_a_shipped_deal_converges(name):
 
 
 def generated(seed):
-    dice = Dice(random.Random(seed).randrange)
+    dice = RandomChoices(random.Random(seed).randrange)
     deal = make_deal(dice, rounding=False)
     while not (case := make_case(dice, deal)):
         pass
