@@ -53,7 +53,7 @@ def _nodes(deal: Path) -> list[n.Node]:
 
 
 def _copy(deal: Path, target: Path) -> None:
-    """Copy the examples. Nothing is written if any of the files exists already."""
+    """Write the deal, and beside it the files that it names. If any of them exists, write none."""
     copies = {target: deal.read_bytes()}
     quoted_texts = [node.value for node in _nodes(deal) if isinstance(node, n.Text)]
     for name in quoted_texts:
