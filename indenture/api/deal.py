@@ -18,7 +18,8 @@ from indenture.files import Source
 from indenture.runtime import presentation
 from indenture.runtime.columns import columns as resolve_columns
 from indenture.runtime.examples import ExampleResult, run_example
-from indenture.runtime.flows import Flows, link_to_run
+from indenture.runtime.flows import Flows, clear_cells, link_to_run
+from indenture.runtime.missing_figures import check_blank_inputs, copy_blanks, unsupplied_columns
 from indenture.runtime.reference.run import interpret
 from indenture.runtime.restart import state_lines
 from indenture.runtime.undistributed_value import undistributed_value
@@ -145,20 +146,27 @@ class Deal:
             tau: Runs the soft form at this temperature, on the compiled engine.
         """
         engine = _engine(engine, tau)
-        wanted = resolve_columns(self._contract, columns)
+        asked = [columns] if isinstance(columns, str) else list(columns)
+        wanted = resolve_columns(self._contract, asked)
         assumptions = assume(self, scenario, overrides, collections)
-        review(assumptions, [column.expr for column in wanted])
+        unsupplied = unsupplied_columns(assumptions, wanted, asked)
+        review(assumptions, [column.expr for column in wanted if column.name not in unsupplied])
         seed, path = _chosen_path(assumptions, seed, path)
         if engine == "compiled":
             from indenture.runtime.compiled.single_path import run_compiled
 
+            checked = check_blank_inputs(assumptions, wanted, one_path=tau is None)
             flows = run_compiled(assumptions, wanted, seed, path, tau)
+            if checked:
+                copy_blanks(checked, flows)
         elif assumptions.random:
             from indenture.runtime.compiled.single_path import draw_path
 
             flows = interpret(assumptions, wanted, draw_path(assumptions, seed, path))
         else:
             flows = interpret(assumptions, wanted)
+        for name in unsupplied:
+            clear_cells(flows, name, range(len(flows)))
 
         warnings = [*assumptions.warnings, *flows.warnings]
         if tau is None:

@@ -11,7 +11,7 @@ from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Span, error, listing, suggest
 from indenture.dsl.vocabulary import AMOUNT, MONEY, RATIO, SCENARIO_SETTINGS, TRUTH, Rule
-from indenture.scenario.supplied_collections import column_key, column_names, principal_kinds
+from indenture.scenario.supplied_collections import PAR_MOVEMENTS, column_key, column_names, principal_kinds
 
 _SETTINGS_BY_PATH = ("cdr", "recovery", "factor")
 
@@ -44,7 +44,7 @@ def _rule(contract: Contract, name: str, key: str, origin: str) -> Rule:
     allowed = column_names(contract)
     if origin == "collections":
         if key.startswith("pool."):
-            return AMOUNT
+            return Rule(MONEY) if key.removeprefix("pool.") in PAR_MOVEMENTS else AMOUNT
     elif key in _SETTINGS_BY_PATH:
         return SCENARIO_SETTINGS.get(key, Rule(RATIO))
     else:

@@ -15,6 +15,7 @@ from indenture.runtime.columns import attribute, extra_column
 from indenture.runtime.compiled.executor import whole
 from indenture.runtime.compiled.plan import Request, check_tau
 from indenture.runtime.compiled.programs import Variant
+from indenture.runtime.missing_figures import check_blank_inputs
 from indenture.scenario.overrides import Overrides
 from indenture.scenario.review import review
 from indenture.scenario.supplied_collections import Supply
@@ -61,6 +62,11 @@ class Requests:
         assumptions = assume(self.deal, scenario, overrides, collections)
         review(assumptions, exprs.values(), given=arrays)
         _check_shapes(arrays, len(assumptions.periods))
+        kept = [extra_column(self.contract, name) for name in exprs]
+        if checked := check_blank_inputs(assumptions, kept, one_path=tau is None and not arrays):
+            for name in exprs:
+                if None in checked.exact(name):
+                    raise error(f"`{name}` has no value on some dates, so cannot be kept", Span("keep"))
 
         # A step with metrics has each note's cash among its outputs already, under the note's key.
         notes = self.contract.all(n.Note) if metrics else ()

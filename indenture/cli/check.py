@@ -18,8 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     # The deal's own warnings are among those of `static_checks`.
     deal = common.load_deal(arguments.deal)
-    allowed = [code.strip() for codes in arguments.allow for code in codes.split(",")]
-    warnings = static_checks(deal, arguments.scenario, overrides=arguments.overrides, allow=allowed)
+    warnings = static_checks(deal, arguments.scenario, overrides=arguments.overrides, allow=arguments.allow)
     common.warn(warnings)
     results = deal.examples(overrides=arguments.overrides)
     for result in results:

@@ -3,7 +3,6 @@
 import argparse
 
 from indenture.cli import common
-from indenture.runtime.trace import measuring_cures
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +32,6 @@ def run(arguments: argparse.Namespace) -> None:
     common.check_output(arguments)
     deal = common.open_deal(arguments.deal)
     options = common.chosen(arguments, "overrides", "collections", "date", "paths", "seed", "path", "threads")
-    with measuring_cures():
-        report = build(deal, arguments.scenario, progress=True, **options)
+    report = build(deal, arguments.scenario, progress=True, allow=arguments.allow, **options)
     common.warn(item for item in report.warnings if item not in deal.warnings)
     report.save(arguments.output)

@@ -21,6 +21,8 @@ from indenture.report.tables import PERCENT, brief, shown
 from indenture.report.views.structure import terms_line
 from indenture.runtime.compiled.executor import whole
 from indenture.runtime.results import Simulation
+from indenture.runtime.silencing import Silencer
+from indenture.runtime.trace import measuring_cures
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.supplied_collections import Supply
@@ -86,6 +88,7 @@ def build(
     path: int = 0,
     threads: int | None = None,
     progress: bool = False,
+    allow: Iterable[str] = (),
 ) -> Report:
     """Report on one scenario.
 
@@ -100,6 +103,7 @@ def build(
         path: The path of a random scenario that is followed date by date.
         threads: By default, one for each core.
         progress: Whether to show the simulation's progress on standard error.
+        allow: The codes of warnings to leave out, besides those that the deal's comments allow.
     """
     contract = contract_of(deal)
     seed = whole(seed, "seed", 0)
@@ -114,7 +118,8 @@ def build(
         "collections": collections,
         "seed": seed,
     }
-    flows = deal.run(columns=further_columns(contract), path=path, **options)
+    with measuring_cures():
+        flows = deal.run(columns=further_columns(contract), path=path, **options)
     basis = f"One path, not an average: path {path} of seed {seed}" if assumptions.random else ""
     run = Run(assumptions, flows, flows.payment_date(_day(date)), basis)
 
@@ -141,7 +146,8 @@ def build(
     files = record.sources(assumptions, collections)
     sections.append(record.record(assumptions, settings, files, seed, path_count if result else None))
     headlines = list(_headlines(run, result, bool(settings)))
-    content = Content(deal.name, terms_line(contract), headlines, list(dict.fromkeys(warnings)), sections)
+    warnings = Silencer(contract.text, contract.path, allow).audible(warnings)
+    content = Content(deal.name, terms_line(contract), headlines, warnings, sections)
     return Report(content, [Path(contract.path), *(file for _, file in files if file)])
 
 
@@ -187,4 +193,8 @@ def _headlines(run: Run, result: Simulation | None, overridden: bool) -> Iterato
         yield "Seed", str(result.seed)
     elif assumptions.starting_par:
         for label, column in (("Defaults", "pool.defaults"), ("Losses", "pool.losses")):
-            yield f"{label}, of starting par", shown(run.total(column) / assumptions.starting_par, PERCENT)
+            if None not in run.flows.exact(column):
+                yield (
+                    f"{label}, of starting par",
+                    shown(run.total(column) / assumptions.starting_par, PERCENT),
+                )

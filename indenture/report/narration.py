@@ -9,8 +9,6 @@ from indenture.runtime.narration import Narration, only, unpaid
 from indenture.runtime.trace import Event, Payment, Reading
 from indenture.scenario.values import ZERO
 
-__all__ = ["clause_remark", "move_cash", "only"]
-
 
 def clause_remark(narration: Narration, path: tuple[Span, ...]) -> str:
     """The tests that fail at this very clause, its cap and its cure, or else what it leaves unpaid."""

@@ -142,3 +142,11 @@ def link_to_run(flows: Flows, contract: Contract, state_lines: Callable[[int], l
 def flows_contract(flows: Flows) -> Contract | None:
     """For the other packages: the deal that a run was of."""
     return flows._contract
+
+
+def clear_cells(flows: Flows, name: str, positions: Iterable[int]) -> None:
+    """For `Deal.run`: say that a column has no value on the dates at these positions."""
+    cells = list(flows.exact(name))
+    for position in positions:
+        cells[position] = None
+    flows._values[name.casefold()] = tuple(cells)

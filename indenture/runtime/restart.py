@@ -145,8 +145,10 @@ class _StateWriter:
 
     def write_supplied_pool(self) -> None:
         self._write_sale()
-        self._write("pool.par", self.state.cells["pool", "par"])
-        self._write("pool.pending_recoveries", self.state.cells["pool", "pending_recoveries"])
+        collections = self.assumptions.collections
+        for figure in ("par", "pending_recoveries"):
+            if not (collections and figure in collections.unsupplied):
+                self._write(f"pool.{figure}", self.state.cells["pool", figure])
 
     def write_modelled_pool(self, pool: ModelledPool) -> None:
         assumptions = self.assumptions

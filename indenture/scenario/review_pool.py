@@ -6,11 +6,11 @@ from decimal import Decimal
 from indenture.dsl import limits
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import InputError, error, warning
-from indenture.dsl.vocabulary import POOL_DEFAULTED, POOL_MEASURES
 from indenture.scenario.assumptions import DEFAULT_SPEEDS, PREPAYMENT_SPEEDS, Assumptions
 from indenture.scenario.par_roll import review_par_roll
 from indenture.scenario.precedence import described_speed, has_balloon, stated_purchase_rating
 from indenture.scenario.problems import Problems
+from indenture.scenario.supplied_collections import missing_columns
 from indenture.scenario.values import ZERO
 
 _GOES_WITH = {
@@ -227,10 +227,10 @@ def _review_prices(assumptions: Assumptions, extra: list[n.Expr], problems: Prob
 def review_supplied_pool(assumptions: Assumptions, extra: list[n.Expr], problems: Problems) -> None:
     if not assumptions.collections:
         return
-    # A result column may ask for a measure that the deal itself does not read.
+    # A result column may ask for a figure that the deal itself does not read.
     for figure, span in assumptions.contract.pool_figures(extra).items():
-        if figure in (*POOL_MEASURES, *POOL_DEFAULTED) and not assumptions.supplies(f"pool.{figure}"):
-            problems.add(f"the collections have no `{figure}` column", span)
+        for column in missing_columns(assumptions.collections.columns, [figure]):
+            problems.add(f"the collections have no `{column}` column", span)
     if not assumptions.buys and not assumptions.constant("pool.sold"):
         with problems.collected():
             review_par_roll(assumptions)

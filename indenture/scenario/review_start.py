@@ -92,7 +92,8 @@ def _review_sold_pool(assumptions: Assumptions, *, modelled: bool) -> None:
 
 def _warn_of_unstated(assumptions: Assumptions, extra: list[n.Expr], *, modelled: bool) -> None:
     contract = assumptions.contract
-    missing = [] if assumptions.has("pool.par") else ["pool.par"]
+    reads_par = not assumptions.collections or assumptions.supplies("pool.par")
+    missing = [] if assumptions.has("pool.par") or not reads_par else ["pool.par"]
     if _may_await_recoveries(assumptions, modelled=modelled) and not assumptions.has(
         "pool.pending_recoveries"
     ):

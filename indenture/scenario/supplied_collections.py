@@ -1,7 +1,7 @@
 """Collections supplied in place of the pool model."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
@@ -9,7 +9,7 @@ from indenture.dsl import limits
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error, listing, suggest, warning
-from indenture.dsl.vocabulary import POOL_DEFAULTED, POOL_MEASURES, TRUTH
+from indenture.dsl.vocabulary import DATE, POOL_DEFAULTED, POOL_MEASURES, SCENARIO_SETTINGS, TRUTH
 from indenture.files import Source
 from indenture.files.history import read_history
 from indenture.scenario.portfolio import layout
@@ -18,11 +18,24 @@ from indenture.scenario.schedule import Period
 Supply = Source | Mapping[str, Any]
 """A file, a folder of them, a pandas frame, or a mapping from column name to one value a date."""
 
-_REQUIRED = ("interest", "principal", "recoveries", "defaults", "par")
+_USUAL = ("interest", "principal", "recoveries", "defaults", "par")
 _KINDS = ("scheduled_principal", "prepayments")
 PAR_MOVEMENTS = {"capitalised_interest": 1, "repurchases": -1, "par_adjustments": 1}
 """Par that moves without cash, and the sign with which each adds to the pool. Any of them can be negative."""
-POOL_COLUMNS = (*_REQUIRED, *_KINDS, "pending_recoveries", *POOL_MEASURES, *POOL_DEFAULTED, *PAR_MOVEMENTS)
+POOL_COLUMNS = (*_USUAL, *_KINDS, "pending_recoveries", *POOL_MEASURES, *POOL_DEFAULTED, *PAR_MOVEMENTS)
+
+
+_GIVEN_BY = {
+    "opening_par": ("par",),
+    "losses": ("defaults", "recoveries"),
+    "scheduled_principal": ("principal",),
+    "prepayments": ("principal",),
+}
+"""The columns from which a figure follows."""
+
+
+class BlankInput(InputError):
+    """A run read an input on a date for which the collections leave it blank."""
 
 
 @dataclass
@@ -31,6 +44,8 @@ class Collections:
     """Pool figures as `pool.par` and the like, and inputs and indices by name, in lower case."""
     spans: Sequence[Span]
     warnings: list[Diagnostic]
+    blanks: set[tuple[str, int]] = field(default_factory=set)
+    """The key and row of each input that is blank. Its cell holds a stand-in, which no run may read."""
 
     def __len__(self) -> int:
         return len(self.spans)
@@ -42,7 +57,7 @@ class Collections:
 
 
 def _unsupplied(keys: Collection[str]) -> set[str]:
-    missing = {figure for figure in _REQUIRED if f"pool.{figure}" not in keys}
+    missing = {figure for figure in _USUAL if f"pool.{figure}" not in keys}
     missing_kinds = {kind for kind in _KINDS if f"pool.{kind}" not in keys}
     if not missing_kinds:
         missing.discard("principal")
@@ -75,22 +90,38 @@ def column_names(contract: Contract) -> list[str]:
 def require_columns(contract: Contract, keys: Collection[str], where: Span) -> None:
     """Refuse collections that lack a figure which the deal needs."""
     present = {key.removeprefix("pool.") for key in keys if key.startswith("pool.")}
-    read = contract.pool_figures().keys()
-    needed = [*_REQUIRED, *(figure for figure in (*POOL_MEASURES, *POOL_DEFAULTED) if figure in read)]
-    if present >= set(_KINDS):
-        needed.remove("principal")
+    read = {*contract.pool_figures(), *contract.collectors}
+    if any(isinstance(node, n.Sell) for node in contract.nodes):
+        read |= {"par", "pending_recoveries"}
+    missing = missing_columns(keys, read)
     takers = {contract.collectors.get(kind) for kind in _KINDS}
-    if (len(takers) > 1 or read & set(_KINDS)) and not present & set(_KINDS):
-        needed.append("prepayments")
-    if missing := [figure for figure in needed if figure not in present]:
+    tells_kinds_apart = len(takers) > 1 or contract.pool_figures().keys() & set(_KINDS)
+    if tells_kinds_apart and not present & set(_KINDS):
+        missing.append("prepayments")
+    if not present:
+        missing = missing or ["par"]
+    if missing:
         hint = f'if it has another heading, add `{missing[0]}_column = "..."` to a `files:` block'
         raise error(f"the collections have no {listing(missing)} column", where, hint)
 
 
+def missing_columns(keys: Collection[str], figures: Collection[str]) -> list[str]:
+    """The columns that collections with these `keys` would also need, to give some figures of the pool."""
+    unknown = _unsupplied(keys) | {*POOL_MEASURES, *POOL_DEFAULTED}
+    needed = {
+        column for figure in unknown.intersection(figures) for column in _GIVEN_BY.get(figure, (figure,))
+    }
+    return [column for column in POOL_COLUMNS if column in needed and f"pool.{column}" not in keys]
+
+
 def principal_kinds(columns: Mapping[str, Any]) -> tuple[Any, Any]:
     """Scheduled principal and prepayments, from whichever were supplied. Numbers or arrays."""
-    found: list[Any] = [columns.get(f"pool.{key}") for key in ("principal", *_KINDS)]
-    total, scheduled, prepaid = found
+    given: list[Any] = [columns.get(f"pool.{key}") for key in ("principal", *_KINDS)]
+    total, scheduled, prepaid = given
+    if total is None:
+        # What is left out is `unsupplied`, so nothing reads this zero.
+        zero = next(values for key, values in columns.items() if key.startswith("pool.")) * 0
+        return zero if scheduled is None else scheduled, zero if prepaid is None else prepaid
     if scheduled is None:
         return (total, total * 0) if prepaid is None else (total - prepaid, prepaid)
     return scheduled, total - scheduled if prepaid is None else prepaid
@@ -102,6 +133,7 @@ def read_collections(contract: Contract, source: Supply, run: Sequence[Period]) 
         if isinstance(source, Mapping)
         else _from_table(contract, source, run)
     )
+    _stand_in_for_blanks(contract, found, run)
     problems = []
     for row, span in enumerate(found.spans):
         cells = {key: values[row] for key, values in found.columns.items()}
@@ -117,6 +149,18 @@ def read_collections(contract: Contract, source: Supply, run: Sequence[Period]) 
         raise InputError(*problems[: limits.ERRORS])
     _warn_of_assumed_recoveries(contract, found)
     return found
+
+
+def _stand_in_for_blanks(contract: Contract, collections: Collections, run: Sequence[Period]) -> None:
+    """Note and fill the blank cells of inputs. One that is also a scenario's setting cannot be blank."""
+    for key, values in collections.columns.items():
+        declared = contract.names.get(key)
+        if not isinstance(declared, n.Input) or key in SCENARIO_SETTINGS:
+            continue
+        stand_in = {TRUTH: False, DATE: run[0].start}.get(contract.unit(declared.name), Decimal(0))
+        if rows := [row for row, value in enumerate(values) if value is None]:
+            collections.blanks.update((key, row) for row in rows)
+            collections.columns[key] = [stand_in if value is None else value for value in values]
 
 
 def _warn_of_assumed_recoveries(contract: Contract, collections: Collections) -> None:
@@ -205,7 +249,7 @@ def _from_mapping(contract: Contract, source: Mapping[str, Any], run: Sequence[P
         truth = key in contract.names and contract.unit(contract.names[key].name) == TRUTH
         try:
             columns[key] = [_cell(value, truth) for value in values]
-        except (TypeError, ValueError, ArithmeticError):
+        except (TypeError, ValueError, KeyError, ArithmeticError):
             raise error(f"`{heading}` must have one value for each date", where) from None
     require_columns(contract, columns, where)
     lengths = {len(values) for values in columns.values()}
@@ -215,6 +259,9 @@ def _from_mapping(contract: Contract, source: Mapping[str, Any], run: Sequence[P
 
 
 def _cell(value: Any, truth: bool) -> Any:
+    """None and NaN are blanks."""
+    if value is None or value != value:
+        return None
     if truth:
-        return {0: False, 1: True}.get(value)
+        return {0: False, 1: True}[value]
     return value if hasattr(value, "toordinal") else Decimal(str(value))

@@ -53,7 +53,7 @@ def test_each_clause_has_its_label_and_cash(worked):
         ("(a)", 10), ("(b)", 40), ("(c)", 20), ("(d)", 0), ("(e)", 30), (None, 7.5), (None, 22.5),
         ("(f)", None),
     ]  # fmt: skip
-    assert rows[2]["Remark"] == "oc fails"
+    assert rows[2]["Remark"] == "oc fails; the cure needs 20.00"
 
 
 def test_sources_and_uses(worked):

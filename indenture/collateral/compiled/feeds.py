@@ -131,7 +131,8 @@ class Feeds:
             supplied.setdefault("pool.defaulted_value", supplied["pool.pending_recoveries"])
         if self.floats.differentiate:
             for figure in POOL_CASH:
-                supplied[f"pool.{figure}"] = dual.traced(supplied[f"pool.{figure}"], always=True)
+                if f"pool.{figure}" in supplied:
+                    supplied[f"pool.{figure}"] = dual.traced(supplied[f"pool.{figure}"], always=True)
         return {key.replace(".", ":"): [Addend(None, values)] for key, values in supplied.items()}
 
     def _defaulting_loans(self, paths: Paths, scale: Floats, rates: Mapping[str, Dual]) -> Sums:

@@ -14,11 +14,11 @@ from indenture.dsl import nodes as n
 from indenture.dsl.printer import format_expr
 from indenture.dsl.vocabulary import MONEY
 from indenture.report.blocks import Chart, Section
-from indenture.report.narration import only
 from indenture.report.run import Run
 from indenture.report.tables import DAY, PERCENT, TEXT, WHOLE, Cell, Table, shown
 from indenture.report.views import canvas, charts
 from indenture.report.views.plots import active_dates
+from indenture.runtime.narration import only
 from indenture.runtime.trace import Reading
 
 PANELS = 12

@@ -127,7 +127,8 @@ def _single(draw: Callable[..., charts.Key]) -> Figure:
 
 def _collections(axes: Axes, run: Run) -> charts.Key:
     flows = run.flows
-    series = {label: flows[name] for name, (label, _) in _POOL.items() if name in flows and flows[name].any()}
+    collected = [name for name in _POOL if name in flows and any(flows.exact(name))]
+    series = {label: flows[name] for name, (label, _) in _POOL.items() if name in collected}
     dates = active_dates(flows, run.contract)
     key = charts.columns(axes, dates, series, dict(_POOL.values()), run.sign)
     return key + charts.overlay(axes, dates, "Defaults", flows["pool.defaults"], canvas.RED)

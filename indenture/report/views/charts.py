@@ -71,7 +71,9 @@ def lines(
 
 
 def overlay(axes: Axes, dates: Sequence[date], name: str, values: Any, colour: str) -> Key:
-    """A line over columns, edged in white so that it shows on any of them."""
+    """A line over columns, edged in white so that it shows on any of them. None if it has no values."""
+    if np.isnan(values).all():
+        return []
     axes.set_ylim(0, max(axes.get_ylim()[1], values.max() * 1.05))
     edge = [withStroke(linewidth=2.8, foreground="white")]
     return lines(axes, dates, {name: values}, {name: colour}, path_effects=edge)

@@ -16,7 +16,8 @@ from indenture.runtime.reference.clauses import Payer, dry_run
 from indenture.runtime.reference.starting_state import starting_state
 from indenture.runtime.reference.state import Cells, State
 from indenture.scenario.assumptions import Assumptions
-from indenture.scenario.values import ZERO, to_cents
+from indenture.scenario.supplied_collections import BlankInput
+from indenture.scenario.values import HALF_CENT, ONE, ZERO, to_cents
 from indenture.terms.dated_pool import DatedPool, RunLoans
 
 _CARRIED = frozenset(
@@ -158,7 +159,15 @@ class Interpreter:
         if note.coupon:
             years = self._years(state, note.day_count)
             arrears = state.figure(note, "arrears")
-            coupon = max(ZERO, state.read(note.coupon))
+            try:
+                coupon = max(ZERO, state.read(note.coupon))
+            except BlankInput:
+                # A note that has been repaid needs no rate.
+                earning_arrears = arrears if note.arrears in ("simple", "compound") else ZERO
+                if state.cells[note.key, "opening_balance"] + earning_arrears >= HALF_CENT:
+                    raise
+                coupon = ZERO
+                state.cells[note.key, "blank coupon"] = ONE
             state.cells[note.key, "coupon"] = coupon
             bearing_interest = state.cells[note.key, "opening_balance"]
             if note.arrears == "compound":

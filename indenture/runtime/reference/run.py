@@ -5,11 +5,13 @@ from dataclasses import replace
 
 from indenture.collateral.drawn_path import DrawnPath
 from indenture.collateral.pools import pool_for
+from indenture.dsl.vocabulary import TRUTH
 from indenture.runtime.columns import Column
 from indenture.runtime.flows import Cell, Flows
 from indenture.runtime.reference.interpreter import Interpreter
 from indenture.runtime.reference.state import State
 from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.supplied_collections import BlankInput
 from indenture.scenario.unused_settings import unused_settings
 from indenture.scenario.values import HALF_CENT
 
@@ -30,7 +32,7 @@ def interpret(assumptions: Assumptions, columns: Sequence[Column], path: DrawnPa
         # A column that divides by zero moves no cash, so it raises no warning.
         quiet = replace(state, warnings=[])
         for column in columns:
-            values[column.name].append(_cell(quiet, column))
+            values[column.name].append(read_cell(quiet, column))
     unused = unused_settings(assumptions, [column.expr for column in columns])
     return Flows(
         scenario=assumptions.name,
@@ -42,8 +44,15 @@ def interpret(assumptions: Assumptions, columns: Sequence[Column], path: DrawnPa
     )
 
 
-def _cell(state: State, column: Column) -> Cell:
-    if column.denominator and state.read(column.denominator) < HALF_CENT:
+def read_cell(state: State, column: Column) -> Cell:
+    """A column's value at the end of a date. None for a ratio of nothing, or a number with a blank input."""
+    try:
+        if column.denominator and state.read(column.denominator) < HALF_CENT:
+            return None
+        value: Cell = state.read(column.expr)
+    except BlankInput:
+        if column.unit == TRUTH:
+            # An array of truth values has no way to say that one is missing.
+            raise
         return None
-    value: Cell = state.read(column.expr)
     return value

@@ -13,6 +13,7 @@ from indenture.dsl.reads import over_loans, pool_figure
 from indenture.dsl.vocabulary import TRUTH
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.schedule import Period
+from indenture.scenario.supplied_collections import BlankInput
 from indenture.scenario.values import DUST, HALF_CENT, ONE, ZERO, Evaluator, Leaf
 from indenture.terms.gathering import Gathering, Loans
 
@@ -125,8 +126,17 @@ class State(Evaluator):
         if isinstance(declared, n.Index | n.Input):
             if declared.key in self.path:
                 return self.path[declared.key][self.position]
+            collections = self.assumptions.collections
+            if collections and (declared.key, self.position) in collections.blanks:
+                raise self._blank(f"`{declared.name.text}`", name)
             return self.assumptions.dated(declared.key)[self.position].value
         return self.assumptions.leaf(name)
+
+    def _blank(self, what: str, reader: n.Node) -> BlankInput:
+        assert self.assumptions.collections
+        message = f"{what} is blank on {self.period.end}, but the run needs it"
+        span = self.assumptions.collections.spans[self.position]
+        return BlankInput(Diagnostic(message, span, f"see {reader.span}"))
 
     def _built_in(self, name: n.Name) -> Any:
         match name.key:
@@ -179,6 +189,8 @@ class State(Evaluator):
         match figure:
             case "balance" if isinstance(party, n.Note):
                 return cell("principal") + cell("deferred_interest")
+            case "coupon" if self.cells.get((party.key, "blank coupon")):
+                raise self._blank(f"an input of `{party.name.text}.coupon`", party)
             case "paid":
                 return cell("interest_paid") + cell("principal_paid")
             case "arrears":

@@ -26,6 +26,7 @@ from indenture.verify.comparison.random_scenarios import RandomScenarios
 from indenture.verify.comparison.report import Comparison, Status
 from indenture.verify.comparison.scenarios import is_term, own_setups, shared_setups
 from indenture.verify.comparison.terms import Change, changes
+from indenture.verify.proof import Proof
 from indenture.verify.search.cases import Side, Space
 from indenture.verify.search.run_case import Play
 from indenture.verify.search.runner import Search, check_options, plural
@@ -82,9 +83,7 @@ def diff(
     as_written = same_constants and not any(is_term(deals.old, key) for key in space.pinned)
     proof = None
     if status == "searched" and as_written and not random.credit_subjects and time_limit:
-        from indenture.verify.proofs import prove_alike
-
-        proof = prove_alike(deals.old, deals.respelt().new, time_limit=time_limit)
+        proof, difference = _prove(deals, time_limit)
         if proof.status == "proved":
             status = "proved"
         elif proof.status == "refuted" and not proof.may_be_unreachable:
@@ -168,6 +167,22 @@ def _first_difference(
         mismatches[0], lambda case: payments.first_mismatch(Play(search.space, case, own=False))
     )
     return payments.describe(smallest)
+
+
+def _prove(deals: DealPair, time_limit: float) -> tuple[Proof, Difference | None]:
+    """The solver's answer, with its counterexample if a run can reach it."""
+    # These load NumPy and the compiler, which a search alone does not need.
+    from indenture.verify.proofs.alike import attempt_alike
+    from indenture.verify.proofs.counterexamples import Refutation
+
+    attempt = attempt_alike(deals.old, deals.respelt().new, time_limit)
+    answer = attempt.answer
+    if not (isinstance(answer, Refutation) and answer.reachable):
+        return attempt.proof, None
+    # The solver had the new deal in the old one's names, so no name needs pairing.
+    payments = Payments({})
+    mismatch = payments.first_mismatch(Play(answer.play.space, answer.play.case, own=False))
+    return attempt.proof, payments.describe(mismatch) if mismatch else None
 
 
 def _same_constants(space: Space) -> bool:

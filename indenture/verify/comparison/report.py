@@ -31,7 +31,7 @@ class Comparison:
     """The new name for each old one."""
     changes: tuple[Change, ...]
     difference: Difference | None
-    """The smallest case that the search found. None if only a random run or the solver shows one."""
+    """The smallest case that the search or the solver found. None if only a random run shows one."""
     proof: Proof | None
     seed: int
     runs: int

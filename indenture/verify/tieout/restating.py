@@ -17,11 +17,11 @@ from indenture.dsl.vocabulary import MONEY
 from indenture.files import DatedTable
 from indenture.runtime.columns import extra_column
 from indenture.runtime.flows import Cell, Flows
-from indenture.runtime.reference.run import interpreter_for
+from indenture.runtime.reference.run import interpreter_for, read_cell
 from indenture.runtime.reference.state import CELL_OF_FIGURE, State
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.carried_figures import Carried, carried_figures
-from indenture.scenario.values import HALF_CENT, ZERO
+from indenture.scenario.values import ZERO
 
 
 class Balance(NamedTuple):
@@ -82,8 +82,7 @@ def restated_run(
     for state in interpreter.dates():
         quiet = replace(state, warnings=[])
         for column in columns:
-            has_value = not column.denominator or quiet.read(column.denominator) >= HALF_CENT
-            values[column.name].append(quiet.read(column.expr) if has_value else None)
+            values[column.name].append(read_cell(quiet, column))
         if (row := rows.get(state.position)) is None:
             continue
         # A note's balance includes its deferred interest, so the part is set before the whole.
