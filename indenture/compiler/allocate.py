@@ -11,7 +11,7 @@ from indenture.compiler.ir import Port, Program, Value, reachable
 from indenture.compiler.regions import Region, new_value, old_value, partition
 
 # Short loops run fastest. A large program, such as a full adjoint, compiles sooner in long ones.
-_SHORT_LOOP = 48
+_SHORT_LOOP = 64
 _LONG_LOOP = 256
 _LARGE_PROGRAM = 7000
 
