@@ -6,6 +6,8 @@ any other, and none imports it.
 """
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -69,6 +71,14 @@ def _set_encodings() -> None:
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
+def _own_the_process() -> None:
+    """Settings that are not ours to make when another program calls `main`."""
+    notice.show_on(sys.stderr)
+    # Imports make many objects that are never freed. Looking them over would take a quarter of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and give its exit status.
 
@@ -78,7 +88,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     _set_encodings()
     if argv is None:
-        notice.show_on(sys.stderr)
+        _own_the_process()
     try:
         arguments = _parser(words[0] if words else None).parse_args(words)
         with arguments.running(arguments):

@@ -70,10 +70,12 @@ def quantile(probability: float) -> Any:
     bits = np.float64(min(probability, 1.0 - probability)).view(np.uint64)
     piece = (bits >> _U(_POSITION_BITS)) - _FIRST_PIECE
     position = np.float64(np.int64(bits & _U(2**_POSITION_BITS - 1)))
+    # Each mention of a global array is compiled as another copy of it.
+    cubics = _CUBICS
     # Horner's rule.
-    value = _CUBICS[piece, 2] + position * _CUBICS[piece, 3]
-    value = _CUBICS[piece, 1] + position * value
-    value = _CUBICS[piece, 0] + position * value
+    value = cubics[piece, 2] + position * cubics[piece, 3]
+    value = cubics[piece, 1] + position * value
+    value = cubics[piece, 0] + position * value
     return math.copysign(value, probability - 0.5)
 
 

@@ -36,7 +36,9 @@ def normal_cdf(x: float) -> Any:
     d = x - z
     square = z * z
     series = 1.0 + d * (-0.5 * z + d * ((square - 1.0) * (1 / 6) + d * z * (3.0 - square) * (1 / 24)))
-    return _GRID[_U(nearest), _CDF] + _GRID[_U(nearest), _DENSITY] * d * series
+    # Each mention of a global array is compiled as another copy of it.
+    grid = _GRID
+    return grid[_U(nearest), _CDF] + grid[_U(nearest), _DENSITY] * d * series
 
 
 @inner
