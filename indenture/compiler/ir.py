@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 from typing import NamedTuple
 
 
@@ -26,11 +27,23 @@ class Port(NamedTuple):
 UNIFORM = ("constant", "series")
 """The kinds of input that are the same on every path."""
 
+_is_uniform = attrgetter("uniform")
+
 
 class Value:
     """The result of one operation. Arithmetic on values adds operations to their graph."""
 
-    __slots__ = ("arguments", "clause", "data", "graph", "number", "operation", "signed", "uniform")
+    __slots__ = (
+        "arguments",
+        "clause",
+        "constant",
+        "data",
+        "graph",
+        "number",
+        "operation",
+        "signed",
+        "uniform",
+    )
 
     def __init__(self, graph: Graph, operation: str, arguments: tuple[Value, ...], data: Hashable) -> None:
         self.graph = graph
@@ -44,13 +57,10 @@ class Value:
         """The heading of the clause that first needed it."""
         self.signed: bool = True
         """False if the value is known never to be negative."""
-        self.uniform: bool = all(argument.uniform for argument in arguments)
+        self.uniform: bool = all(map(_is_uniform, arguments))
         """Whether it is the same on every path."""
-
-    @property
-    def constant(self) -> float | None:
+        self.constant: float | None = data if operation == "number" and isinstance(data, float) else None
         """Its value, if it is a plain number."""
-        return self.data if self.operation == "number" and isinstance(self.data, float) else None
 
     @property
     def port(self) -> Port:
@@ -115,13 +125,14 @@ class Graph:
         self._known: dict[tuple[object, ...], Value] = {}
 
     def _intern(self, operation: str, arguments: tuple[Value, ...], data: Hashable) -> Value:
-        key = operation, data, *(argument.number for argument in arguments)
-        if key not in self._known:
+        key = operation, data, arguments
+        value = self._known.get(key)
+        if value is None:
             value = Value(self, operation, arguments, data)
             value.signed = _can_be_negative(operation, arguments)
             self.values.append(value)
             self._known[key] = value
-        return self._known[key]
+        return value
 
     def number(self, number: Operand) -> Value:
         if isinstance(number, Value):
@@ -262,4 +273,4 @@ def reachable(
         if value not in seen:
             seen.add(value)
             stack.extend(follow(value) if follow else value.arguments)
-    return sorted(seen, key=lambda value: value.number)
+    return sorted(seen, key=attrgetter("number"))

@@ -12,9 +12,10 @@ _WRITTEN_AS = {"state": "state", "delayed": "queued"}
 def simpler(graph: Graph, operation: str, arguments: tuple[Value, ...], data: Hashable) -> Value | None:
     """An existing or cheaper value equal to this operation, if there is one."""
     numbers = [argument.constant for argument in arguments]
-    divides_by_zero = operation == "divide" and numbers[1] == 0
-    if None not in numbers and operation in OPERATIONS and not divides_by_zero:
-        return graph.number(float(OPERATIONS[operation].evaluate(*numbers)))
+    if None not in numbers and operation in OPERATIONS:
+        divides_by_zero = operation == "divide" and numbers[1] == 0
+        if not divides_by_zero:
+            return graph.number(float(OPERATIONS[operation].evaluate(*numbers)))
     match operation:
         case "add":
             return _sum(*arguments)
