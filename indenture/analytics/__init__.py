@@ -1,7 +1,7 @@
-"""Questions that are asked of a deal's runs: losses, prices, break-evens and the best structure.
+"""Questions that are asked of a deal's runs: losses, prices, break-evens, ratings and the best structure.
 
-It may import `api` and all that `api` may. Start at `losses`, `pricing` or `structuring`. Each public name is
-imported on first use, so that a command loads only what it needs.
+It may import `api` and all that `api` may. Start at `losses`, `pricing`, `ratings` or `structuring`. Each
+public name is imported on first use, so that a command loads only what it needs.
 """
 
 from importlib import import_module
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from indenture.analytics.losses.tape_losses import TapeLosses
     from indenture.analytics.losses.tranche import Tranche
     from indenture.analytics.pricing.prices import NotePrice, Pricing, price_notes
+    from indenture.analytics.ratings.rating import rate
+    from indenture.analytics.ratings.results import ImpliedRating, Ratings
     from indenture.analytics.structuring.breakeven import BreakEven, BreakEvens, break_evens
     from indenture.analytics.structuring.capital_structure import attachment_points
     from indenture.analytics.structuring.optimization import Limit, Optimum, optimize
@@ -27,6 +29,7 @@ _MODULES = {
     "Binomial": "losses.discrete",
     "BreakEven": "structuring.breakeven",
     "BreakEvens": "structuring.breakeven",
+    "ImpliedRating": "ratings.results",
     "Limit": "structuring.optimization",
     "LossDistribution": "losses.distribution",
     "NormalApproximation": "losses.continuous",
@@ -34,6 +37,7 @@ _MODULES = {
     "OneFactor": "losses.one_factor",
     "Optimum": "structuring.optimization",
     "Pricing": "pricing.prices",
+    "Ratings": "ratings.results",
     "SoftLoss": "losses.soft_loss",
     "TapeLosses": "losses.tape_losses",
     "Tranche": "losses.tranche",
@@ -45,6 +49,7 @@ _MODULES = {
     "fair_spreads": "losses.spreads",
     "optimize": "structuring.optimization",
     "price_notes": "pricing.prices",
+    "rate": "ratings.rating",
     "simulate_allocation": "losses.allocation",
     "soft_loss": "losses.soft_loss",
 }
@@ -54,6 +59,7 @@ __all__ = [
     "Binomial",
     "BreakEven",
     "BreakEvens",
+    "ImpliedRating",
     "Limit",
     "LossDistribution",
     "NormalApproximation",
@@ -61,6 +67,7 @@ __all__ = [
     "OneFactor",
     "Optimum",
     "Pricing",
+    "Ratings",
     "SoftLoss",
     "TapeLosses",
     "Tranche",
@@ -72,6 +79,7 @@ __all__ = [
     "fair_spreads",
     "optimize",
     "price_notes",
+    "rate",
     "simulate_allocation",
     "soft_loss",
 ]

@@ -28,6 +28,7 @@ COMMANDS = {
     "grid": "run every combination of some settings",
     "price": "price the notes, or find their yields",
     "breakeven": "find the default rate at which each note first loses",
+    "rate": "give each class the rating that a model implies",
     "loss": "expected tranche losses in closed form",
     "grad": "differentiate a metric",
     "optimize": "choose params to maximise a metric under limits",

@@ -3,6 +3,7 @@
 import argparse
 
 from indenture.cli import common
+from indenture.cli.rate import add_method_files
 from indenture.dsl.diagnostics import Span, error
 from indenture.report.terminal.optimum import optimum_output
 
@@ -30,8 +31,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         dest="limits",
-        help="such as 'E.expected_loss <= 2%%' or 'Sub.size >= $30m'",
+        help="such as 'E.expected_loss <= 2%%', 'A.rating >= Aaa' or 'Sub.size >= $30m'",
     )
+    add_method_files(parser)
     common.add_paths(parser)
     parser.add_argument(
         "--sampling",
@@ -77,7 +79,7 @@ def run(arguments: argparse.Namespace) -> int:
     deal = common.open_deal(arguments.deal)
     # A bad ending is better refused before a long search than after it.
     common.output_format(arguments)
-    goals = common.chosen(arguments, "maximize", "minimize", "limits", "margin", "level")
+    goals = common.chosen(arguments, "maximize", "minimize", "limits", "margin", "level", "method_files")
     options = common.chosen(arguments, "overrides", "paths", "seed", "sampling", "iterations", "threads")
     result = optimize(deal, arguments.scenario, vary=vary, progress=True, **goals, **options)
     common.warn(result.warnings)

@@ -73,7 +73,7 @@ def attachment_points(
     tranches: dict[str, Tranche] = {}
     par_left = pool
     for rank in ranks(assumptions.contract):
-        balances = {note.name.text: _balance(assumptions, note) for note in rank}
+        balances = {note.name.text: starting_balance(assumptions, note) for note in rank}
         size = sum(balances.values(), ZERO)
         if size > 0 and par_left >= HALF_CENT:
             tranche = Tranche(float(max(par_left - size, ZERO) / pool), float(par_left / pool))
@@ -116,7 +116,7 @@ def loss_warnings(
     return list(unread_overrides(assumptions, settings, read, "losses under a stated distribution"))
 
 
-def _balance(assumptions: Assumptions, note: n.Note) -> Decimal:
+def starting_balance(assumptions: Assumptions, note: n.Note) -> Decimal:
     """At the start of the run: as stated, or else its size with any deferrals and write-downs."""
     deferred = assumptions.constant(f"{note.key}.deferred_interest", ZERO)
     written_down = assumptions.constant(f"{note.key}.written_down", ZERO)

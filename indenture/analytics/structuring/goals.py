@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from indenture.analytics.ratings.limits import RatingLimit, read_rating_limit
+from indenture.analytics.ratings.method_files import Methods
 from indenture.dsl import nodes as n
 from indenture.dsl.dependencies import Varies
 from indenture.dsl.diagnostics import Span, error
@@ -39,6 +41,8 @@ class Goal(NamedTuple):
     sign: float
     """1 if less is better, and -1 if more is."""
     bound: float = 0.0
+    rating: RatingLimit | None = None
+    """For a limit on a rating, whose bound moves with the point: see `Problem.move_bounds`."""
 
     @property
     def is_loss(self) -> bool:
@@ -131,11 +135,14 @@ def _is_constant(assumptions: Assumptions, text: str) -> bool:
     return all(node.field.key in _NOTE_FIGURES for node in nodes if isinstance(node, n.Attribute))
 
 
-def read_limit(assumptions: Assumptions, text: str) -> Goal:
-    """A limit such as `E.expected_loss <= 2%`."""
+def read_limit(assumptions: Assumptions, text: str, methods: Methods) -> Goal:
+    """A limit such as `E.expected_loss <= 2%` or `A.rating >= Aaa`."""
+    if rating := read_rating_limit(assumptions, text, methods):
+        loss = read_goal(assumptions, f"{rating.note}.expected_loss", 1)
+        return loss._replace(text=f"{rating.note}.rating >= {rating.rating}", rating=rating)
     expr = parse_fragment(text, "expr", "limits")
     if not (isinstance(expr, n.Binary) and expr.operator in ("<=", ">=")):
-        hint = "write a limit such as `E.expected_loss <= 2%` or `Sub.size >= $30m`"
+        hint = "write a limit such as `E.expected_loss <= 2%`, `A.rating >= Aaa` or `Sub.size >= $30m`"
         raise error(f"`{text}` is not a limit", expr.span, hint)
     goal = read_goal(assumptions, format_expr(expr.left), 1 if expr.operator == "<=" else -1)
     bound = _fixed_number(assumptions, expr.right)

@@ -13,6 +13,7 @@ import numpy as np
 
 from indenture.analytics.arguments import NOT_NEGATIVE, Floats, number, whole
 from indenture.analytics.losses.soft_loss import annealed_tau
+from indenture.analytics.ratings.method_files import MethodPaths, read_methods
 from indenture.analytics.structuring.goals import Goal, Variable, read_goal, read_limit, read_variables
 from indenture.analytics.structuring.solver import LIMITS, OBJECTIVE, Outcome, Problem, Stage
 from indenture.analytics.unread_settings import (
@@ -22,7 +23,7 @@ from indenture.api.deal import Deal
 from indenture.api.internals import assume, contract_of
 from indenture.api.model import Model
 from indenture.dsl import nodes as n
-from indenture.dsl.diagnostics import Diagnostic, error, warning
+from indenture.dsl.diagnostics import Diagnostic, error, listing, warning
 from indenture.numerics.sampling import Method
 from indenture.runtime.results import Estimate, Simulation
 from indenture.scenario.assumptions import Assumptions
@@ -51,6 +52,8 @@ class Limit:
     value: Estimate
     """On the hard engine, with fresh paths."""
     holds: bool
+    implied_rating: str | None = None
+    """For a limit on a rating: the class's, as a model implies it. `value` and `bound` are then losses."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -102,6 +105,7 @@ def optimize(
     iterations: int = 40,
     threads: int | None = None,
     progress: bool = False,
+    method_files: MethodPaths = (),
 ) -> Optimum:
     """Search for the values that give the best objective within some limits.
 
@@ -114,7 +118,8 @@ def optimize(
         vary: The lower and upper bound of each param, size or setting to choose.
         maximize: A metric such as `Sub.irr_of_mean`, or a mapping from metrics to weights.
         minimize: The same, to make small. Give this or `maximize`.
-        limits: Such as `E.expected_loss <= 2%` or `Sub.size >= $30m`.
+        limits: Such as `E.expected_loss <= 2%`, `Sub.size >= $30m` or `A.rating >= Aaa`. A rating is the one
+            that `rate` implies from simulated expected loss.
         overrides: Settings that replace the scenario's. One that is also varied gives the starting value.
         paths: How many to search on, if the scenario is random.
         seed: Of the search's paths.
@@ -124,6 +129,7 @@ def optimize(
         iterations: The most steps at each temperature.
         threads: By default, one for each core.
         progress: Whether to print each temperature's result on standard error.
+        method_files: For limits on ratings, as for `rate`.
     """
     started = time.perf_counter()
     model = deal.compile() if isinstance(deal, Deal) else deal
@@ -137,9 +143,11 @@ def optimize(
     settings = read_overrides(contract_of(model.deal), overrides)
     given = assume(model.deal, scenario, settings)
     goals = [read_goal(given, objective, 1 if maximize is None else -1)]
-    goals += [read_limit(given, text) for text in ([limits] if isinstance(limits, str) else limits)]
+    methods = read_methods(method_files)
+    goals += [read_limit(given, text, methods) for text in ([limits] if isinstance(limits, str) else limits)]
     options: dict[str, Any] = {"seed": seed, "level": level, "threads": threads}
     problem = Problem(model, scenario, settings, read_variables(given, vary), goals, options)
+    problem.move_bounds(problem.start)
     middle = problem.assume(np.full(len(problem.start), 0.5))
     random = middle.random
     if random and paths < 100:
@@ -151,10 +159,7 @@ def optimize(
     outcome = _anneal(problem, margin, tolerance, iterations, progress)
     fresh = {"seed": seed + 1, "paths": _FRESH * paths if random else 1}
     simulation, estimates = problem.run(outcome.point, **fresh)
-    checked = tuple(
-        Limit(text=goal.text, bound=goal.bound, value=value, holds=_holds(goal, value))
-        for goal, value in zip(problem.limits, estimates[LIMITS], strict=True)
-    )
+    checked, unconfirmed = _check_limits(problem, outcome.point, simulation, estimates[LIMITS])
     status, message = _verdict(outcome, all(limit.holds for limit in checked))
     _, at_start = problem.run(problem.start, **fresh)
     # A varied setting is replaced in every run, but the search did start from it.
@@ -163,6 +168,7 @@ def optimize(
         *excusing(simulation.warnings, starts),
         *_set_aside(given, settings, problem.variables),
         *problem.warnings,
+        *unconfirmed,
         *_doubts(problem, estimates, simulation.paths),
     ]
     return Optimum(
@@ -178,6 +184,33 @@ def optimize(
         warnings=tuple({(item.code, item.message): item for item in notices}.values()),
         _problem=problem,
     )
+
+
+def _check_limits(
+    problem: Problem, point: Floats, simulation: Simulation, values: Sequence[Estimate]
+) -> tuple[tuple[Limit, ...], list[Diagnostic]]:
+    """Each limit at the answer, and warnings of ratings that the paths are too few to confirm."""
+    problem.move_bounds(point)
+    case = problem.case(point) if any(goal.rating for goal in problem.limits) else None
+    limits = []
+    unconfirmed = []
+    for goal, value in zip(problem.limits, values, strict=True):
+        holds = _holds(goal, value)
+        implied_rating = None
+        if goal.rating and case:
+            implied = goal.rating.implied(case, simulation)
+            implied_rating = implied.implied_rating
+            if holds and implied.figure > goal.bound:
+                holds = False
+                message = f"`{goal.text}` is not confirmed: {implied.remark}"
+                unconfirmed.append(warning("unconfirmed-limit", message, help="use more paths"))
+            if implied.unverified:
+                message = f"unverified figures decide `{goal.text}`: {listing(implied.unverified, 'and')}"
+                unconfirmed.append(warning("unconfirmed-limit", message))
+        limits.append(
+            Limit(text=goal.text, bound=goal.bound, value=value, holds=holds, implied_rating=implied_rating)
+        )
+    return tuple(limits), unconfirmed
 
 
 def _default_sampling(assumptions: Assumptions, limits: Sequence[Goal]) -> Method:
@@ -226,6 +259,7 @@ def _anneal(problem: Problem, margin: float, tolerance: float, iterations: int, 
         stage = Stage(problem, point, tau, means, aims)
         outcome = stage.solve(tolerance, iterations)
         point = outcome.point
+        problem.move_bounds(point)
         _, hard = problem.run(point)
         holds = all(map(_holds, problem.limits, hard[LIMITS]))
         if progress:
@@ -266,6 +300,8 @@ def _verdict(outcome: Outcome, holds: bool) -> tuple[Status, str]:
 def _doubts(problem: Problem, estimates: Sequence[Estimate], paths: int) -> Iterable[Diagnostic]:
     """Warnings of limits that the paths cannot confirm, and of variables that never moved."""
     for goal, value in zip(problem.limits, estimates[LIMITS], strict=True):
+        if goal.rating:
+            continue
         if goal.sign > 0 and _holds(goal, value) and (value.upper_bound or -math.inf) > goal.bound:
             message = f"no path shows a loss, but {paths:,} paths are too few to confirm `{goal.text}`"
             yield warning("unconfirmed-limit", message, help="use more paths")

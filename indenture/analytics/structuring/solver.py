@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from indenture.analytics.arguments import Floats
+from indenture.analytics.ratings.case import Case
 from indenture.analytics.structuring.goals import Goal, Variable
 from indenture.api.internals import assume, contract_of
 from indenture.api.model import Model, requests_of
@@ -57,6 +58,7 @@ class Problem:
         self.start: Floats = (start - self.low) / self.width
         self.signs, self.bounds = np.array([(goal.sign, goal.bound) for goal in goals]).T
         self.warnings: list[Diagnostic] = []
+        self._cases: dict[bytes, Case] = {}
         self.moved = np.zeros(len(variables), dtype=bool)
         """Whether any goal has shown a slope in each variable."""
 
@@ -78,6 +80,23 @@ class Problem:
     def assume(self, point: Floats) -> Assumptions:
         """The scenario at a point."""
         return assume(self.model.deal, self.scenario, self._settings(point))
+
+    def case(self, point: Floats) -> Case:
+        """What is rated at a point."""
+        if point.tobytes() not in self._cases:
+            self._cases[point.tobytes()] = Case(self.model, self.scenario, self._settings(point))
+        return self._cases[point.tobytes()]
+
+    def move_bounds(self, point: Floats) -> None:
+        """Give each limit on a rating the idealised loss at its class's life, as that is at this point."""
+        if not any(goal.rating for goal in self.limits):
+            return
+        case = self.case(point)
+        self.goals = [
+            goal._replace(bound=goal.rating.bound(case)) if goal.rating else goal for goal in self.goals
+        ]
+        self.limits = self.goals[LIMITS]
+        self.bounds = np.array([goal.bound for goal in self.goals])
 
     def run(self, point: Floats, **changes: Any) -> tuple[Simulation, list[Estimate]]:
         """Simulate a point, and measure each goal. `changes` replace options of `Model.simulate`."""

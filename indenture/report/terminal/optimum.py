@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from indenture.dsl.vocabulary import MONEY, Unit
-from indenture.report.tables import CENTS, Table
+from indenture.report.tables import CENTS, TEXT, Table
 from indenture.report.terminal.output import Output
 
 if TYPE_CHECKING:
-    from indenture.analytics.structuring.optimization import Optimum
+    from indenture.analytics.structuring.optimization import Limit, Optimum
     from indenture.analytics.structuring.solver import Problem
     from indenture.runtime.results import Estimate
 
@@ -19,6 +19,7 @@ _ALL_DIGITS = 12
 
 def optimum_output(result: Optimum) -> Output:
     """The chosen values, the objective and the limits."""
+    from indenture.analytics.ratings.results import LABEL
     from indenture.analytics.structuring.optimization import problem_of
 
     problem = problem_of(result)
@@ -27,6 +28,9 @@ def optimum_output(result: Optimum) -> Output:
     rows += [("value", name, value, None, None) for name, value in result.values.items()]
     rows.append(("objective", objective, result.objective.mean, result.objective.se, None))
     rows += [("limit", limit.text, limit.value.mean, limit.value.se, limit.holds) for limit in result.limits]
+    for limit in result.limits:
+        if limit.implied_rating:
+            rows.append((f"rating {LABEL}", limit.text, limit.implied_rating, None, limit.holds))
     rows.append(("status", result.status, None, None, result.holds))
     data = {
         "status": result.status,
@@ -36,14 +40,21 @@ def optimum_output(result: Optimum) -> Output:
         "start": result.start,
         "objective": {"of": objective} | result.objective.to_dict(),
         "start_objective": result.start_objective.to_dict(),
-        "limits": [
-            {"limit": limit.text, "bound": limit.bound, "holds": limit.holds} | limit.value.to_dict()
-            for limit in result.limits
-        ],
+        "limits": [_limit_data(limit, LABEL) for limit in result.limits],
         "check": {name: getattr(result.simulation, name) for name in ("paths", "seed", "sampling")},
         "seconds": result.seconds,
     }
-    return Output(_describe(result, problem), Table(["kind", "name", "value", "se", "holds"], rows), data)
+    return Output(
+        _describe(result, problem, LABEL), Table(["kind", "name", "value", "se", "holds"], rows), data
+    )
+
+
+def _limit_data(limit: Limit, rating_label: str) -> dict[str, object]:
+    data: dict[str, object] = {"limit": limit.text, "bound": limit.bound, "holds": limit.holds}
+    data.update(limit.value.to_dict())
+    if limit.implied_rating:
+        data.update(implied_rating=limit.implied_rating, basis=rating_label)
+    return data
 
 
 def _figure(value: float | None, unit: Unit, digits: int) -> str:
@@ -59,7 +70,7 @@ def _checked_row(label: str, estimate: Estimate, unit: Unit, holds: str = "") ->
     return [label, _figure(estimate.mean, unit, 6), _figure(estimate.se, unit, 2), holds]
 
 
-def _describe(result: Optimum, problem: Problem) -> Iterator[Table | str]:
+def _describe(result: Optimum, problem: Problem, rating_label: str) -> Iterator[Table | str]:
     rows = []
     for variable in problem.variables:
         values = (variable.low, variable.high, variable.start, result.values[variable.name])
@@ -78,6 +89,15 @@ def _describe(result: Optimum, problem: Problem) -> Iterator[Table | str]:
     if check.paths > 1:
         title += f", {check.paths:,} fresh paths, seed {check.seed}, {check.sampling} sampling"
     yield Table(["figure", "value", "se", "holds"], rows, title=title)
+
+    rated = [
+        [limit.text, limit.implied_rating, limit.value.mean, limit.bound]
+        for limit in result.limits
+        if limit.implied_rating
+    ]
+    if rated:
+        headings = ["limit", "implied", "expected loss", "at most"]
+        yield Table(headings, rated, [TEXT, TEXT, ".5%", ".5%"], title=f"Each rating is {rating_label}")
 
     verdict = f"{result.message[0].upper()}{result.message[1:]}."
     if broken := sum(not limit.holds for limit in result.limits):
