@@ -1,7 +1,7 @@
 """What `check` finds out about a deal's scenarios and tapes without running them."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
 
@@ -12,11 +12,13 @@ from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Diagnostic, InputError, suggest, warning
 from indenture.dsl.vocabulary import MONEY, RATIO, SCENARIO_SETTINGS, Unit
 from indenture.files import Tape
+from indenture.files.declared_columns import MISSING_COLUMN
 from indenture.files.loan import Loan
 from indenture.scenario.overrides import Overrides
 from indenture.scenario.portfolio import files_layout
 from indenture.scenario.problems import Problems
 from indenture.scenario.review import review
+from indenture.scenario.review_loans import fields_read
 from indenture.scenario.supplied_collections import column_key, column_names
 from indenture.scenario.unused_settings import unused_without_copula
 from indenture.scenario.values import ZERO, exact_arithmetic
@@ -60,7 +62,10 @@ def check_scenarios(deal: Deal, only: str | None = None, overrides: Overrides = 
 
 
 def _check_loan_terms(deal: Deal) -> list[Diagnostic]:
-    """Read every declared column of every tape, which a run does only for those that it needs."""
+    """Read every declared column of every tape, which a run does only for those that it needs.
+
+    A column that the tape lacks is only a warning if no payment depends on it, since the deal still runs.
+    """
     collateral = collateral_of(deal)
     warnings: list[Diagnostic] = []
     problems = Problems()
@@ -68,8 +73,14 @@ def _check_loan_terms(deal: Deal) -> list[Diagnostic]:
         for column in contract_of(deal).columns.values() if "tape" in settings else ():
             with problems.collected():
                 warnings += tape_column(collateral.tape(block).cells, column).warnings
-    if problems.errors:
-        raise InputError(*problems.errors)
+    errors = []
+    for cause in problems.errors:
+        if cause.code == MISSING_COLUMN and cause.subject not in fields_read(contract_of(deal)):
+            warnings.append(replace(cause, severity="warning"))
+        else:
+            errors.append(cause)
+    if errors:
+        raise InputError(*errors)
     return warnings
 
 

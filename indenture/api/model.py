@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 
-from indenture.api.internals import contract_of
+from indenture.api.internals import assume, contract_of
 from indenture.api.requests import Requests, check_level
 from indenture.compiler.emit import describe
 from indenture.compiler.kernels import Backend, Floats
 from indenture.dsl.diagnostics import error
 from indenture.numerics.sampling import Method
 from indenture.runtime.compiled.executor import Executor
+from indenture.runtime.compiled.plan import Plan, Request
 from indenture.runtime.compiled.programs import Variant, programs
 from indenture.runtime.compiled.simulation import SimulationJob, simulate
 from indenture.runtime.results import Gradient, Grid, Simulation
@@ -37,6 +38,7 @@ class Model:
     def __repr__(self) -> str:
         return f"<Model of {self.deal.name!r}>"
 
+    @exact_arithmetic
     def source(self, form: Literal["hard", "soft", "adjoint"] = "hard", *, ir: bool = False) -> str:
         """The generated module that `simulate` or `gradient` runs.
 
@@ -46,7 +48,13 @@ class Model:
         """
         if form not in ("hard", "soft", "adjoint"):
             raise error(f"unknown form `{form}`", help="use `hard`, `soft` or `adjoint`")
-        kernel = programs(contract_of(self.deal), Variant(soft=form != "hard")).kernel
+        contract = contract_of(self.deal)
+        variant = Variant(soft=form != "hard")
+        if contract.loan_calls():
+            # The code for terms about loans depends on the pool, so this is the default scenario's.
+            kernel = Plan(Request(assume(self.deal, None), variant, 0.01 if variant.soft else None)).kernel
+        else:
+            kernel = programs(contract, variant).kernel
         layout = kernel.reverse_layout if form == "adjoint" else kernel.layout
         if ir:
             return "\n".join(layout.program.lines(describe)) + "\n"

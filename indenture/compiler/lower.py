@@ -8,6 +8,7 @@ from indenture.compiler.closing import StartingState
 from indenture.compiler.expressions import Cell, Reader
 from indenture.compiler.free_figures import free_figure
 from indenture.compiler.ir import Graph, Port, Program, Value
+from indenture.compiler.loan_sums import LoanShape, StartingColumns, StepColumns
 from indenture.compiler.metrics import record_stakes
 from indenture.compiler.movements import Books
 from indenture.compiler.pool import PoolStep
@@ -36,6 +37,7 @@ def lower(
     *,
     simplify: bool = True,
     vintages: Vintages | None = None,
+    loans: LoanShape | None = None,
 ) -> Lowered:
     """Both programs, not yet in the hard or the soft form.
 
@@ -45,12 +47,20 @@ def lower(
         extra: Any expressions of its own that `observe` reads.
         simplify: False to keep every operation, for tests of the simplifier.
         vintages: Given if the step must keep each date's purchases apart.
+        loans: What the terms about loans are made of. Without it each is an unknown, which suits a proof.
     """
     memories = contract.memories(extra)
     simplifier = simpler if simplify else None
     reader = Reader(contract, Graph(simplifier), dry_run=dry_run, gather=free_figure)
-    step = _Step(reader, memories).lower(observe, vintages)
     closing = Reader(contract, Graph(simplifier), gather=free_figure)
+    columns = None
+    if loans:
+        columns = StepColumns(loans)
+        reader.gather = columns.gather
+        starting_columns = StartingColumns(loans)
+        closing.gather = starting_columns.gather
+        starting_columns.fill(closing)
+    step = _Step(reader, memories).lower(observe, vintages, columns)
     StartingState(closing).fill(memories)
     record_stakes(closing)
     start = {port: closing[_cell(port.name)] for port in step.outputs if port.kind == "state"}
@@ -95,7 +105,7 @@ class _Step:
         self.carried: list[Cell] = []
         self.outputs: dict[Port, Value] = {}
 
-    def lower(self, observe: Observer, vintages: Vintages | None) -> Program:
+    def lower(self, observe: Observer, vintages: Vintages | None, columns: StepColumns | None) -> Program:
         reader = self.reader
         graph = self.graph
         self._bring_forward()
@@ -103,6 +113,8 @@ class _Step:
         graph.clause = "collateral"
         pool = PoolStep(reader, self.outputs, vintages)
         pool.perform()
+        if columns:
+            columns.perform(pool)
         for flow, account in self.contract.collectors.items():
             Books(reader).add((account.key, "balance"), reader["pool", flow])
 
@@ -119,6 +131,8 @@ class _Step:
         graph.clause = "end of date"
         self._defer()
         pool.carry()
+        if columns:
+            columns.carry()
         self._carry_forward()
         graph.clause = "results"
         return drop_unread(Program(self.outputs | dict(observe(reader))))

@@ -27,6 +27,8 @@ class PoolStep:
         self.outputs = outputs
         actions = {type(node) for node in reader.contract.nodes}
         self.sells = n.Sell in actions
+        self.awaiting_par = self.graph.number(0.0)
+        """Of the loans that have defaulted in this run, and are not yet recovered."""
         self.purchases: PooledPurchases | VintagePurchases | None = None
         if vintages:
             self.purchases = VintagePurchases(self.graph, outputs, vintages)
@@ -61,28 +63,31 @@ class PoolStep:
     def _await_recoveries(self, figures: dict[str, Value]) -> None:
         """Queue this date's defaults, and add the recoveries that arrive and the loans that still wait."""
         graph = self.graph
-        arrived, pending = self._queue("recoveries", figures.pop("recoverable"))
+        arrived, pending = self.queue("recoveries", figures.pop("recoverable"))
         if self.purchases:
             pending += self.purchases.advanced_recoveries
         figures["recoveries"] += arrived
         figures["pending_recoveries"] += pending
 
         modelled_defaults = figures["defaults"] * graph.input("series", "pool is modelled")
-        _, defaulted_par = self._queue("defaults", modelled_defaults)
+        _, defaulted_par = self.queue("defaults", modelled_defaults)
+        self.awaiting_par = defaulted_par
         figures["defaulted_par"] += defaulted_par
         at_price = defaulted_par * graph.input("feed", "pool:defaulted_price")
         figures["defaulted_value"] += graph.select(
             graph.input("series", "defaults are priced"), at_price, pending
         )
 
-    def _queue(self, name: str, amount: Value) -> tuple[Value, Value]:
+    def queue(self, name: str, amount: Value, *, signed: bool = False) -> tuple[Value, Value]:
         """What arrives on this date, and what is still on its way."""
         graph = self.graph
         self.outputs[Port("queued", name)] = amount
         arrived = graph.select(
-            graph.input("series", "recovers at once"), amount, graph.input("delayed", name)
+            graph.input("series", "recovers at once"), amount, graph.input("delayed", name, signed=signed)
         )
-        waiting = graph.positive(self._state(f"queued {name}") + (amount - arrived))
+        waiting = graph.input("state", ("pool", f"queued {name}"), signed=signed) + (amount - arrived)
+        if not signed:
+            waiting = graph.positive(waiting)
         self.outputs[Port("state", ("pool", f"queued {name}"))] = waiting
         return arrived, waiting
 

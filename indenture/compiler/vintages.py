@@ -52,7 +52,7 @@ class VintagePurchases:
         self.advanced_recoveries = graph.number(0.0)
         """Still to come, after this date."""
 
-    def _total(self, figure: str) -> Value:
+    def total(self, figure: str) -> Value:
         signed = figure.startswith("interest")
         feeds = (
             self.graph.input("feed", feed_name(age, figure), signed=signed) for age in range(len(self.units))
@@ -65,14 +65,14 @@ class VintagePurchases:
         defaulting = graph.number(1.0)
         if self.shape.loss_curve:
             wanted = graph.input("feed", CURVE_DEFAULTS)
-            opening_par = self._total("defaults")
+            opening_par = self.total("defaults")
             defaulting = wanted / graph.maximum(graph.maximum(opening_par, wanted), 1e-100)
             self.surviving = graph.unsigned(1.0 - defaulting)
         for figure in _PERFORMING:
-            figures[figure] += self.surviving * self._total(figure)
-        figures["defaults"] += defaulting * self._total("defaults")
+            figures[figure] += self.surviving * self.total(figure)
+        figures["defaults"] += defaulting * self.total("defaults")
         if not self.shape.advance_dates:
-            figures["recoverable"] += defaulting * self._total("recoverable")
+            figures["recoverable"] += defaulting * self.total("recoverable")
             return
         interest, _ = self._advance("interest", defaulting)
         recoveries, self.advanced_recoveries = self._advance("recoveries", defaulting)
@@ -85,7 +85,7 @@ class VintagePurchases:
         last = self.shape.advance_dates - 1
         promised = []
         for delay in range(last + 1):
-            amount = defaulting * self._total(advanced(figure, delay))
+            amount = defaulting * self.total(advanced(figure, delay))
             if delay < last:
                 amount += graph.input("state", ("pool", advanced(figure, delay)), signed=figure == "interest")
             promised.append(amount)

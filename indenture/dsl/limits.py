@@ -24,6 +24,8 @@ IMPORTED_SIZE = 2_000_000
 """Characters in all the imported files and tables' files of one deal."""
 TABLE_CELLS = 20_000
 """In the file of one lookup table."""
+LADDER = 200
+"""Distinct prices that a compiled `lowest` can rank."""
 PLACES = 12
 """Decimal places that a ratio can be rounded to."""
 MAGNITUDE = 10**15

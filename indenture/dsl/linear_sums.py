@@ -4,6 +4,7 @@ Such a sum is a weight for each loan times its par. So a purchase moves it in a 
 can solve for, and the compiled engine can keep it as one more column of the pool.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from indenture.dsl import nodes as n
@@ -100,3 +101,21 @@ def _alike(scope: Scope, whole: n.Expr, parts: tuple[n.Expr, ...]) -> _Shape:
         raise NotLinear(whole)
     in_proportion = any(shape.in_proportion for shape in shapes)
     return _Shape(in_proportion, frozenset().union(*(shape.selections for shape in shapes)))
+
+
+def per_loan_nodes(scope: Scope, call: n.Call) -> Iterator[n.Node]:
+    """All that a call reads in order to weigh a loan. The amount that a `lowest` takes is no part of that."""
+    seen: set[n.Node] = set()
+    waiting: list[n.Node] = [*filter(None, (call.arguments[-1], call.where, call.by))]
+    while waiting:
+        node = waiting.pop()
+        if node in seen:
+            continue
+        seen.add(node)
+        yield node
+        if isinstance(term := reads.declared(scope, node), n.Define):
+            waiting.append(term.value)
+        elif isinstance(node, n.Call) and reads.over_loans(scope, node) and node.function.key == "lowest":
+            waiting += filter(None, (node.arguments[-1], node.where))
+        elif not isinstance(node, n.Attribute | n.Under):
+            waiting += reads.parts(node)

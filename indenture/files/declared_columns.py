@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from indenture.dsl import nodes as n
 from indenture.dsl.columns import ColumnRules
-from indenture.dsl.diagnostics import NOWHERE, Diagnostic, error, listing, suggest
+from indenture.dsl.diagnostics import NOWHERE, Diagnostic, InputError, error, listing, suggest
 from indenture.dsl.lookups import text_key
 from indenture.dsl.ratings import Rating, as_rating
 from indenture.dsl.vocabulary import DATE, MONEY, RATING, TEXT, TRUTH
@@ -18,6 +18,7 @@ from indenture.files.rates import as_fractions, bare_numbers
 from indenture.files.table import Column, Table
 from indenture.files.tape_cells import TapeCells
 
+MISSING_COLUMN = "missing-column"
 _FILE_UNITS = {"percent": "percent", "bps": "bps", "fractions": "fraction"}
 
 
@@ -66,7 +67,10 @@ def _find(table: Table, declared: n.Column) -> Column:
             return columns[0]
     hint = suggest(wanted, (column.heading.text for column in table.columns))
     hint = hint or 'if it has another heading there, add `, from "HEADING"`'
-    raise error(f"the tape `{table.grid.file}` has no column `{wanted}`", declared.name.span, hint)
+    message = f"the tape `{table.grid.file}` has no column `{wanted}`"
+    raise InputError(
+        Diagnostic(message, declared.name.span, hint, code=MISSING_COLUMN, subject=declared.name.key)
+    )
 
 
 def _read_cells(table: Table, column: Column, rules: ColumnRules) -> Sequence[Any]:

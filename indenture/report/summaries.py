@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Iterator, Sequence
+from textwrap import fill
 from typing import NamedTuple
 
 from indenture.report.tables import FINE, PERCENT, TEXT, WHOLE, YEARS, Table, money_form
@@ -96,3 +97,9 @@ def _estimates(result: Simulation, title: str, metrics: Sequence[Metric], footno
         for note, estimates in result.notes.items():
             rows[note] += [estimates[metric.name].mean, estimates[metric.name].se]
     return Table.from_columns(title, columns, list(rows.values()), footnote)
+
+
+def tests_left_out(result: Simulation) -> str:
+    """A note of the tests that have no failure rate."""
+    names = ", ".join(result.tests_left_out)
+    return fill(f"Not simulated, since they need each loan and no payment depends on them: {names}.", 100)

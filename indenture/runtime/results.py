@@ -102,6 +102,8 @@ class Simulation:
     warnings: tuple[Diagnostic, ...]
     _edges: dict[str, tuple[int, float]] = field(default_factory=dict)
     """For the gradient of expected shortfall: where each note's tail starts. See `Tail.edge`."""
+    tests_left_out: tuple[str, ...] = ()
+    """The tests that need the loans themselves, and that no payment depends on. They were not worked out."""
 
     def __repr__(self) -> str:
         return f"<Simulation of {self.deal!r}, {self.scenario or 'no scenario'}: {self.paths:,} paths>"
@@ -126,17 +128,22 @@ class Simulation:
     def to_dict(self) -> dict[str, Any]:
         """What `indenture simulate --format json` prints."""
         plain = ("deal", "scenario", "paths", "seed", "seconds", "sampling", "level", "tau")
-        return {name: getattr(self, name) for name in plain} | {
-            "notes": {
-                note: {metric: value.to_dict() for metric, value in metrics.items()}
-                for note, metrics in self.notes.items()
-            },
-            "dates": [day.isoformat() for day in self.dates],
-            "tests": {
-                test: {kind: values.tolist() for kind, values in failures._asdict().items()}
-                for test, failures in self.tests.items()
-            },
-        }
+        left_out = {"tests_left_out": list(self.tests_left_out)} if self.tests_left_out else {}
+        return (
+            {name: getattr(self, name) for name in plain}
+            | left_out
+            | {
+                "notes": {
+                    note: {metric: value.to_dict() for metric, value in metrics.items()}
+                    for note, metrics in self.notes.items()
+                },
+                "dates": [day.isoformat() for day in self.dates],
+                "tests": {
+                    test: {kind: values.tolist() for kind, values in failures._asdict().items()}
+                    for test, failures in self.tests.items()
+                },
+            }
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each note, with each metric and its standard error."""

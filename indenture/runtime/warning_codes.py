@@ -32,6 +32,7 @@ WARNING_CODES = {
     "matured-loan": "Loans matured before the run starts.",
     "maturity": "A loan has no maturity, and takes the deal's.",
     "mixed-obligor": "An obligor's rows differ in credit or industry.",
+    "missing-column": "The tape lacks a declared column that no payment depends on.",
     "moved-date": "A comparison of `date` turns on a move to a business day.",
     "no-default-rate": "Defaults are random, but some loans have no rate of default.",
     "no-recovery": "Defaulted loans recover nothing.",

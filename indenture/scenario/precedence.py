@@ -12,8 +12,8 @@ from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import error, warning
 from indenture.dsl.printer import format_expr
 from indenture.dsl.settings import single
-from indenture.dsl.vocabulary import RATING_FACTORS
 from indenture.files.loan import Loan
+from indenture.files.ratings import on_moodys_scale
 from indenture.scenario.assumptions import DEFAULT_SPEEDS, Assumptions
 from indenture.scenario.credit import is_ccc_rating, nearest_rating, yearly_default_probability
 from indenture.scenario.holdings import Compounded, FromSetting, Holding, Origin, PoolAverage
@@ -222,9 +222,10 @@ def stated_purchase_rating(assumptions: Assumptions) -> str | None:
     assumptions.usage.read_key("purchase.rating")
     value = single(assumptions.settings["purchase.rating"])
     text = value.value if isinstance(value, n.Text) else format_expr(value)
-    for rating in RATING_FACTORS:
-        if rating.casefold() == text.casefold():
-            return rating
+    if not text:
+        return None
+    if rating := on_moodys_scale(text):
+        return rating
     raise error(f"unknown rating `{text}`", value.span, "use Moody's scale, such as `B2`")
 
 

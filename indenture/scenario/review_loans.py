@@ -20,6 +20,12 @@ _SETTINGS_OF_FIELD = {
     "price": ("market_price", "ccc_price", "defaulted_price", "ccc_share"),
     "rating": ("ccc_share",),
 }
+_BESIDE_COLLECTIONS = {
+    "recovery": ("recovery", "recovery_rates"),
+    **dict.fromkeys(("spread", "coupon"), ("purchase_spread",)),
+    **dict.fromkeys(("maturity", "life"), ("purchase_term",)),
+}
+"""More that a field reads. A pool that is modelled records these itself."""
 
 
 def purchase_field(assumptions: Assumptions, field: str) -> Any:
@@ -38,6 +44,16 @@ def purchase_field(assumptions: Assumptions, field: str) -> Any:
     if not text:
         return rules.blank if rules else None
     return as_rating(text, value.span) if unit == RATING else text
+
+
+def require_purchase_terms(assumptions: Assumptions, field: str) -> None:
+    """Supplied collections need no spread or term of purchases, unless a term about loans reads one."""
+    for key in _BESIDE_COLLECTIONS.get(field, ()):
+        if key.startswith("purchase") and not assumptions.has(key):
+            message = (
+                f"a term reads `loan.{field}` of the loans that `reinvest` buys, but there is no `{key}`"
+            )
+            raise error(message, assumptions.place(key), f"add `{key} = ...` to the scenario")
 
 
 def fields_read(contract: Contract, extra: Iterable[n.Expr] = ()) -> set[str]:
@@ -63,9 +79,13 @@ def count_as_read(assumptions: Assumptions, extra: Iterable[n.Expr]) -> None:
     for field in fields_read(contract, extra) - contract.columns.keys():
         for key in _SETTINGS_OF_FIELD.get(field, ()):
             usage.read_key(key)
+        for key in _BESIDE_COLLECTIONS.get(field, ()) if assumptions.collections else ():
+            usage.read_key(key)
     # A term that is only worked out on request is no reason to warn of what it would need.
     for node in reads.nodes_read(contract, [*contract.all(n.Define), *contract.all(n.Test), *extra], ()):
-        if name := reads.loan_field(contract, node):
+        name = reads.loan_field(contract, node)
+        # A recovery is recorded where it is chosen, since the scenario's can outrank the loan's.
+        if name and (name != "recovery" or name in contract.columns):
             usage.read_field(name)
             if assumptions.buys or assumptions.has("pool.purchased_par"):
                 usage.read_key(f"purchase.{name}")

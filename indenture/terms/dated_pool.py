@@ -1,12 +1,13 @@
 """The loans that the pool holds on one date of a run, as lots."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from functools import cached_property
 
 from indenture.dsl import nodes as n
-from indenture.dsl.diagnostics import warning
+from indenture.dsl.contract import Contract
+from indenture.dsl.diagnostics import Diagnostic, warning
 from indenture.scenario import precedence
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.holdings import Holding
@@ -39,6 +40,13 @@ class RunLoans:
 
     def can_be_downgraded(self, holding: Holding) -> bool:
         return self.downgrades and not precedence.is_rated_ccc(self.assumptions, holding)
+
+    def on_date(
+        self, position: int, day: date, positions: Sequence[Position], figures: Mapping[str, Decimal]
+    ) -> "DatedPool":
+        """`figures` are what the pool reports on that date, by the name after `pool.`."""
+        par = figures.get("par", ZERO)
+        return DatedPool(self, position, day, positions, par=par, defaulted_par=figures.get("defaulted_par"))
 
     @cached_property
     def shares_at_closing(self) -> list[Decimal]:
@@ -87,17 +95,17 @@ class DatedPool:
     @cached_property
     def _lots(self) -> list[Lot]:
         run = self.run
-        scale = self._performing_scale()
+        performing = self._performing_pars()
         listed = sum((defaulted for _, _, defaulted in self.positions), ZERO)
         unlisted = ZERO if self.defaulted_par is None else self.defaulted_par - listed
         defaulted_scale = 1 + unlisted / listed if unlisted <= -HALF_CENT else ONE
         lots: list[Lot] = []
-        for row, (holding, par, defaulted) in enumerate(self.positions):
+        for row, (holding, _, defaulted) in enumerate(self.positions):
             asset = run.assets[row] if row < len(run.assets) else purchased_asset(self.assumptions, holding)
             in_default = [Part(DEFAULTED, defaulted * defaulted_scale)]
             if unlisted >= HALF_CENT and not holding.purchased:
                 in_default.append(Part(DEFAULTED, unlisted * run.shares_at_closing[row], is_assumed=True))
-            lots += self._lots_of(row, asset, par * scale, in_default)
+            lots += self._lots_of(row, asset, performing[row], in_default)
         return lots
 
     def _lots_of(self, row: int, asset: Asset, par: Decimal, in_default: list[Part]) -> Iterable[Lot]:
@@ -107,13 +115,21 @@ class DatedPool:
         parts = [Part(PERFORMING, par - downgraded), Part(DOWNGRADED, downgraded), *in_default]
         return lots_of(row, asset, parts, self.run.sizes)
 
-    def _performing_scale(self) -> Decimal:
+    def _performing_pars(self) -> list[Decimal]:
         """Supplied collections, or an example's `given`, can report another par than the loans have."""
-        listed = sum((par for _, par, _ in self.positions), ZERO)
-        if abs(self.par - listed) < HALF_CENT:
-            return ONE
-        message = "the pool's par is not that of its loans, so terms about loans scale them all alike"
-        hint = "for the loans as they stand on a date, use that date's tape"
-        place = self.assumptions.contract.all(n.Collateral)[0].span
-        self.assumptions.warn(warning("scaled-loans", message, place, hint))
-        return self.par / listed if listed else ZERO
+        listed = [par for _, par, _ in self.positions]
+        if abs(self.par - sum(listed, ZERO)) < HALF_CENT:
+            return listed
+        self.assumptions.warn(scaled_loans_warning(self.assumptions.contract))
+        # As at a start in mid-life, a loan that has matured holds none of it.
+        day = self.fields.day
+        unmatured = [par if holding.loan.maturity > day else ZERO for holding, par, _ in self.positions]
+        pars = unmatured if any(unmatured) else listed
+        total = sum(pars, ZERO)
+        return [par * self.par / total for par in pars] if total else pars
+
+
+def scaled_loans_warning(contract: Contract) -> Diagnostic:
+    message = "the pool's par is not that of its loans, so terms about loans scale them all alike"
+    hint = "for the loans as they stand on a date, use that date's tape"
+    return warning("scaled-loans", message, contract.all(n.Collateral)[0].span, hint)

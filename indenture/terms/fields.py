@@ -13,7 +13,7 @@ from indenture.scenario import precedence
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.holdings import FromSetting
 from indenture.scenario.precedence import Own
-from indenture.scenario.review_loans import purchase_field
+from indenture.scenario.review_loans import purchase_field, require_purchase_terms
 from indenture.scenario.values import ZERO
 from indenture.terms.life import average_life
 from indenture.terms.lots import Lot
@@ -43,6 +43,8 @@ class Fields:
         """One field of each of some lots."""
         if declared := self.assumptions.contract.columns.get(field):
             return [lot.asset.column(declared) for lot in lots]
+        if self.assumptions.collections and any(lot.asset.holding.purchased for lot in lots):
+            require_purchase_terms(self.assumptions, field)
         match field:
             case "par":
                 return [lot.par for lot in lots]
@@ -63,7 +65,7 @@ class Fields:
             case "coupon":
                 return [self._coupon(lot, read) for lot in lots]
             case "life":
-                return [self._life(lot, read) for lot in lots]
+                return list(map(self._life, lots))
         figures = (self.figure(field, lot) for lot in lots)
         return [own.value if own else None for own in figures]
 
@@ -93,15 +95,25 @@ class Fields:
 
     def _coupon(self, lot: Lot, read: ReadPool) -> Decimal:
         loan = lot.asset.holding.loan
+        margin = self.figure("margin", lot)
+        assert margin
         if not loan.index:
-            return loan.margin
+            return margin.value
         level: Decimal = read(self.assumptions.contract.names[loan.index.casefold()].name)
-        return loan.margin + (level if loan.floor is None else max(level, loan.floor))
+        floor = self.figure("floor", lot)
+        return margin.value + (max(level, floor.value) if floor else level)
 
-    def _life(self, lot: Lot, read: ReadPool) -> Decimal:
+    def _life(self, lot: Lot) -> Decimal:
         loan = lot.asset.holding.loan
-        coupon = self._coupon(lot, read) if loan.amortisation.casefold() == "level_pay" else ZERO
+        coupon = ZERO
+        if loan.amortisation.casefold() == "level_pay":
+            coupon = self._coupon(lot, self.on_the_curve)
         return average_life(self.assumptions, loan, self.day, coupon)
+
+    def on_the_curve(self, index: n.Expr) -> Any:
+        """Instalments follow the scenario's curve, also on a path whose index strays from it."""
+        assert isinstance(index, n.Name)
+        return self.assumptions.dated(index.key)[self.position].value
 
     def _setting(self, key: str) -> Own | None:
         if not self.assumptions.has(key):

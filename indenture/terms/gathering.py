@@ -15,12 +15,12 @@ from typing import Any, NamedTuple, assert_never
 
 from indenture.dsl import nodes as n
 from indenture.dsl import reads
-from indenture.dsl.diagnostics import InputError, InternalError, error, warning
+from indenture.dsl.diagnostics import Diagnostic, InputError, InternalError, error, warning
 from indenture.dsl.levels import EACH_LOAN, gathered_level
 from indenture.dsl.lookups import text_key
 from indenture.dsl.printer import format_expr
 from indenture.dsl.vocabulary import MONEY, RATIO
-from indenture.scenario.values import DUST, ONE, ZERO, Evaluator
+from indenture.scenario.values import DUST, HALF_CENT, ONE, ZERO, Evaluator
 from indenture.terms.fields import Fields, Unnamed
 from indenture.terms.lots import Lot
 
@@ -149,9 +149,7 @@ class Gathering:
             if isinstance(item, Lot) and item.is_assumed
         ]
         if any(rates) and (len(rates) < assumed or call.by or max(rates) - min(rates) > DUST[RATIO]):
-            message = "this depends on which loans have defaulted, and the run is only told their total"
-            hint = "the total was spread over the loans by par; mark them on the tape instead"
-            self.loans.fields.assumptions.warn(warning("spread-defaults", message, call.span, hint))
+            self.loans.fields.assumptions.warn(spread_defaults_warning(call))
 
     # Groups and selections
 
@@ -300,6 +298,12 @@ class Gathering:
         return _for_each(lambda *values: self.pool.apply(call, values), items, *arguments)
 
 
+def spread_defaults_warning(call: n.Call) -> Diagnostic:
+    message = "this depends on which loans have defaulted, and the run is only told their total"
+    hint = "the total was spread over the loans by par; mark them on the tape instead"
+    return warning("spread-defaults", message, call.span, hint)
+
+
 def _for_each(function: Callable[..., Any], items: Sequence[Item], *arguments: list[Any]) -> list[Any]:
     """Apply a function once for each distinct set of arguments. An error says which loan it was for."""
     results: dict[tuple[Any, ...], Any] = {}
@@ -332,6 +336,8 @@ def contributions(call: n.Call, entries: Sequence[Entry]) -> list[Decimal]:
     if function == "weighted_average":
         weights = [entry.weight * entry.item.par for entry in entries if isinstance(entry.item, Lot)]
     total = ONE if function in ("sum", "count") else sum(weights, ZERO)
+    if function == "weighted_average" and total < HALF_CENT:
+        return [ZERO] * len(entries)
     return [entry.value * weight / total for entry, weight in zip(entries, weights, strict=True)]
 
 

@@ -22,7 +22,7 @@ def average_life(assumptions: Assumptions, loan: Loan, day: date, coupon: Decima
         return ZERO
     if amortisation == "bullet":
         repayments = []
-    elif isinstance(table := assumptions.contract.names.get(amortisation), n.Table):
+    elif table := assumptions.table_of(amortisation):
         repayments = _by_table(assumptions, table, loan, day)
     else:
         repayments = _monthly(loan, day, 1 + coupon / 12)
@@ -36,7 +36,9 @@ def _monthly(loan: Loan, day: date, growth: Decimal) -> Repayments:
     """Each instalment repays `growth` times as much principal as the one before."""
     repayments = []
     amount = ONE
-    for months_early in range(payments_left(day, loan.maturity)):
+    # However long a loan pays only interest, the last payment repays it.
+    count = max(1, payments_left(max(day, loan.interest_only_until or day), loan.maturity))
+    for months_early in range(count):
         repayments.append((add_months(loan.maturity, -months_early), amount))
         amount /= growth
     return repayments

@@ -58,7 +58,7 @@ def agree(trial, expected, found):
 
 def printing(trial):
     """Print then parse is the identity."""
-    assert trial.contract.file == trial.case.deal.tree
+    assert trial.contract.written == trial.case.deal.tree
 
 
 def comments(trial):
@@ -69,7 +69,7 @@ def comments(trial):
         lines.append(line + f"  # beside {k}" * (chance.random() < 0.3))
     text = "\n".join([*lines, "# last"])
     parsed = parse_file(text, "<deal>")
-    assert not parsed.errors and parsed.file == trial.contract.file
+    assert not parsed.errors and parsed.file == trial.contract.written
     printed = format_file(parsed.file)
     assert re.findall("#.*", printed) == re.findall("#.*", text)
     assert format_file(parse_file(printed, "<deal>").file) == printed

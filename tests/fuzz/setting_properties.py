@@ -13,7 +13,7 @@ from indenture.api.internals import assume
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import InputError
 from indenture.dsl.printer import format_expr
-from indenture.dsl.vocabulary import SCENARIO_SETTINGS
+from indenture.dsl.vocabulary import TEXT
 from indenture.runtime.compiled.single_path import draw_path
 from indenture.runtime.reference.run import interpreter_for
 from indenture.scenario.values import Evaluator, exact_arithmetic
@@ -26,6 +26,12 @@ def unread_settings(trial):
     """An override that does nothing is warned of on both engines, and one that is warned of does nothing."""
     unused = _named(trial, UNUSED)
     told = unused | _named(trial, PARTIAL)
+    if any("so balloons add none" in item.message for item in trial.reference.warnings):
+        told.add("balloon.default")
+    if trial.contract.loan_calls():
+        # As with the deal's own names, these count as read once a term about loans could read them.
+        told |= {"market_price", "ccc_price", "defaulted_price", "ccc_share"}
+        told |= {"purchase_term"} if trial.case.collections else set()
     _no_setting_is_idle_in_silence(trial, told)
     _no_setting_is_unread_in_silence(trial, told)
     if unused:
@@ -62,8 +68,8 @@ def _no_setting_is_unread_in_silence(trial, told):
     silent = set()
     for key in _never_worked_out(trial) - told:
         # The deal's own names count as read wherever it mentions them, even in a clause never reached.
-        is_word = key in SCENARIO_SETTINGS and SCENARIO_SETTINGS[key].words
-        if not (is_word or key in mentioned or key == "purchase.rating"):
+        rule = trial.assumptions.rule(key)
+        if not (rule.words or rule.unit == TEXT or key in mentioned):
             silent.add(key)
     assert not silent, ("never read", [trial.override_lines[key] for key in silent])
 

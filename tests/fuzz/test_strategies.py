@@ -15,6 +15,7 @@ import indenture
 from indenture.dsl import nodes as n
 from indenture.dsl import vocabulary as v
 from indenture.dsl.collateral_settings import COLLATERAL_SETTINGS
+from indenture.dsl.loan_vocabulary import LOAN_FIELDS, LOAN_FUNCTIONS
 from indenture.dsl.printer import format_expr
 from indenture.dsl.scope import Scope
 from indenture.dsl.state_settings import DOTTED_SETTINGS, POOL_LISTS, STATED
@@ -60,10 +61,13 @@ def test_every_node_with_every_option(kind):
 
 
 def test_every_function_built_in_and_collection():
-    assert {call.function.key for call in nodes()[n.Call]} == set(v.FUNCTIONS)
+    tables = {table.key for table in nodes()[n.Lookup]} | {"moodys_factor"}
+    assert {call.function.key for call in nodes()[n.Call]} - tables == {*v.FUNCTIONS, *LOAN_FUNCTIONS}
+    fields = {node.field.key for node in nodes()[n.Attribute] if node.subject == n.Name(text="loan")}
+    assert fields >= LOAN_FIELDS.keys()
     assert {name.key for name in nodes()[n.Name]} >= set(v.BUILT_INS)
     assert {kind.key for account in nodes()[n.Account] for kind in account.collects} == set(v.COLLECTIONS)
-    assert {item.unit.key for item in nodes()[n.Input]} == set(v.Unit) - {v.TEXT}
+    assert {item.unit.key for item in nodes()[n.Input]} == set(v.Unit) - {v.TEXT, v.RATING}
     assert {type(cure.remedy) for cure in nodes()[n.Cure]} == {n.Pay, n.Deposit, n.Draw, n.Reinvest, n.Apply}
 
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from indenture.collateral import loan_terms
 from indenture.collateral.compiled.loan_arrays import LoanArrays, batches, floating_kind
+from indenture.collateral.compiled.term_columns import TermMeasure
 from indenture.compiler.kernels import Floats, Integers
 from indenture.dsl.collateral_settings import SPEEDS
 from indenture.numerics import dual
@@ -89,7 +90,9 @@ def merged_loans(
     loans = assumptions.own_loans
     schedules = None
     # What is recovered after advances has a floor loan by loan, so it is not linear in the schedule.
-    if loans.performing and not assumptions.constant("advances"):
+    # The deal's own sums can weigh each loan differently.
+    weighs_each = any(isinstance(measure, TermMeasure) for measure in measures)
+    if loans.performing and not assumptions.constant("advances") and not weighs_each:
         distinctions = _distinctions(assumptions, measures, drawn_indices)
         build = partial(_merge, floats, distinctions, drawn_indices)
         key = (distinctions, frozenset(drawn_indices), _schedule_inputs(assumptions))

@@ -11,6 +11,7 @@ from indenture.collateral.compiled.loan_calendar import LoanCalendar
 from indenture.collateral.compiled.loan_fields import as_array, own_or_scenario, plain_field
 from indenture.collateral.compiled.measures import measure_weight
 from indenture.collateral.compiled.speeds import loan_rates
+from indenture.collateral.compiled.term_columns import TermMeasure
 from indenture.dsl import nodes as n
 from indenture.files.progress import with_progress
 from indenture.numerics import dual
@@ -115,6 +116,8 @@ class LoanArrays:
         return own_or_scenario(self.floats, self.holdings, precedence.own_recovery, "recovery")
 
     def weight(self, measure: str) -> Dual:
+        if isinstance(measure, TermMeasure):
+            return measure.weigh(self.holdings)
         return measure_weight(self.floats, self.holdings, measure)
 
     def constant_hazard(self) -> Dual:
@@ -174,7 +177,8 @@ class LoanArrays:
             "par": closing,
         }
         for measure in measures:
-            flows[measure] = closing * self.weight(measure)
+            of_survivors = isinstance(measure, TermMeasure) and measure.of_survivors
+            flows[measure] = (survivors if of_survivors else closing) * self.weight(measure)
         for kind, is_on_it in self.floating.items():
             if kind.index_key in drawn_indices:
                 flows[kind] = accruing * is_on_it

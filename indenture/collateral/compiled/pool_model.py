@@ -15,6 +15,7 @@ from indenture.collateral.compiled.loan_arrays import batches
 from indenture.collateral.compiled.obligors import Obligors
 from indenture.collateral.compiled.purchases import PurchaseFeeds
 from indenture.collateral.compiled.random_rates import Process, given_by_path, random_rates
+from indenture.collateral.compiled.term_columns import TermColumns
 from indenture.collateral.compiled.vintages import vintage_series, vintages_needed
 from indenture.collateral.drawn_path import DrawnPath
 from indenture.compiler.kernels import Floats
@@ -41,6 +42,8 @@ class PathInputs:
     namespace: str = ""
     """What sets this deal's unnamed obligors apart from another's. It is the deal's title if empty."""
     tau: float = 0.0
+    terms: TermColumns | None = None
+    """What the deal's own sums over loans need."""
 
 
 class GranularLine(NamedTuple):
@@ -59,6 +62,8 @@ class PoolModel:
         self.inputs = inputs
         figures_read = {str(name).partition(":")[2] for name in feed_names}
         self.measures = [measure for measure in POOL_MEASURES if measure in figures_read]
+        if inputs.terms:
+            self.measures += [measure for measure in inputs.terms.measures if measure in figures_read]
 
         self.processes = self._processes()
         self.drawn_indices = [key for key in self.processes if key in assumptions.contract.names]
@@ -208,6 +213,8 @@ class PoolModel:
             return fixed_pool.curve_defaults(self.floats, self.by_vintage[STARTING_LOANS]["defaults"][0])
         if name == "pool:defaulted_price" and not self.assumptions.collections:
             return self.floats.timeline("defaulted_price")
+        if source == "loans" and self.inputs.terms:
+            return self.inputs.terms.feeds[name]
         if source == "pool":
             return self.fixed[figure]
         if source == "purchase":

@@ -12,7 +12,7 @@ from indenture.dsl import nodes as n
 from indenture.report.blocks import Chart, Section
 from indenture.report.run import Run
 from indenture.report.sections.coverage import PANELS
-from indenture.report.summaries import simulation_tables
+from indenture.report.summaries import simulation_tables, tests_left_out
 from indenture.report.tables import DAY, PERCENT, TEXT, Table
 from indenture.report.views import canvas, charts
 from indenture.report.views.plots import note_colours
@@ -66,6 +66,8 @@ def means(run: Run, result: Simulation) -> Section:
             )
         )
     lead = f"Amounts are in {run.currency}."
+    if result.tests_left_out:
+        lead += f" {tests_left_out(result)}"
     return Section("Simulation", blocks, f"Estimated from all {result.paths:,} paths", lead, series)
 
 

@@ -56,6 +56,8 @@ def _describe(result: Simulation) -> Iterator[Table | str]:
         yield "`<` is a 95% upper bound: no path showed a loss. Try `--sampling importance`."
     if result.tests:
         yield _failures_table(result)
+    if result.tests_left_out:
+        yield summaries.tests_left_out(result)
 
 
 def _estimates_table(notes: ByNote, metrics: Sequence[summaries.Metric], title: str) -> Table:

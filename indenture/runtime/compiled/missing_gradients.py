@@ -8,7 +8,7 @@ from indenture.collateral.compiled.pool_model import PoolModel
 from indenture.dsl import nodes as n
 from indenture.dsl.dependencies import Varies
 from indenture.dsl.diagnostics import Diagnostic, Span, warning
-from indenture.dsl.reads import declared, nodes_read
+from indenture.dsl.reads import declared, lookup_called, nodes_read
 from indenture.dsl.settings import single
 from indenture.dsl.units import COMPARISONS
 from indenture.dsl.vocabulary import DURATION, MONEY, RATIO
@@ -113,12 +113,20 @@ def _unsmoothed_steps(floats: FloatValues) -> Iterator[tuple[n.Expr, str]]:
     assumptions = floats.assumptions
     contract = floats.contract
     # A param's own line counts only while it is in force, and so is among the settings.
-    declarations = (item for item in contract.all(n.Named) if not isinstance(item, n.Param | n.Input))
+    worked_out = (item for item in contract.all(n.Named) if item.key not in contract.on_request)
+    declarations = (item for item in worked_out if not isinstance(item, n.Param | n.Input))
     for root in (*declarations, *contract.all(n.Collateral), *assumptions.settings.values()):
         for node in root.walk():
+            lookup = lookup_called(contract, node) if isinstance(node, n.Call) else None
+            if lookup and isinstance(node, n.Call):
+                for axis, key in zip(lookup.axes, node.arguments, strict=True):
+                    if axis.between != "interpolated":
+                        yield key, "the key of a table"
             if not isinstance(node, n.Binary):
                 continue
-            if node.operator in COMPARISONS and _same_on_every_path(floats, node):
+            if node.operator in COMPARISONS and contract.level(node):
+                yield node, "a condition on each loan"
+            elif node.operator in COMPARISONS and _same_on_every_path(floats, node):
                 yield node, "a condition that is the same on every path"
             elif node.operator in ("*", "of", "/") and contract.unit(node) == DURATION:
                 yield node, "a date or a duration"

@@ -1,6 +1,6 @@
 """One scenario bound to a deal's programs, ready to run on any paths."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -16,11 +16,13 @@ from indenture.compiler.evaluate import evaluate
 from indenture.compiler.forms import TAU
 from indenture.compiler.ir import UNIFORM, Port
 from indenture.compiler.kernels import Dates, Floats, aligned
+from indenture.compiler.loan_sums import queue_setting
 from indenture.compiler.pool import DELAYS
 from indenture.dsl.diagnostics import error
 from indenture.numerics.dual import Dual
 from indenture.numerics.sampling import Paths, Sampling
 from indenture.runtime.compiled import step_inputs
+from indenture.runtime.compiled.loan_feeds import LoanFeeds
 from indenture.runtime.compiled.programs import Variant, programs
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.float_values import FloatValues
@@ -50,6 +52,23 @@ class Request:
     """What sets this deal's unnamed obligors apart, if its title does not."""
 
 
+def loan_feeds(floats: FloatValues, variant: Variant, by_path: Collection[str] = ()) -> LoanFeeds | None:
+    """None if the programs read no term about loans, which then cost nothing."""
+    assumptions = floats.assumptions
+    if not assumptions.contract.loan_calls(variant.columns):
+        return None
+    random_keys = {*by_path, *assumptions.volatile_indices}
+    if assumptions.uses_copula:
+        random_keys.add("defaults")
+    # `count_as_read` has recorded the settings that loans are given by, alike for both engines.
+    with assumptions.usage.paused():
+        return LoanFeeds(floats, variant.columns, random_keys, pooled=variant.vintages is None)
+
+
+def _delay_setting(queue: str) -> str:
+    return DELAYS.get(queue) or queue_setting(queue)
+
+
 class Plan:
     @exact_arithmetic
     def __init__(self, request: Request) -> None:
@@ -58,14 +77,23 @@ class Plan:
         self.request = request
         self.assumptions = assumptions = request.assumptions
         variant = replace(request.variant, vintages=vintages_needed(assumptions, request.by_path))
+        self.floats = FloatValues(assumptions, differentiate=request.differentiate)
+        loans = loan_feeds(self.floats, variant, request.by_path)
+        if loans:
+            variant = replace(variant, loans=loans.shape)
         self.programs = programs(assumptions.contract, variant)
         self.kernel = self.programs.kernel
         self.layout = self.kernel.layout
         start = self.programs.start
 
-        self.floats = FloatValues(assumptions, differentiate=request.differentiate)
         feed_names = list(dict.fromkeys([*self.layout.feeds, *start.names("feed")]))
-        inputs = PathInputs(request.by_path, request.drawn, request.namespace, request.tau or 0.0)
+        inputs = PathInputs(
+            request.by_path,
+            request.drawn,
+            request.namespace,
+            request.tau or 0.0,
+            loans.for_pool if loans else None,
+        )
         self.feeds = Feeds(self.floats, feed_names, inputs)
         ports = dict.fromkeys([*self.kernel.step.inputs, *start.inputs])
         self.constants = {port: self._constant(port) for port in ports if port.kind == "constant"}
@@ -94,7 +122,7 @@ class Plan:
     def _dates(self) -> Dates:
         count = len(self.assumptions.periods)
         levels = [self.feeds.level[name].value for name in self.layout.feeds]
-        origins = [delay_origins(self.assumptions, DELAYS[str(name)]) for name in self.layout.queues]
+        origins = [delay_origins(self.assumptions, _delay_setting(str(name))) for name in self.layout.queues]
         return Dates(
             uniform={port: self._uniform(port) for port in self.kernel.step.inputs if port.kind in UNIFORM},
             level=np.array(levels).reshape(-1, count).T.copy(),

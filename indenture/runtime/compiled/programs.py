@@ -9,12 +9,12 @@ from indenture.compiler.expressions import Reader
 from indenture.compiler.forms import TAU, harden, soften
 from indenture.compiler.ir import Port, Program, Value
 from indenture.compiler.kernels import Backend, Kernel
+from indenture.compiler.loan_sums import LoanShape
 from indenture.compiler.lower import lower, observe_expressions
 from indenture.compiler.metrics import observe_metrics
 from indenture.compiler.vintages import Vintages
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
-from indenture.dsl.diagnostics import error
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Variant:
     backend: Backend = "numba"
     simplify: bool = True
     vintages: Vintages | None = None
+    loans: LoanShape | None = None
 
 
 class Programs:
@@ -40,10 +41,13 @@ class Programs:
         def in_form(program: Program) -> Program:
             return soften(program) if variant.soft else harden(program, simplify=variant.simplify)
 
-        if calls := contract.loan_calls(variant.columns):
-            raise error("the compiled engine cannot work out a term about loans", calls[0].span, "use `run`")
         lowered = lower(
-            contract, observe, variant.columns, simplify=variant.simplify, vintages=variant.vintages
+            contract,
+            observe,
+            variant.columns,
+            simplify=variant.simplify,
+            vintages=variant.vintages,
+            loans=variant.loans,
         )
         self.kernel = Kernel(in_form(lowered.step), variant.backend)
         self.states = self.kernel.layout.states

@@ -11,6 +11,7 @@ import numpy as np
 
 from indenture.compiler.cache import running_time
 from indenture.compiler.kernels import Floats, Integers
+from indenture.dsl import nodes as n
 from indenture.numerics.sampling import Paths, Sampling
 from indenture.runtime.compiled.estimates import Moments, deviation, estimate
 from indenture.runtime.compiled.executor import Executor, Job, split
@@ -235,6 +236,9 @@ class Totals:
             dates=tuple(period.end for period in assumptions.periods),
             notes=dict(zip(names, self._note_estimates(stakes), strict=True)),
             tests={test.name.text: self._failures_of(position) for position, test in enumerate(tests)},
+            tests_left_out=tuple(
+                test.name.text for test in assumptions.contract.all(n.Test) if test not in tests
+            ),
             mean_flows=dict(zip(names, self.means / weight, strict=True)),
             values=self._values_by_path(names, stakes),
             flows=dict(zip(job.keep, self.flows, strict=True)),

@@ -56,13 +56,7 @@ class Interpreter:
 
     def _held(self, position: int, day: date, figures: Mapping[str, Decimal]) -> DatedPool | None:
         """The loans as the pool has them now, if any term reads them. `figures` are what it reports."""
-        if not self._loans:
-            return None
-        par = figures.get("par", ZERO)
-        defaulted_par = figures.get("defaulted_par")
-        return DatedPool(
-            self._loans, position, day, self.pool.positions(), par=par, defaulted_par=defaulted_par
-        )
+        return self._loans.on_date(position, day, self.pool.positions(), figures) if self._loans else None
 
     def round(self, amount: Decimal) -> Decimal:
         return to_cents(amount, self.contract.terms.rounding)

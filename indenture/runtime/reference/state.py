@@ -91,8 +91,10 @@ class State(Evaluator):
     def _gather(self, call: n.Call) -> Decimal:
         if not self.held:
             raise error("this needs the pool's loans, which are not known here", call.span)
-        loans = self.held.loans(self.cells["pool", "purchases"], sold=bool(self.cells["pool", "sold"]))
-        return Gathering(loans, self).value(call)
+        # `count_as_read` has recorded the settings that loans are given by, alike for both engines.
+        with self.assumptions.usage.paused():
+            loans = self.held.loans(self.cells["pool", "purchases"], sold=bool(self.cells["pool", "sold"]))
+            return Gathering(loans, self).value(call)
 
     def _under(self, expr: n.Under) -> Decimal:
         if expr.measure == "paid":

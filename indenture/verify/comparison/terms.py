@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 from indenture.api.deal import Deal
 from indenture.api.internals import collateral_of, contract_of
 from indenture.dsl import nodes as n
-from indenture.dsl.diagnostics import NOWHERE, Span
+from indenture.dsl.diagnostics import NOWHERE, InputError, Span
 from indenture.dsl.printer import format_clause, format_declaration, format_entry, format_expr, format_setting
 from indenture.dsl.settings import target_key
 from indenture.dsl.vocabulary import FILE_SETTINGS, FILE_SUFFIXES
+from indenture.files import Tape
 from indenture.scenario.portfolio import by_key
 from indenture.terms.assets import tape_column
 from indenture.verify.comparison.meaning import Meaning, renamed
@@ -60,7 +61,8 @@ class _Subject(NamedTuple):
 class _Reader:
     """Cuts a deal into subjects, and those into rows."""
 
-    def __init__(self, deal: Deal, to_old: Mapping[str, str]) -> None:
+    def __init__(self, deal: Deal, to_old: Mapping[str, str], shared_columns: Sequence[str]) -> None:
+        self.shared_columns = shared_columns
         self.deal = deal
         self.contract = contract_of(deal)
         self.to_old = to_old
@@ -131,23 +133,28 @@ class _Reader:
             [setting for key, setting in settings.items() if not _is_about_reading(key)]
         )
         if "tape" in settings:
-            loans = collateral_of(self.deal).tape(block).loans
-            for loan, meaning in zip(loans, self.meaning.loans(loans), strict=True):
+            tape = collateral_of(self.deal).tape(block)
+            meanings = zip(self.meaning.loans(tape.loans), self._declared_values(tape), strict=True)
+            for loan, meaning in zip(tape.loans, meanings, strict=True):
                 text = loan.span.text or f"a loan of {loan.par:,.2f} to {loan.obligor}"
                 rows.append(_Row(meaning, text, loan.span))
         return rows
 
     def _column_rows(self, column: n.Column) -> Iterator[_Row]:
-        """The declaration, and then each loan's value."""
-        yield _Row((column.unit.key, column.blank), format_declaration(column), column.span)
-        collateral = collateral_of(self.deal)
-        for block, settings in collateral.blocks:
-            if "tape" in settings:
-                cells = collateral.tape(block).cells
-                for row, value in enumerate(tape_column(cells, column).values):
-                    span = cells.span(row)
-                    shown = "blank" if value is None else value
-                    yield _Row((row, value), f"{shown}, for the loan on line {span.line}", span)
+        yield self._row(column, format_declaration, without=("name", "rows"))
+        for entry in column.rows:
+            yield self._row(entry, format_entry)
+
+    def _declared_values(self, tape: Tape) -> list[tuple[object, ...]]:
+        """Each loan's values in the columns that both deals declare."""
+        columns: list[Sequence[object]] = []
+        for key in self.shared_columns:
+            try:
+                columns.append(tape_column(tape.cells, self.contract.columns[key]).values)
+            except InputError:
+                # A deal still runs with a column that it cannot read, if no payment depends on it.
+                columns.append(["unreadable"] * len(tape.loans))
+        return [tuple(column[row] for column in columns) for row in range(len(tape.loans))]
 
     def _declaration_rows(self, item: n.Named) -> Iterator[_Row]:
         yield self._row(item, format_declaration, without=("clauses", "rows"))
@@ -192,7 +199,9 @@ def changes(old: Deal, new: Deal, to_old: Mapping[str, str]) -> list[Change]:
         new: Another.
         to_old: The old spelling of each renamed name, by its new key.
     """
-    old_reader, new_reader = _Reader(old, {}), _Reader(new, to_old)
+    shared_columns = sorted(contract_of(old).columns.keys() & contract_of(new).columns.keys())
+    old_reader = _Reader(old, {}, shared_columns)
+    new_reader = _Reader(new, to_old, shared_columns)
     old_subjects, new_subjects = old_reader.subjects(), new_reader.subjects()
     in_both = old_subjects.keys() & new_subjects.keys()
     direct: list[Change] = []

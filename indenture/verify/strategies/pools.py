@@ -69,7 +69,7 @@ class Pools:
         count = self.choices.between(2, 6)
         floating = bool(self.indices) and choices.chance(60)
         rate = "spread" if floating else "coupon"
-        rows = [f"obligor,par,{rate},maturity,rating,industry,defaulted"]
+        rows = [f"obligor,par,{rate},maturity,rating,industry,defaulted,score"]
         extra = choices.some(("pd", "recovery", "price", "purchase_price"), 0, 4)
         bounds = {"pd": (0, 30), "recovery": (10, 80), "price": (50, 105), "purchase_price": (60, 100)}
         rows[0] += "".join(f",{column}" for column in extra)
@@ -84,6 +84,7 @@ class Pools:
                 choices.pick(RATINGS),
                 choices.pick(_INDUSTRIES),
                 "yes" if row and choices.chance(15) else "no",
+                f"0.{row}" if row else "",
                 *(f"{choices.fraction(*bounds[column]):.3%}" for column in extra),
             ]
             rows.append(",".join(cells))

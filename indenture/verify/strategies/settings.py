@@ -179,7 +179,10 @@ class Settings:
             setting(dot("purchase", "rating"), n.Text(value=choices.pick(RATINGS))),
             setting(dot("purchase", "recovery"), choices.percent(0, 90)),
         ]
-        return choices.some(lines, 0, 2)
+        chosen = choices.some(lines, 0, 2)
+        if len(chosen) == 2:
+            chosen.append(setting(dot("purchase", "industry"), n.Text(value="Retail")))
+        return chosen
 
     def terms(self, contract: Contract) -> list[n.Setting]:
         """New values for some of a deal's own inputs, params and sizes."""

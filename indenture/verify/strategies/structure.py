@@ -24,6 +24,7 @@ from indenture.verify.strategies.choices import RandomChoices, call, day, dot, n
 from indenture.verify.strategies.clauses import Clauses
 from indenture.verify.strategies.coverage import coverage_test
 from indenture.verify.strategies.expressions import Expressions, Scale
+from indenture.verify.strategies.loan_terms import LoanTerms
 from indenture.verify.strategies.pools import Pools
 from indenture.verify.strategies.settings import RANGES, Settings
 
@@ -60,6 +61,8 @@ class Structure:
         self._waterfalls()
         self._scenarios(pools)
         self._invariant_and_example()
+        if pools.priced and pools.rated:
+            self._loan_terms()
         if choices.chance(25):
             # Only notes, fees and waterfalls take any meaning from their order.
             self.declarations.sort(key=lambda item: not isinstance(item, n.Waterfall | n.Test))
@@ -360,6 +363,18 @@ class Structure:
         if choices.chance(self.scale.odds(20)):
             worse = tuple(self.settings.rate(key) for key in choices.some(("cdr", "cpr"), 1, 2))
             self.declarations.append(n.Scenario(name=name("stress"), parent=name("base"), settings=worse))
+
+    def _loan_terms(self) -> None:
+        """They go first, so that their waterfall has cash to pay."""
+        terms = LoanTerms(self.scale, self.clauses.notes[0], self.clauses.accounts[0])
+        if any(isinstance(node, n.Reinvest) for item in self.declarations for node in item.walk()):
+            place = next(
+                place for place, item in enumerate(self.declarations) if isinstance(item, n.Scenario)
+            )
+            base = self.declarations[place]
+            assert isinstance(base, n.Scenario)
+            self.declarations[place] = base.but(settings=(*base.settings, *terms.of_purchases()))
+        self.declarations[:0] = terms.declarations
 
     def _invariant_and_example(self) -> None:
         choices = self.choices
