@@ -1,6 +1,7 @@
 """What `check` finds out about a deal's scenarios and tapes without running them."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
@@ -161,11 +162,22 @@ def tape_summaries(deal: Deal) -> list[TapeSummary]:
     for block, settings in collateral.blocks:
         if "tape" in settings:
             tape = collateral.tape(block)
+            tape = replace(tape, ignored=_undeclared(tape, contract_of(deal)))
             summaries.append(_summarise(tape, loans[start : start + len(tape.loans)], closing))
             start += len(tape.loans)
         else:
             start += 1
     return summaries
+
+
+def _undeclared(tape: Tape, contract: Contract) -> tuple[str, ...]:
+    """The headings that neither the pool model nor any `column` reads."""
+    declared = set()
+    for column in contract.columns.values():
+        # `check_scenarios` tells of a column that cannot be read.
+        with suppress(InputError):
+            declared.add(tape_column(tape.cells, column).heading)
+    return tuple(heading for heading in tape.ignored if heading not in declared)
 
 
 def _summarise(tape: Tape, loans: list[Loan], closing: date) -> TapeSummary:

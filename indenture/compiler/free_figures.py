@@ -1,29 +1,33 @@
 """Lower a function over loans as an unknown, for proofs. What holds for any value holds for the true one."""
 
 from collections.abc import Hashable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from indenture.compiler.expressions import Reader
 from indenture.compiler.ir import Value
 from indenture.dsl import nodes as n
 from indenture.dsl import reads
 from indenture.dsl.contract import Contract
+from indenture.dsl.linear_sums import is_sum_of_par
 from indenture.dsl.vocabulary import MONEY, RATIO, TRUTH, Unit
 
 
-class FreeFigure(NamedTuple):
+@dataclass(frozen=True)
+class FreeFigure:
     """Names the unknown. Two are one figure only if they ask the same of the same loans and the same cash."""
 
     meaning: Hashable
     unit: Unit
     at_start: bool
     inputs: tuple[Hashable, ...]
-    """The date's purchases so far, whether the pool is held, and each term of the pool that it reads."""
+    """The value of each figure of the date that it depends on."""
 
 
 def free_figure(reader: Reader, call: n.Call) -> Value:
     contract = reader.contract
-    inputs = [reader["pool", "purchases"], reader["pool", "held"]]
+    purchases = reader["pool", "purchases"]
+    held = reader["pool", "held"]
+    inputs: list[Value] = []
 
     def meaning(written: n.Expr) -> Hashable:
         expr = reads.definition(contract, written)
@@ -41,8 +45,15 @@ def free_figure(reader: Reader, call: n.Call) -> Value:
         return type(expr), getattr(expr, "operator", None), *parts
 
     asked = structure(call)
-    figure = FreeFigure(asked, contract.unit(call), reader.dry_run is None, tuple(inputs))
-    return reader.graph.input("feed", figure, signed=True)
+
+    def unknown(part: str, unit: Unit, *also_reads: Value) -> Value:
+        figure = FreeFigure((part, asked), unit, reader.dry_run is None, (*inputs, *also_reads))
+        return reader.graph.input("feed", figure, signed=True)
+
+    if is_sum_of_par(contract, call):
+        # A cure can solve for a purchase's effect on such a sum, so the proof must see that slope.
+        return (unknown("collected", contract.unit(call)) + purchases * unknown("bought", RATIO)) * held
+    return unknown("whole", contract.unit(call), purchases, held)
 
 
 def _declaration(contract: Contract, expr: n.Expr) -> n.Node | None:

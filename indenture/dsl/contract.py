@@ -202,8 +202,14 @@ class Contract(Scope):
 
     def loan_calls(self, extra: Iterable[n.Expr] = ()) -> list[n.Call]:
         """Each use of a function over loans, among what a run works out."""
-        calls = (node for node in self.reachable(extra) if type(node) is n.Call)
-        return list(dict.fromkeys(call for call in calls if reads.over_loans(self, call)))
+        return list(dict.fromkeys([*self._own_loan_calls, *self._calls_over_loans(self._further(extra))]))
+
+    @cached_property
+    def _own_loan_calls(self) -> list[n.Call]:
+        return self._calls_over_loans(self.nodes)
+
+    def _calls_over_loans(self, nodes: Iterable[n.Node]) -> list[n.Call]:
+        return [node for node in nodes if isinstance(node, n.Call) and reads.over_loans(self, node)]
 
     @cached_property
     def hurdles(self) -> list[tuple[n.Note, n.Expr]]:
@@ -245,11 +251,15 @@ class Contract(Scope):
 
     def reachable(self, extra: Iterable[n.Expr] = ()) -> list[n.Node]:
         """The deal's own nodes, and those of further expressions that a run is asked for."""
+        return [*self.nodes, *self._further(extra)]
+
+    def _further(self, extra: Iterable[n.Expr]) -> list[n.Node]:
+        """The nodes of some expressions, and of the terms `on_request` that they read."""
         roots: list[n.Node] = list(extra)
         if self.on_request:
             read = reads.declarations_read(self, roots, through=(n.Define, n.Test))
             roots += [item for item in read if item.key in self.on_request]
-        return [*self.nodes, *(node for root in roots for node in root.walk())]
+        return [node for root in roots for node in root.walk()]
 
     def memories(self, extra: Iterable[n.Expr] = ()) -> list[n.Call]:
         """Each use of a function that looks back at earlier dates."""

@@ -26,6 +26,7 @@ class DeclaredColumn(NamedTuple):
     values: list[Any]
     """One for each loan. None is a blank to which the deal gives no meaning."""
     warnings: list[Diagnostic]
+    heading: str
 
 
 def read_declared(tape: TapeCells, declared: n.Column) -> DeclaredColumn:
@@ -48,7 +49,9 @@ def read_declared(tape: TapeCells, declared: n.Column) -> DeclaredColumn:
         for position, value in zip(unmapped, _read_cells(rest, column, rules), strict=True):
             values[position] = value
     rest.raise_errors()
-    return DeclaredColumn([rules.blank if value is None else value for value in values], rest.warnings)
+    return DeclaredColumn(
+        [rules.blank if value is None else value for value in values], rest.warnings, column.heading.text
+    )
 
 
 def _find(table: Table, declared: n.Column) -> Column:

@@ -52,8 +52,9 @@ class TapeRows:
     def _value(self, row: int, declared: n.Column) -> Any:
         key = declared.name.key
         if key not in self._values:
-            self._values[key], warnings = tape_column(self.cells, declared)
-            for warning in warnings:
+            column = tape_column(self.cells, declared)
+            self._values[key] = column.values
+            for warning in column.warnings:
                 self.assumptions.warn(warning)
         return self._values[key][row]
 

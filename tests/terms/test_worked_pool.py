@@ -102,3 +102,24 @@ def test_a_run_leaves_out_what_no_clause_reads(deal):
     assert flows["warf"][0] == pytest.approx(3356.416667)
     assert flows["opening(adjusted_par)"][0] == 91.47e6
     assert not flows.warnings
+
+
+def test_another_tape_with_blanks_and_no_fixed_or_caa_loan(tmp_path):
+    headings = (DEALS / "compliance_pool.csv").read_text().splitlines()[0]
+    rows = [
+        "M1,Oak,Media,US,30000000,Floating,3,,,2029-01-15,B2,up,B1,first,B,50,99,,performing,",
+        "M2,Pine,,Asia,10000000,Floating,4,5,,2028-01-15,Ba1,down,,second,NR,,101,100,Deferring,no",
+        "M3,Yew,Media,US,10000000,Floating,5,0,,2028-01-15,,up,,,BB,30,20,100,defaulted,yes",
+    ]
+    (tmp_path / "tape.csv").write_text("\n".join([headings, *rows]))
+    other = indenture.load(DEALS / "compliance.deal", tape=tmp_path / "tape.csv")
+    expected = {
+        "warf": (3 * 2220 + 1350) / 4,
+        "warr": (3 * 0.50 + 0.35) / 4,
+        "was": 3 * 0.03 / 4,
+        "diversity": 1 + 0.5,
+        "caa_excess": 0,
+        "adjusted_par": 30e6 + 0 + 2e6 + 2e6,
+    }
+    assert {name: read(other, name) for name in expected} == pytest.approx(expected)
+    assert len(exact_arithmetic(Measurement(assume(other, None)).tests)()) == len(other.tests)

@@ -1,6 +1,7 @@
 """Translate a lowered program to terms, and prove the small lemmas that longer proofs stand on."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from math import inf
 
 from indenture.compiler.expressions import Movement, Reader, dust, just_above
@@ -102,7 +103,7 @@ class Translation:
         for value in reachable(inputs):
             if value not in self.terms:
                 self.add(value)
-        return figure._replace(inputs=tuple(self.terms[value] for value in inputs))
+        return replace(figure, inputs=tuple(self.terms[value] for value in inputs))
 
     def relate_shares(self, movements: Sequence[Movement]) -> None:
         """Prove that each shared payment adds up, so that no longer proof need look at its quotients."""
