@@ -8,6 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from indenture.analytics.compliance.checks import check_compliance, check_trade
+    from indenture.analytics.compliance.results import Compliance, TradeCheck
     from indenture.analytics.losses.allocation import TrancheLoss, simulate_allocation
     from indenture.analytics.losses.continuous import Beta, NormalApproximation, Vasicek
     from indenture.analytics.losses.discrete import Binomial
@@ -30,6 +32,7 @@ _MODULES = {
     "BreakEven": "structuring.breakeven",
     "BreakEvens": "structuring.breakeven",
     "ImpliedRating": "ratings.results",
+    "Compliance": "compliance.results",
     "Limit": "structuring.optimization",
     "LossDistribution": "losses.distribution",
     "NormalApproximation": "losses.continuous",
@@ -40,12 +43,15 @@ _MODULES = {
     "Ratings": "ratings.results",
     "SoftLoss": "losses.soft_loss",
     "TapeLosses": "losses.tape_losses",
+    "TradeCheck": "compliance.results",
     "Tranche": "losses.tranche",
     "TrancheLoss": "losses.allocation",
     "Vasicek": "losses.continuous",
     "annealed_tau": "losses.soft_loss",
     "attachment_points": "structuring.capital_structure",
     "break_evens": "structuring.breakeven",
+    "check_compliance": "compliance.checks",
+    "check_trade": "compliance.checks",
     "fair_spreads": "losses.spreads",
     "optimize": "structuring.optimization",
     "price_notes": "pricing.prices",
@@ -59,6 +65,7 @@ __all__ = [
     "Binomial",
     "BreakEven",
     "BreakEvens",
+    "Compliance",
     "ImpliedRating",
     "Limit",
     "LossDistribution",
@@ -70,12 +77,15 @@ __all__ = [
     "Ratings",
     "SoftLoss",
     "TapeLosses",
+    "TradeCheck",
     "Tranche",
     "TrancheLoss",
     "Vasicek",
     "annealed_tau",
     "attachment_points",
     "break_evens",
+    "check_compliance",
+    "check_trade",
     "fair_spreads",
     "optimize",
     "price_notes",

@@ -32,6 +32,7 @@ COMMANDS = {
     "loss": "expected tranche losses in closed form",
     "grad": "differentiate a metric",
     "optimize": "choose params to maximise a metric under limits",
+    "compliance": "measure every test on the tape, or before and after a trade",
     "tieout": "recompute a trustee or servicer report",
     "verify": "search for and prove invariants",
     "diff": "compare two encodings",

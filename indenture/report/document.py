@@ -9,14 +9,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from indenture.analytics.compliance.checks import check_compliance
 from indenture.api.deal import Deal
 from indenture.api.internals import assume, contract_of
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error, warning
 from indenture.dsl.files import write_whole
-from indenture.report.blocks import Content
+from indenture.report.blocks import Content, Section
 from indenture.report.run import Run, further_columns
-from indenture.report.sections import capital, coverage, lifetime, payments, record, simulated
+from indenture.report.sections import capital, compliance, coverage, lifetime, payments, record, simulated
 from indenture.report.tables import PERCENT, brief, shown
 from indenture.report.views.structure import terms_line
 from indenture.runtime.compiled.executor import whole
@@ -125,6 +126,8 @@ def build(
 
     sections = [capital.capital(run)]
     warnings = list(deal.warnings)
+    standing_sections, standing_warnings = _as_it_stands(deal, run, scenario, settings)
+    sections += standing_sections
     result = None
     if assumptions.random:
         result, sample = simulated.simulate(
@@ -140,7 +143,8 @@ def build(
             warnings.append(warning("same-paths", "nothing is random, so nothing is simulated", help=hint))
 
     sections += [lifetime.outcome(run), lifetime.over_time(run)]
-    if deal.tests:
+    warnings += [item for item in standing_warnings if item not in warnings]
+    if contract.running_tests:
         sections.append(coverage.tests(run))
     sections += [payments.priority_of_payments(run), payments.cash_on_date(run)]
     files = record.sources(assumptions, collections)
@@ -149,6 +153,29 @@ def build(
     warnings = Silencer(contract.text, contract.path, allow).audible(warnings)
     content = Content(deal.name, terms_line(contract), headlines, warnings, sections)
     return Report(content, [Path(contract.path), *(file for _, file in files if file)])
+
+
+def _as_it_stands(
+    deal: Deal, run: Run, scenario: str | None, settings: list[n.Setting]
+) -> tuple[list[Section], list[Diagnostic]]:
+    """The sections on the pool at the start, and their warnings.
+
+    A run does not need every term, so one that cannot be measured is no reason to refuse the report.
+    """
+    try:
+        result = check_compliance(deal, scenario, overrides=settings)
+    except InputError as problem:
+        cause = problem.diagnostics[0]
+        message = f"the report leaves out compliance and the pool's composition: {cause.message}"
+        return [], [warning("not-measured", message, cause.span, cause.help)]
+    sections = []
+    if any(test.result != "not measured" for test in result.tests.values()):
+        sections.append(compliance.compliance(result))
+    if result.pool and sum(map(len, result.pool.values())) > len(result.pool):
+        sections.append(compliance.pool(run, result))
+    # The run has already given its own warnings about the scenario.
+    codes_given = {item.code for item in run.flows.warnings}
+    return sections, [item for item in result.warnings if item.code not in codes_given]
 
 
 def _day(value: datetime.date | str | None) -> datetime.date | None:

@@ -58,6 +58,8 @@ class Table:
     """A footnote, for a page, a notebook or a workbook."""
     total: bool = False
     """Whether the last row is a total."""
+    flagged: Sequence[int] = ()
+    """The positions of the rows that a page picks out, such as those of failed tests."""
 
     @classmethod
     def from_columns(
@@ -68,11 +70,12 @@ class Table:
         note: str = "",
         *,
         total: bool = False,
+        flagged: Sequence[int] = (),
     ) -> "Table":
         """A table whose columns are given as pairs of a heading and a format."""
         headings = [heading for heading, _ in columns]
         formats = [form for _, form in columns]
-        return cls(headings, rows, formats, title, note=note, total=total)
+        return cls(headings, rows, formats, title, note=note, total=total, flagged=flagged)
 
     @property
     def columns(self) -> list[tuple[str, str]]:

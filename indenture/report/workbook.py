@@ -22,6 +22,8 @@ _FORMATS = {
     tables.PERCENT: "0.00%",
     tables.FINE: "0.000%",
     tables.YEARS: "0.00",
+    ".4f": "0.0000",
+    ".6f": "0.000000",
 }
 _NAVY = "17375E"
 _MUTED = "66727F"

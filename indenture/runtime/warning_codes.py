@@ -39,6 +39,7 @@ WARNING_CODES = {
     "no-slope": "A gradient has no slope in a param or setting.",
     "no-speed": "Some loans never default or prepay, since the scenario gives no rate for them.",
     "not-compared": "`diff` left something out of its verdict.",
+    "not-measured": "A report leaves out its compliance page, since a term could not be worked out.",
     "note": "A line under a table was taken for a note, and not read.",
     "notes-above-collateral": "The notes come to far more than the collateral.",
     "obligor": "A row of a tape names no obligor.",

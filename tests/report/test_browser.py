@@ -99,7 +99,7 @@ def test_a_clo(browser, recession, tmp_path):
     recession.save(tmp_path / "clo.html")
     found, asked, logged = browser.visit(tmp_path / "clo.html")
     assert (asked, logged, found["overflows"]) == (set(), [], False)
-    assert len(found["charts"]) == 7
+    assert len(found["charts"]) == 8
     assert {"Each test against its trigger", "Where the cash went"} <= found["charts"].keys()
     assert all(height > 100 and shapes > 5 for height, shapes in found["charts"].values())
     assert found["labels"][:19] == [f"({letter})" for letter in "ABCDEFGHIJKLMNOPQRS"]
