@@ -43,7 +43,7 @@ MISTAKES = {
     "fee per year": ("textbook_clo", "$1m per payment", "$1m per year"),
     "citation one clause short": ("textbook_clo", "(1) through (2)", "(1)"),
     "money market class on 30/360": ("auto_abs", "5.532%, act/360", "5.532%"),
-    "class A-2 in order": ("auto_abs", "A-2a, A-2b pro rata", "A-2a, A-2b in order"),
+    "class A-2 in order": ("auto_abs", "A-2a, A-2b pro rata by size", "A-2a, A-2b in order"),
     "class A interest in order": ("auto_abs", "Class_A pro rata", "Class_A in order"),
     "wrong class in priority principal": ("auto_abs", "[Class_A, B].balance", "Class_A.balance"),
     "fee on closing par": ("auto_abs", "of pool.opening_par", "of pool.par"),

@@ -128,9 +128,7 @@ def test_ordinary_structures_earn_none(edits):
 
 @pytest.mark.parametrize("path", sorted(DEALS.glob("*.deal")), ids=lambda path: path.stem)
 def test_the_shipped_deals(path):
-    # That deal is encoded only as far as its first certificates go, so its reserve is never drawn.
-    expected = ["nothing takes cash out of `reserve`"] * (path.stem == "auto_abs")
-    assert [item.message for item in static_checks(indenture.load(path))] == expected
+    assert [item.message for item in static_checks(indenture.load(path))] == []
 
 
 @pytest.mark.parametrize(
@@ -157,8 +155,9 @@ def test_a_scenarios_warning_can_be_silenced():
     assert static_checks(whole) == []
 
 
-def test_strict_and_allow(cli):
-    deal = DEALS / "auto_abs.deal"
+def test_strict_and_allow(cli, tmp_path):
+    deal = tmp_path / "stranded.deal"
+    deal.write_text((DEALS / "auto_abs.deal").read_text() + "account spare: opens with $1m\n")
     status, out, err = cli("check", deal)
     assert (status, "1 warning," in out, "warning[stranded-cash]" in err) == (0, True, True)
     assert cli("check", deal, "--strict")[0] == 1

@@ -52,7 +52,8 @@ def shipped(name):
         gone = -np.diff(left)
         supplied = {"interest": left[:-1] * 0.006, "principal": gone * 0.97, "defaults": gone * 0.03}
         supplied |= {"recoveries": gone * 0.013, "par": left[1:]}
-        supplied |= {item.name.text: [0.05] * dates for item in contract_of(deal).all(n.Input)}
+        rates = [item for item in contract_of(deal).all(n.Input) if item.default is None]
+        supplied |= {item.name.text: [0.05] * dates for item in rates}
     # A CMO's classes take the pool's last cent, and so lie on a kink that any step in a size would cross.
     overrides = ["A.size = $194m"] * name.startswith("cmo")
     return CashRun(direct(deal), scenario, overrides=overrides, paths=PATHS, collections=supplied)
