@@ -62,9 +62,33 @@ def test_a_different_tape_in_the_way_stops_the_whole_copy(cli, tmp_path):
 def test_the_list_names_every_example(cli):
     status, out, _ = cli("new", "--list")
     assert status == 0
-    assert [line.split()[0] for line in out.splitlines()] == sorted(
-        path.stem for path in DEALS.glob("*.deal")
+    assert sorted(line.split()[0] for line in out.splitlines()) == sorted(
+        path.stem for path in DEALS.rglob("*.deal")
     )
+    real = {line.split()[0] for line in out.splitlines() if " *" in line}
+    assert real == {path.parent.name for path in DEALS.glob("filed/*/report.csv")}
+    assert max(map(len, out.splitlines())) <= 80
+
+
+@pytest.mark.parametrize("name", ["auto_abs", "navient_2014_2"])
+def test_a_real_deal_brings_its_reports_and_two_copies_share_them(cli, tmp_path, name):
+    assert cli("new", "--example", name)[0] == 0
+    assert cli("new", "again.deal", "--example", name) == (0, "", "wrote again.deal\n")
+    assert {path.name for path in (tmp_path / name).iterdir()} == {
+        path.name for path in (DEALS / "filed" / name).iterdir()
+    }
+    files = "--collections", f"{name}/collections.csv", "--report", f"{name}/report.csv"
+    assert cli("tieout", "again.deal", *files, "--strict")[::2] == (0, "")
+
+
+@pytest.mark.parametrize("in_the_way", ["deere_2025b", "deere_2025b/report.csv"])
+def test_a_file_in_the_way_of_the_reports_stops_the_whole_copy(cli, tmp_path, in_the_way):
+    mine = tmp_path / in_the_way
+    mine.parent.mkdir(exist_ok=True)
+    mine.write_text("mine")
+    status, _, err = cli("new", "--example", "deere_2025b")
+    assert (status, "already exists" in err) == (2, True)
+    assert {path: path.read_text() for path in tmp_path.rglob("*") if path.is_file()} == {mine: "mine"}
 
 
 @pytest.mark.parametrize(
@@ -73,7 +97,9 @@ def test_the_list_names_every_example(cli):
         (("--example", "europian_clo"), "did you mean `european_clo`"),
         (("--example", "../README.md"), "there is no example"),
         (("european_pool.csv", "--example", "european_clo"), "needs this name"),
+        (("deere_2025b", "--example", "deere_2025b"), "needs this name"),
         (("absent/my.deal",), "cannot write this file"),
+        (("absent/my.deal", "--example", "deere_2025b"), "cannot write this file"),
         (("my.deal", "--list"), "takes no file"),
     ],
 )

@@ -18,6 +18,7 @@ NAMES = [
     "cmo_sequential",
     "cmo_accrual",
     "one_year",
+    "master_trust",
 ]
 RANDOM = {"correlated", "independent"}
 each_deal = pytest.mark.parametrize("name", NAMES)
