@@ -77,7 +77,7 @@ def _check_loan_terms(deal: Deal) -> list[Diagnostic]:
     errors = []
     for cause in problems.errors:
         if cause.code == MISSING_COLUMN and cause.subject not in fields_read(contract_of(deal)):
-            warnings.append(replace(cause, severity="warning"))
+            warnings.append(warning(MISSING_COLUMN, cause.message, cause.span, cause.help))
         else:
             errors.append(cause)
     if errors:

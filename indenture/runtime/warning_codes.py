@@ -68,6 +68,7 @@ WARNING_CODES = {
     "total": "A row was taken for a total, or a total is not the sum of its rows.",
     "trigger-order": "Coverage tests are in an unusual order.",
     "uncollected": "The pool pays cash that no account collects.",
+    "uncompiled-term": "A term about loans cannot be compiled, so the interpreter gave its column.",
     "unconfirmed-limit": "There are too few paths to confirm a limit.",
     "unit": "A column's numbers could be in another unit.",
     "unknown-code": "`--allow` or `# allow:` names a code that no warning has.",

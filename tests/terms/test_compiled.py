@@ -171,6 +171,14 @@ def test_what_cannot_be_compiled_is_named(parse):
         compiled(parse(static), [], overrides=CASES["copula"], seed=0)
 
 
+def test_the_interpreter_gives_a_column_that_cannot_be_compiled(parse):
+    column = "previous(largest(sum(loan.par by loan.obligor)))"
+    flows = compiled(parse(), [column])
+    assert flows[column][0] == 300
+    assert "uncompiled-term" in {item.code for item in flows.warnings}
+    assert flows["A.paid"] == pytest.approx(reference(parse(), [])["A.paid"])
+
+
 def test_a_simulation_says_which_tests_it_leaves_out(parse):
     deal = parse(DEAL + "test spread_out: count(sum(loan.par by loan.obligor) > $0) >= 5")
     result = Model(deal, "numpy").simulate(overrides=CASES["copula"], paths=32)

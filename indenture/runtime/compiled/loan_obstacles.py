@@ -7,13 +7,15 @@ from indenture.collateral.pools import pool_for
 from indenture.dsl import nodes as n
 from indenture.dsl import reads
 from indenture.dsl.contract import Contract
-from indenture.dsl.diagnostics import InputError, error
+from indenture.dsl.diagnostics import Diagnostic, InputError
 from indenture.dsl.linear_sums import NotLinear, per_loan_nodes, selections_in
 from indenture.dsl.printer import format_expr
 from indenture.dsl.vocabulary import HISTORY
 from indenture.runtime.reference.state import State
 from indenture.scenario.assumptions import Assumptions
 from indenture.terms.dated_pool import RunLoans
+
+UNCOMPILED = "uncompiled-term"
 
 
 class Obstacle(Exception):
@@ -82,4 +84,4 @@ def refusal(contract: Contract, call: n.Call, obstacle: Obstacle) -> InputError:
     owner = next((term for term in terms if any(node is call for node in term.walk())), None)
     name = owner.name.text if owner else format_expr(call)
     hint = "the reference engine works out every term: use `run`, on one path if the scenario is random"
-    return error(f"cannot compile `{name}`: {obstacle}", call.span, hint)
+    return InputError(Diagnostic(f"cannot compile `{name}`: {obstacle}", call.span, hint, code=UNCOMPILED))

@@ -1,6 +1,7 @@
 """One path on the compiled engine, or drawn for the reference interpreter."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,13 +10,15 @@ from indenture.collateral.drawn_path import DrawnPath
 from indenture.compiler.expressions import HALF_CENT
 from indenture.compiler.kernels import Backend
 from indenture.compiler.layout import LANES
-from indenture.dsl.diagnostics import error
+from indenture.dsl.diagnostics import InputError, error, listing, warning
 from indenture.dsl.vocabulary import TRUTH
 from indenture.numerics.sampling import Paths, Sampling
 from indenture.runtime.columns import Column
+from indenture.runtime.compiled.loan_obstacles import UNCOMPILED
 from indenture.runtime.compiled.plan import Plan, Request, Worker
 from indenture.runtime.compiled.programs import Variant
 from indenture.runtime.flows import Cell, Flows
+from indenture.runtime.reference.run import interpret
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.float_values import FloatValues
 
@@ -38,7 +41,49 @@ def run_compiled(
     backend: Backend = "numba",
     simplify: bool = True,
 ) -> Flows:
-    """Run one path as one block of lanes."""
+    """Run one path as one block of lanes.
+
+    If a column needs a term about loans that cannot be compiled, the interpreter gives the columns of such
+    terms that no payment reads, with a warning.
+    """
+    run = partial(_run, assumptions, seed=seed, path=path, tau=tau, backend=backend, simplify=simplify)
+    contract = assumptions.contract
+    try:
+        return run(columns)
+    except InputError as problem:
+        cause = problem.diagnostics[0]
+        paying = contract.loan_calls()
+        on_request = [column for column in columns if contract.loan_calls([column.expr]) != paying]
+        if cause.code != UNCOMPILED or tau is not None or not on_request:
+            raise
+    compiled = run([column for column in columns if column not in on_request])
+    exact = interpret(
+        assumptions, on_request, draw_path(assumptions, seed, path) if assumptions.random else None
+    )
+    names = [column.name for column in on_request]
+    notice = warning(UNCOMPILED, cause.message, cause.span, f"the interpreter gave {listing(names, 'and')}")
+    return Flows(
+        scenario=assumptions.name,
+        periods=assumptions.periods,
+        values={
+            column.name: list((exact if column in on_request else compiled).exact(column.name))
+            for column in columns
+        },
+        units={column.name: column.unit for column in columns},
+        warnings=[notice],
+    )
+
+
+def _run(
+    assumptions: Assumptions,
+    columns: Sequence[Column],
+    *,
+    seed: int,
+    path: int,
+    tau: float | None,
+    backend: Backend,
+    simplify: bool,
+) -> Flows:
     paths = Paths.blank()
     continued = None
     if assumptions.random and assumptions.stated_path == (seed, path):
