@@ -42,7 +42,8 @@ def keep_one_reporting_date(table: Table, columns: Mapping[str, Column], closing
     if id_column and (repeats := _repeats(table, id_column)):
         row = repeats[0]
         loan = f"{quoted(row.cells[id_column.position])} in {id_column}"
-        message = f"{loan} is on an earlier row too, and both were added to the pool{others(len(repeats))}"
+        rest = others(repeat.line for repeat in repeats)
+        message = f"{loan} is on an earlier row too, and both were added to the pool{rest}"
         advice = table.layout.advise("loan_id_column", '""')
         help = f"remove one or, if they are parts of one loan, {advice}"
         table.warn("repeated-loan", message, row, id_column, help)
@@ -60,7 +61,8 @@ def drop_departed_loans(table: Table, code_column: Column, par_column: Column) -
             with_par.append(row)
     table.rows = kept
     if with_par:
-        message = f"this loan has a zero balance code, so its par was left out{others(len(with_par))}"
+        rest = others(row.line for row in with_par)
+        message = f"this loan has a zero balance code, so its par was left out{rest}"
         help = "to keep such loans, " + table.layout.advise("zero_balance_column", '""')
         table.warn("zero-balance", message, with_par[0], code_column, help)
 

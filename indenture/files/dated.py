@@ -30,7 +30,7 @@ _LOWEST_PERCENTAGE = Decimal("0.01")
 _MAPPED_DATE_RANK = -1
 _LAST_BRACKETS = re.compile(r"(?P<name>.+?) ?(?P<brackets>[(\[][^()\[\]]*[)\]])")
 _TENOR = re.compile(r"\d{1,2} ?(m|mm|mn)", re.IGNORECASE)
-_STOCK_WORDS = ("balance", "par", "pending")
+_BALANCE_WORDS = {"balance", "par", "pending"}
 """A figure with one of these in its name is held at a date, so its total means nothing."""
 
 
@@ -109,7 +109,9 @@ def read_dated(source: Source, layout: Layout, *, kinds: Kinds, by_row: bool = F
         elif columns[twin] != values:
             message = f"two columns hold `{figure.name}`, and they differ"
             table.fail(message, table.header, figure.column, "remove one")
-        if figure.kind == "money" and not any(word in figure.name.casefold() for word in _STOCK_WORDS):
+        if figure.kind == "money" and not _BALANCE_WORDS.intersection(
+            re.findall("[a-z]+", figure.name.casefold())
+        ):
             flows = [value if isinstance(value, Decimal) else None for value in values]
             check_totals(table, totals, figure.column, flows)
     _check_currency_columns(table)

@@ -208,7 +208,7 @@ def read_money(table: Table, column: Column) -> list[Decimal | None]:
     if rounded:
         message = f"{quoted(rounded[0].cells[column.position])} in {column} may have been rounded for display"
         help = "widen the column, or give it a number format, and save the file again"
-        table.warn("rounded", message + others(len(rounded)), rounded[0], column, help)
+        table.warn("rounded", message + others(row.line for row in rounded), rounded[0], column, help)
     amounts = [None if number is None else number.value for number in numbers]
     if not column.heading.scale:
         return amounts

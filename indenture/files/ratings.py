@@ -2,10 +2,9 @@
 
 import re
 
+from indenture.dsl.ratings import rating_spelt
 from indenture.files.cells import BadCell, Cell, fold, is_missing, shown
 
-_S_AND_P_LETTERS = {"Aa": "AA", "A": "A", "Baa": "BBB", "Ba": "BB", "B": "B", "Caa": "CCC"}
-_S_AND_P_SIGNS = {1: "+", 2: "", 3: "-"}
 _IN_DEFAULT = ("D", "SD", "RD")
 _UNRATED = {"", "nr", "wr", "wd", "notrated", "unrated", "withdrawn"}
 _MASK = re.compile(
@@ -18,28 +17,17 @@ _RATING = re.compile(
 )
 
 
-def _spellings() -> dict[str, str]:
-    """Moody's rating for each grade in capitals, whichever agency's it is."""
-    ratings = {"AAA": "Aaa", "CA": "Ca", "CC": "Ca", "C": "C"} | dict.fromkeys(_IN_DEFAULT, "C")
-    for moodys_letters, letters in _S_AND_P_LETTERS.items():
-        for notch, sign in _S_AND_P_SIGNS.items():
-            rating = f"{moodys_letters}{notch}"
-            ratings[rating.upper()] = rating
-            ratings[letters + sign] = rating
-    return ratings
-
-
-_RATINGS = _spellings()
-
-
 def _grade(cell: Cell) -> str:
     match = _RATING.fullmatch(re.sub("[–—−‑]", "-", shown(cell)[:40].upper()))
     return match["grade"].replace(" ", "") if match else ""
 
 
 def on_moodys_scale(cell: Cell) -> str | None:
-    """None if the cell is not a rating."""
-    return _RATINGS.get(_grade(cell))
+    """None if the cell is not a rating. One that says default counts as the lowest, `C`."""
+    if says_default(cell):
+        return "C"
+    rating = rating_spelt(_grade(cell))
+    return None if rating is None else str(rating)
 
 
 def is_masked(cell: Cell) -> bool:

@@ -2,10 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass
+from itertools import groupby
 from typing import TypeVar
 
 from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error, warning
@@ -41,6 +42,8 @@ _WHY_UNUSED = {
 }
 
 Value = TypeVar("Value")
+_MOST_RUNS_NAMED = 200
+"""Of consecutive rows, in one message. Only a very long tape has more."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -194,7 +197,11 @@ class Table:
         short = [row for row in short if len(row.cells) <= last_used]
         if short:
             message = f"this row has {len(short[0].cells)} cells for {len(self.columns)} headings"
-            self.warn("short-row", f"{message}, so the rest were read as blank{others(len(short))}", short[0])
+            self.warn(
+                "short-row",
+                f"{message}, so the rest were read as blank{others(row.line for row in short)}",
+                short[0],
+            )
 
     def check_scale(self, amounts: Sequence[Column]) -> None:
         """Refuse a title that says that amounts are in thousands, since it does not say which amounts."""
@@ -233,7 +240,7 @@ class Table:
         yield
         if self._errors:
             first = self._errors[0]
-            message = f"{first.message}, so it was read as blank{others(len(self.faulty))}"
+            message = f"{first.message}, so it was read as blank{others(self.faulty)}"
             self.warnings.append(warning("column", message, first.span, first.help))
         self._errors, self._errors_not_kept, self.faulty = before
 
@@ -289,9 +296,17 @@ class Table:
         raise InputError(*errors)
 
 
-def others(count: int) -> str:
-    """The end of a message about the first of `count` rows."""
-    return f" (and {count - 1:,} more like it)" if count > 1 else ""
+def others(lines: Iterable[int]) -> str:
+    """The end of a message about the first of some rows, which names the lines of all the rest."""
+    rest = sorted(lines)[1:]
+    if not rest:
+        return ""
+    # Lines that follow one another are all the same distance from their place in the list.
+    runs = [[line for _, line in run] for _, run in groupby(enumerate(rest), lambda item: item[1] - item[0])]
+    named = [f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+    if len(named) > _MOST_RUNS_NAMED:
+        named[_MOST_RUNS_NAMED:] = ["..."]
+    return f" (and {len(rest):,} more like it: {'row' if len(rest) == 1 else 'rows'} {', '.join(named)})"
 
 
 def _filled_cells(row: Row) -> int:

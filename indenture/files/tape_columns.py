@@ -89,7 +89,7 @@ class TapeColumns:
                 help = table.layout.advise(
                     f"{field}_column", f'"{first.heading.text}"', f'"{rival.heading.text}"'
                 )
-            table.fail(message + others(len(differing)), row, rival, help)
+            table.fail(message + others(other.line for other in differing), row, rival, help)
 
     def _read(self, field: str, column: Column) -> list[Any]:
         table = self.table
@@ -191,7 +191,8 @@ class TapeColumns:
         positions = [position for position in positions if self.values["par"][position]]
         if positions:
             row = self.table.rows[positions[0]]
-            message = f"{quoted(row.cells[column.position])} in {column} {cause}{others(len(positions))}"
+            rest = others(self.table.rows[position].line for position in positions)
+            message = f"{quoted(row.cells[column.position])} in {column} {cause}{rest}"
             self.table.warn(code, message, row, column, help)
 
     def _blank_zero_prices(self, field: str) -> None:

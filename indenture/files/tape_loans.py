@@ -102,7 +102,9 @@ class TapeLoans:
         if self._is_auto_filing:
             self._doubt_unmodelled_codes()
         for doubt, doubted in self._doubts.items():
-            self.table.warn(doubt.code, doubt.message + others(len(doubted)), doubted[0], help=doubt.help)
+            self.table.warn(
+                doubt.code, doubt.message + others(row.line for row in doubted), doubted[0], help=doubt.help
+            )
 
     @property
     def rows(self) -> list[Row]:

@@ -269,3 +269,20 @@ def test_reading_text_imports_nothing_heavy():
     )
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=POOL.parents[1])
     assert run.stdout == "[]\n", run.stderr
+
+
+def test_a_warning_about_rows_names_them_all(tmp_path):
+    from support import small_deal
+
+    prices = [0, 99, 0, 0, 0, 98, 0]
+    tape = tmp_path / "tape.csv"
+    tape.write_text(
+        "par,coupon,maturity,purchase price\n" + "".join(f"1000,6%,2030-01-15,{price}\n" for price in prices)
+    )
+    deal = small_deal(
+        "account cash\nnote R: residual\nwaterfall W from cash:\n  pay R",
+        collateral=f'tape = "{tape.as_posix()}"',
+    )
+    (warning,) = deal.warnings
+    assert warning.span.line == 2
+    assert "4 more like it: rows 4 to 6, 8" in warning.message

@@ -1,4 +1,4 @@
-"""A deal's own loans as a one-factor loss distribution."""
+"""A deal's own loans, from its loan tape or its description, as a one-factor loss distribution."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -23,18 +23,20 @@ from indenture.dsl.diagnostics import Diagnostic, error, listing, warning
 from indenture.dsl.state_settings import PURCHASED
 from indenture.files.loan import Loan
 from indenture.scenario import precedence
-from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.assumptions import PREPAYMENT_SPEEDS, Assumptions
 from indenture.scenario.holdings import Holding
 from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.review import review
 from indenture.scenario.unused_settings import PARTIAL, UNUSED
 from indenture.scenario.values import exact_arithmetic
 
-_MOST_KINDS = 2_000
+_MAX_DISTINCT_OBLIGORS = 2_000
 _RUN_ONLY_WARNINGS = (UNUSED, "granular-pool", "loss-timing", "no-default-rate", "over-limit")
 """What the review of a scenario says about a run, and is not true of this model."""
 _ALWAYS_READ = ("start", "clock.start", "defaults", "default_rates", "recovery_rates", "correlation")
 _STATED_POOL = ("pool.par", "pool.loan_par", *PURCHASED)
+_OWN_RATES = (*PREPAYMENT_SPEEDS, "balloon_default")
+"""Fields of a loan that this model has no place for."""
 _CREDIT_TERMS = ("par", "loans", "term", "age", "maturity", "pd", "rating", "recovery")
 """The settings of a collateral block that this model reads."""
 
@@ -80,7 +82,7 @@ class TapeLosses:
         self._counts = [max(held.loan.count or 0 for held in group) for group in by_obligor.values()]
         """How many equal obligors each stands for. 0 for a granular line."""
         self._rates = _scenario_rates(assumptions) if any(row.pd is None for row in self._rows()) else []
-        self._check_kinds(loans)
+        self._check_pool_is_supported(loans)
         self.scenario = assumptions.name
         self.years = max(row.life for row in self._rows())
         """When the last loan matures, or the deal does."""
@@ -108,15 +110,15 @@ class TapeLosses:
             life=next(ends_after_maturity, self._period_ends[-1]),
         )
 
-    def _check_kinds(self, loans: list[Loan]) -> None:
+    def _check_pool_is_supported(self, loans: list[Loan]) -> None:
         """Refuse a pool that has no closed form, or whose obligors are too many and various."""
         granular = [loan for loan in loans if loan.count is None]
         credits = {(row.recovery, row.pd, row.life) for row in self._rows()}
         if granular and (len(granular) < len(loans) or len(credits) > 1):
             message = "a granular line has a closed form only if the whole pool is like it"
             raise error(message, granular[0].span, "give it a number of `loans`")
-        if len({tuple(rows) for rows in self._obligors}) > _MOST_KINDS:
-            message = f"the one-factor result takes at most {_MOST_KINDS:,} different obligors"
+        if len({tuple(rows) for rows in self._obligors}) > _MAX_DISTINCT_OBLIGORS:
+            message = f"the one-factor result takes at most {_MAX_DISTINCT_OBLIGORS:,} different obligors"
             raise error(message, loans[0].span, "so many are close to the Vasicek distribution; use that")
 
     def _left_out(self, assumptions: Assumptions, loans: list[Loan]) -> Iterator[Diagnostic]:
@@ -126,6 +128,7 @@ class TapeLosses:
             omitted.append("student_t_copula")
         if any(loan.amortisation.casefold() != "bullet" for loan in loans):
             omitted.append("amortisation")
+        omitted += [field for field in _OWN_RATES if any(getattr(loan, field) for loan in loans)]
         if any(isinstance(node, n.Reinvest) for node in assumptions.contract.nodes):
             omitted.append("reinvest")
         messages = [f"the one-factor result leaves out {listing(omitted, 'and')}"] if omitted else []
@@ -189,7 +192,7 @@ def _own_recovery(assumptions: Assumptions, held: Holding) -> float | None:
 def _omitted_settings(assumptions: Assumptions) -> list[str]:
     """The settings that would move the pool's loss in a simulation, but that this model has no place for."""
     keys = [key for key in ("industry_correlation", "recovery_volatility") if assumptions.constant(key)]
-    speeds = filter(assumptions.has, ("cpr", "smm", "psa", "abs"))
+    speeds = filter(assumptions.has, (*PREPAYMENT_SPEEDS, "balloon.default"))
     return keys + [key for key in speeds if any(assumptions.timeline(key))]
 
 

@@ -165,7 +165,7 @@ class LoanMeasures:
             blank := self._lacking(assets, "industry", "no loan has an industry")
         ):
             message = f"loans with no industry count as one industry, and the pool has {len(blank)}"
-            self.case.warnings.append(warning("column", message, blank[0].span))
+            self.case.warnings.append(warning("no-industry", message, blank[0].span))
 
     def _lacking(self, assets: list[Asset], field: str, refusal: str) -> list[Loan]:
         """The loans in which a field is blank. If all are, the method does not apply."""

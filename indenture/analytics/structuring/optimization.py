@@ -206,7 +206,7 @@ def _check_limits(
                 unconfirmed.append(warning("unconfirmed-limit", message, help="use more paths"))
             if implied.unverified:
                 message = f"unverified figures decide `{goal.text}`: {listing(implied.unverified, 'and')}"
-                unconfirmed.append(warning("unconfirmed-limit", message))
+                unconfirmed.append(warning("unverified-figure", message))
         limits.append(
             Limit(text=goal.text, bound=goal.bound, value=value, holds=holds, implied_rating=implied_rating)
         )
