@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 
-.PHONY: simulate quick test lint benchmark fuzz
+.PHONY: simulate quick test lint benchmark fuzz vscode
 
 simulate: .venv/core
 	$(BIN)/indenture simulate deals/benchmark_clo.deal --scenario correlated --paths 1000000
@@ -26,9 +26,19 @@ benchmark: .venv/benchmark
 	$(BIN)/python benchmarks/compare.py
 	$(BIN)/python benchmarks/targets.py
 	$(BIN)/python benchmarks/daily_loop.py
+	$(BIN)/python benchmarks/editor.py
 
 fuzz: .venv/test
 	$(BIN)/python tests/fuzz/long.py --deals 10000 --numba 300
+
+# Packed from a copy, so that the grammar has one home and npm leaves nothing in the source.
+vscode:
+	rm -rf build/vscode
+	mkdir -p build dist
+	cp -R editors/vscode build/vscode
+	cp indenture/dsl/deal.tmLanguage.json build/vscode/
+	cd build/vscode && npm install --no-package-lock --no-audit --no-fund --ignore-scripts
+	cd build/vscode && npx --no -- vsce package --skip-license --allow-missing-repository --out ../../dist/indenture.vsix
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("indenture needs Python 3.11 or later: try make PYTHON=python3.11")'

@@ -22,6 +22,7 @@ ORDER = [
     "analytics",
     "verify",
     "report",
+    "editor",
     "cli",
 ]
 

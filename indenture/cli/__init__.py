@@ -38,6 +38,7 @@ COMMANDS = {
     "diff": "compare two encodings",
     "report": "write an HTML page or a workbook",
     "source": "print the syntax tree, the IR or the generated code",
+    "lsp": "serve an editor, as a language server",
 }
 
 

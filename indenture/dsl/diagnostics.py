@@ -99,13 +99,32 @@ def warning(code: str, message: str, span: Span = NOWHERE, help: str = "") -> Di
     return Diagnostic(message, span, help, "warning", code)
 
 
+class Suggestion(str):
+    """Help that names a replacement. It reads as any other help, and an editor can apply it."""
+
+    written: str
+    """What the user wrote, at or after the start of the diagnostic's span."""
+    replacement: str
+
+
+def with_fix(help: str, written: str, replacement: str) -> Suggestion:
+    """The text `help`, which remembers that `written` should become `replacement`."""
+    suggestion = Suggestion(help)
+    suggestion.written = written
+    suggestion.replacement = replacement
+    return suggestion
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Help for a misspelt name, or an empty string if nothing is close."""
     spellings = {choice.casefold(): choice for choice in choices}
     close = get_close_matches(word.casefold(), spellings, n=5, cutoff=0.6)
     # Swapped letters are the likeliest slip: `crd` is `cdr`, not `cpr`.
     close.sort(key=lambda choice: sorted(choice) != sorted(word.casefold()))
-    return f"did you mean `{spellings[close[0]]}`?" if close else ""
+    if not close:
+        return ""
+    likeliest = spellings[close[0]]
+    return with_fix(f"did you mean `{likeliest}`?", word, likeliest)
 
 
 def listing(words: Iterable[str], conjunction: str = "or") -> str:
