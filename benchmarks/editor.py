@@ -93,7 +93,11 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--edits", type=int, default=9, help="of each kind")
     rows = asyncio.run(measure(parser.parse_args().edits))
-    print(Table(["edit", "median ms", "most ms", "median ms on the clock"], rows, ["", ".0f", ".0f", ".0f"]).to_text())
+    print(
+        Table(
+            ["edit", "median ms", "most ms", "median ms on the clock"], rows, ["", ".0f", ".0f", ".0f"]
+        ).to_text()
+    )
     return int(any(median > TARGET_MILLISECONDS for _, median, *_ in rows))
 
 

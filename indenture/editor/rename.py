@@ -19,7 +19,14 @@ from indenture.dsl.loan_vocabulary import LOAN_FIELDS, LOAN_FUNCTIONS
 from indenture.dsl.parser import parse_fragment
 from indenture.dsl.settings import target_key
 from indenture.dsl.state_settings import DOTTED_SETTINGS
-from indenture.dsl.vocabulary import BUILT_INS, FILE_SUFFIXES, FUNCTIONS, RESERVED, RESERVED_BY_KIND, SCENARIO_SETTINGS
+from indenture.dsl.vocabulary import (
+    BUILT_INS,
+    FILE_SUFFIXES,
+    FUNCTIONS,
+    RESERVED,
+    RESERVED_BY_KIND,
+    SCENARIO_SETTINGS,
+)
 from indenture.editor.drafts import STANDARD, Draft, file_key, file_path
 from indenture.editor.findings import full_findings
 from indenture.editor.symbols import Symbol, declaration_of, words

@@ -420,7 +420,9 @@ async def test_positions_count_utf16_in_the_text_as_typed(edit):
 
 async def test_a_file_with_no_name_is_checked(edit):
     file = edit(DEAL + "note C:", uri="untitled:Untitled-1")
-    assert [item.message for item in await file.diagnostics()] == ["this line ends too soon\nhelp: expected a value or `residual`"]
+    assert [item.message for item in await file.diagnostics()] == [
+        "this line ends too soon\nhelp: expected a value or `residual`"
+    ]
 
 
 async def test_half_typed_text_gets_an_answer(edit, client):
