@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from indenture.dsl.diagnostics import Diagnostic
 from indenture.report.tables import Table
@@ -34,12 +34,22 @@ class Diagram:
 
 
 @dataclass(frozen=True)
+class Stepper:
+    """Controls that move its section's diagram, and these tables, to any date and scenario."""
+
+    tables: Sequence[Table]
+    """Of the report's own date, for a page with no scripts and for a workbook."""
+    data: Callable[[], dict[str, Any]]
+    """Called only for a page."""
+
+
+@dataclass(frozen=True)
 class Section:
     """One heading of a report, and what is under it."""
 
     title: str
     """Also the name of its sheet."""
-    blocks: Sequence[Table | Chart | Diagram]
+    blocks: Sequence[Table | Chart | Diagram | Stepper]
     basis: str = ""
     """In a random scenario, which paths the figures come from."""
     lead: str = ""

@@ -17,7 +17,18 @@ from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error, warni
 from indenture.dsl.files import write_whole
 from indenture.report.blocks import Content, Section
 from indenture.report.run import Run, further_columns
-from indenture.report.sections import capital, compliance, coverage, lifetime, payments, record, simulated
+from indenture.report.scenarios import other_scenarios
+from indenture.report.sections import (
+    capital,
+    comparison,
+    compliance,
+    coverage,
+    lifetime,
+    payments,
+    record,
+    simulated,
+    stepping,
+)
 from indenture.report.tables import PERCENT, brief, shown
 from indenture.report.views.structure import terms_line
 from indenture.runtime.compiled.executor import whole
@@ -48,7 +59,7 @@ class Report:
         return tuple(self._content.warnings)
 
     def to_html(self) -> str:
-        """One page, which loads nothing and runs no script."""
+        """One page, which loads nothing. It has one script, for its controls, and reads without it."""
         from indenture.report.page import to_html
 
         return to_html(self._content)
@@ -90,6 +101,7 @@ def build(
     threads: int | None = None,
     progress: bool = False,
     allow: Iterable[str] = (),
+    compare: Iterable[str] | None = None,
 ) -> Report:
     """Report on one scenario.
 
@@ -105,6 +117,8 @@ def build(
         threads: By default, one for each core.
         progress: Whether to show the simulation's progress on standard error.
         allow: The codes of warnings to leave out, besides those that the deal's comments allow.
+        compare: The other scenarios that the reader can switch to. By default, those that are not random,
+            as far as the deal's size allows. A random one is shown as the path that `seed` and `path` give.
     """
     contract = contract_of(deal)
     seed = whole(seed, "seed", 0)
@@ -113,16 +127,11 @@ def build(
     settings = read_overrides(contract, overrides)
     assumptions = assume(deal, scenario, settings, collections)
     _require_a_pool(assumptions)
-    options: dict[str, Any] = {
-        "scenario": scenario,
-        "overrides": settings,
-        "collections": collections,
-        "seed": seed,
-    }
-    with measuring_cures():
-        flows = deal.run(columns=further_columns(contract), path=path, **options)
-    basis = f"One path, not an average: path {path} of seed {seed}" if assumptions.random else ""
-    run = Run(assumptions, flows, flows.payment_date(_day(date)), basis)
+    options: dict[str, Any] = {"overrides": settings, "collections": collections, "seed": seed}
+    run = _run(deal, scenario, path, options, _day(date))
+    flows = run.flows
+    others = other_scenarios(deal, run, settings, compare, lambda name: _run(deal, name, path, options))
+    silencer = Silencer(contract.text, contract.path, allow)
 
     sections = [capital.capital(run)]
     warnings = list(deal.warnings)
@@ -131,7 +140,7 @@ def build(
     result = None
     if assumptions.random:
         result, sample = simulated.simulate(
-            deal.compile(), run, path_count, threads=threads, progress=progress, **options
+            deal.compile(), run, path_count, scenario=scenario, threads=threads, progress=progress, **options
         )
         sections += [simulated.means(run, result), simulated.distributions(run, sample, path_count)]
         warnings += result.warnings
@@ -142,17 +151,33 @@ def build(
             hint = "set `defaults = gaussian_copula` for random defaults"
             warnings.append(warning("same-paths", "nothing is random, so nothing is simulated", help=hint))
 
-    sections += [lifetime.outcome(run), lifetime.over_time(run)]
+    sections.append(lifetime.outcome(run))
+    if others.runs:
+        sections.append(comparison.comparison(run, others, silencer.audible, overridden=bool(settings)))
+    sections.append(lifetime.over_time(run))
     warnings += [item for item in standing_warnings if item not in warnings]
     if contract.running_tests:
         sections.append(coverage.tests(run))
-    sections += [payments.priority_of_payments(run), payments.cash_on_date(run)]
+    controls = stepping.stepper([run, *others.runs])
+    sections += [payments.priority_of_payments(run, controls), payments.cash_on_date(run)]
     files = record.sources(assumptions, collections)
     sections.append(record.record(assumptions, settings, files, seed, path_count if result else None))
     headlines = list(_headlines(run, result, bool(settings)))
-    warnings = Silencer(contract.text, contract.path, allow).audible(warnings)
+    warnings = silencer.audible(warnings)
     content = Content(deal.name, terms_line(contract), headlines, warnings, sections)
-    return Report(content, [Path(contract.path), *(file for _, file in files if file)])
+    inputs = [*files, *(item for other in others.runs for item in record.sources(other.assumptions, None))]
+    return Report(content, [Path(contract.path), *(file for _, file in inputs if file)])
+
+
+def _run(
+    deal: Deal, scenario: str | None, path: int, options: dict[str, Any], day: datetime.date | None = None
+) -> Run:
+    """Run one scenario with all that a report reads. `options` are keywords of `Deal.run`."""
+    assumptions = assume(deal, scenario, options["overrides"], options["collections"])
+    with measuring_cures():
+        flows = deal.run(scenario, columns=further_columns(contract_of(deal)), path=path, **options)
+    basis = f"One path, not an average: path {path} of seed {options['seed']}" if assumptions.random else ""
+    return Run(assumptions, flows, flows.payment_date(day), basis)
 
 
 def _as_it_stands(

@@ -8,6 +8,7 @@ from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.printer import format_expr
 from indenture.dsl.vocabulary import CURRENCY_SIGNS
+from indenture.report.summaries import DEBTS
 from indenture.report.tables import money_form
 from indenture.runtime.flows import Flows
 from indenture.scenario.assumptions import Assumptions
@@ -64,6 +65,16 @@ class Run:
         """A column's sum over all dates."""
         return sum(self.amounts(column), ZERO)
 
+    def still_owed(self, note: str) -> Decimal:
+        """A note's balance, arrears and write-downs after the last date."""
+        debts = [f"{note}.{part}" for part in DEBTS]
+        return sum((self.amounts(debt)[-1] for debt in debts if debt in self.flows), ZERO)
+
+    @property
+    def position(self) -> int:
+        """Of the date that is shown in full."""
+        return self.flows.dates.index(self.day)
+
     def today(self, column: str) -> Decimal:
         """A column on the date that is shown in full."""
-        return self.amounts(column)[self.flows.dates.index(self.day)]
+        return self.amounts(column)[self.position]

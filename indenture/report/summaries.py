@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from textwrap import fill
 from typing import NamedTuple
 
-from indenture.report.tables import FINE, PERCENT, TEXT, WHOLE, YEARS, Table, money_form
+from indenture.report.tables import FINE, PERCENT, TEXT, WHOLE, YEARS, Table, money_form, small_percent
 from indenture.runtime.results import Simulation
 
 ERROR = "± s.e."
@@ -50,7 +50,7 @@ def confidence(level: float) -> str:
 
 def bound_text(bound: float) -> str:
     """An upper bound on a loss, as a percentage to two figures."""
-    return f"{bound * 100:.2g}%"
+    return small_percent(bound, 2)
 
 
 def unseen_losses(result: Simulation) -> dict[str, float]:

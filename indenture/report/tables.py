@@ -33,6 +33,7 @@ _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct",
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _FIXED_PLACES = re.compile(r"\.(\d+)[f%]$")
 _SMALL_DEAL = 100_000
+_TOO_SMALL_TO_WRITE = 1e-12
 _SCALES = ((1e9, "bn"), (1e6, "m"), (1e3, "k"))
 
 
@@ -111,7 +112,7 @@ class Table:
 
     def to_text(self) -> str:
         """For a terminal. A table that is too wide is cut into panels, which each repeat the first column."""
-        body = [[_plain_text(cell, blank="-") for cell in row] for row in self._python_cells()]
+        body = [[_terminal_text(cell) for cell in row] for row in self._python_cells()]
         grid = [[_one_line(text) for text in row] for row in (self.headings, *body)]
         widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
         grid.insert(1, ["-" * width for width in widths])
@@ -164,6 +165,12 @@ def _plain_text(cell: Cell, blank: str) -> str:
     return str(value)
 
 
+def _terminal_text(cell: Cell) -> str:
+    if isinstance(cell.value, float) and math.isfinite(cell.value) and cell.form.endswith("g"):
+        return significant(cell.value, cell.form)
+    return _plain_text(cell, blank="-")
+
+
 def _csv_text(cell: Cell) -> str:
     if isinstance(cell.value, str) and cell.value.startswith(FORMULA_STARTS):
         return f"'{cell.value}"
@@ -177,6 +184,21 @@ def _reads_as_zero(number: str) -> bool:
 def without_minus_zero(number: str) -> str:
     """A formatted number, with `-0.00` written as `0.00`."""
     return number.removeprefix("-") if _reads_as_zero(number) else number
+
+
+def significant(number: float, form: str) -> str:
+    """A number in a format such as `,.2g`, with no exponent unless it is too small to write out."""
+    text = format(number, form)
+    if "e" not in text or abs(number) < _TOO_SMALL_TO_WRITE:
+        return without_minus_zero(text)
+    return format(Decimal(text.replace(",", "")), ",f")
+
+
+def small_percent(share: float, figures: int) -> str:
+    """A share as a percentage to some significant figures, and never with an exponent."""
+    if 0 < share < _TOO_SMALL_TO_WRITE:
+        return f"<{small_percent(_TOO_SMALL_TO_WRITE, 1)}"
+    return f"{Decimal(format(100 * share, f'.{figures}g')):f}%"
 
 
 def printable(text: str) -> str:
@@ -220,6 +242,8 @@ def shown(value: Any, form: str = TEXT) -> str:
         return f"{value.day} {month_and_year(value)}"
     if isinstance(value, str):
         return printable(value)
+    if isinstance(value, float) and form.endswith("g"):
+        return significant(value, form)
     text = _round_half_up(value, form)
     if is_too_small_to_show(value, form):
         return f"<{text.removesuffix('0%')}1%"

@@ -11,7 +11,7 @@ from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
 from openpyxl.utils import get_column_letter
 
 from indenture.report import tables
-from indenture.report.blocks import Chart, Content, Diagram
+from indenture.report.blocks import Content, Diagram, Section, Stepper
 from indenture.report.tables import TEXT, Table, printable, shown
 from indenture.report.views.markup import place
 
@@ -42,17 +42,23 @@ def to_xlsx(content: Content) -> bytes:
         rows = [[place(item), item.message] for item in content.warnings]
         cover.table(Table.from_columns("Warnings", [("Where", TEXT), ("Warning", TEXT)], rows))
     for section in content.sections:
-        tabular = [block for block in section.blocks if not isinstance(block, Chart)]
-        if tabular:
+        if tabular := _tables(section):
             sheet = _Sheet(book, section.title, section.title, [section.basis, section.lead])
-            for block in tabular:
-                sheet.table(block.table if isinstance(block, Diagram) else block)
+            for table in tabular:
+                sheet.table(table)
         for table in section.series:
             sheet = _Sheet(book, table.title, table.title, [section.basis])
             sheet.table(table, alone=True)
     buffer = io.BytesIO()
     book.save(buffer)
     return buffer.getvalue()
+
+
+def _tables(section: Section) -> list[Table]:
+    """A section's own tables, and then those that go with its controls."""
+    own = [block.table if isinstance(block, Diagram) else block for block in section.blocks]
+    of_the_date = [table for block in own if isinstance(block, Stepper) for table in block.tables]
+    return [*(block for block in own if isinstance(block, Table)), *of_the_date]
 
 
 class _Sheet:

@@ -150,7 +150,7 @@ def test_a_simulation_agrees_with_simulate_and_its_one_path_with_run(simulated, 
 
 
 def test_only_so_many_paths_are_kept_and_the_report_says_so(hostile, book, monkeypatch):
-    monkeypatch.setattr(simulating, "KEPT_VALUES", 2400)
+    monkeypatch.setattr(simulating, "KEPT_VALUES", 3200)
     found = book(report.build(hostile, "random", paths=1000, seed=7))
     assert found.book["Distributions"]["A2"].value == "Over the first 100 of 1,000 paths"
     paid = hostile.compile().simulate("random", paths=1000, seed=7, per_path=True).values["Equity.total_paid"]

@@ -4,8 +4,10 @@ import ast
 import csv
 import io
 import json
+import re
 import zipfile
 from dataclasses import replace
+from importlib.resources import files
 from xml.etree import ElementTree
 
 import pytest
@@ -18,14 +20,18 @@ NAME = "<script>alert(1)</script>"
 TITLE = "</svg><img src=x onerror=alert(2)> $a_{1$ -->"
 
 
-def assert_inert(found):
-    assert not {"script", "img", "iframe", "object"} & set(found.tags)
+def assert_inert(found, scripts=0):
+    assert not {"img", "iframe", "object"} & set(found.tags)
+    assert found.tags.count("script") == scripts
     assert not [name for name, _ in found.attributes if name.startswith("on") or name == "src"]
 
 
 def test_page(simulated_html, page):
     found = page(simulated_html)
-    assert_inert(found)
+    assert_inert(found, scripts=2)
+    data, code = re.findall(r"<script[^>]*>(.*?)</script>", simulated_html, re.S)
+    assert "<" not in data
+    assert code == (files("indenture.report") / "stepper.js").read_text("utf-8")
     for text in (NAME, TITLE, "=1+1", "<b>bold</b>", "$x^$", "a bell"):
         assert text in found
     links = [value for name, value in found.attributes if name.endswith("href")]

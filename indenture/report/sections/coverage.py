@@ -10,12 +10,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from indenture.analytics.compliance.standing import unit_of_test
 from indenture.dsl import nodes as n
 from indenture.dsl.printer import format_expr
-from indenture.dsl.vocabulary import MONEY
 from indenture.report.blocks import Chart, Section
 from indenture.report.run import Run
-from indenture.report.tables import DAY, PERCENT, TEXT, WHOLE, Cell, Table, shown
+from indenture.report.tables import CENTS, DAY, PERCENT, TEXT, WHOLE, Cell, Table, shown
 from indenture.report.views import canvas, charts
 from indenture.report.views.plots import active_dates
 from indenture.runtime.narration import only
@@ -23,6 +23,8 @@ from indenture.runtime.trace import Reading
 
 PANELS = 12
 """To a chart, so that it fits on a printed page."""
+_LARGEST_PERCENTAGE = 2
+"""A plain trigger above this is a number, such as a rating factor or a life."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class History:
 
     name: str
     unit: str
+    """`money`, `ratio` for a percentage, or `number`."""
+    form: str
     sign: int
     """1 if the figure must be at least the trigger, and -1 if at most."""
     before: Any
@@ -41,7 +45,8 @@ class History:
     uncured: Any
 
 
-def _history(run: Run, test: n.Test) -> History:
+def history(run: Run, test: n.Test) -> History:
+    """One test's figures and failures over a run."""
     flows = run.flows
     name = test.name.text
     coverage = run.contract.coverage(test)
@@ -61,20 +66,26 @@ def _history(run: Run, test: n.Test) -> History:
     uncured = np.logical_not(flows[f"{name}.passes"])
     failed = uncured | np.logical_not(flows[f"opening({name}.passes)"])
     failed |= np.array([day in at_cure for day in flows.dates])
-    money = not coverage.denominator and run.contract.unit(coverage.numerator) == MONEY
+    trigger = flows[f"opening({name}.trigger)"]
+    unit, form = "ratio", PERCENT
+    if unit_of_test(run.contract, test) == "money":
+        unit, form = "money", run.money
+    elif unit_of_test(run.contract, test) == "number" and abs(trigger).max() > _LARGEST_PERCENTAGE:
+        unit, form = "number", CENTS
     return History(
         name=name,
-        unit="money" if money else "ratio",
+        unit=unit,
+        form=form,
         sign=coverage.sign,
         before=figure("opening({})"),
         after=figure("{}"),
-        trigger=flows[f"opening({name}.trigger)"],
+        trigger=trigger,
         failed=failed,
         uncured=uncured,
     )
 
 
-def _summary(test: History, form: str, dates: Sequence[date], today: int) -> list[object]:
+def _summary(test: History, dates: Sequence[date], today: int) -> list[object]:
     """A test's row: its figures on date number `today`, and its record over `dates`."""
     count = len(dates)
     figures = np.append(test.before[:count], test.after[:count])
@@ -83,8 +94,8 @@ def _summary(test: History, form: str, dates: Sequence[date], today: int) -> lis
     return [
         test.name,
         "at least" if test.sign > 0 else "at most",
-        *(Cell(series[today], form) for series in (test.trigger, test.before, test.after)),
-        Cell(worst, form),
+        *(Cell(series[today], test.form) for series in (test.trigger, test.before, test.after)),
+        Cell(worst, test.form),
         dates[failed.argmax()] if failed.any() else None,
         failed.sum(),
         test.uncured[:count].sum(),
@@ -93,13 +104,12 @@ def _summary(test: History, form: str, dates: Sequence[date], today: int) -> lis
 
 def tests(run: Run) -> Section:
     """Each test's record, with charts and tables of it by date."""
-    histories = [_history(run, test) for test in run.contract.running_tests]
+    histories = [history(run, test) for test in run.contract.running_tests]
     dates = run.flows.dates
     today = dates.index(run.day)
     # Once the deal is over, a test that goes on failing says nothing.
     count = len(active_dates(run.flows, run.contract))
-    forms = [run.money if test.unit == "money" else PERCENT for test in histories]
-    rows = [_summary(test, form, dates[:count], today) for test, form in zip(histories, forms, strict=True)]
+    rows = [_summary(test, dates[:count], today) for test in histories]
     columns = [("Test", TEXT), ("Must be", TEXT)]
     columns += [(heading, PERCENT) for heading in ("Trigger", "Before payments", "After payments", "Worst")]
     columns += [("First fails", DAY), ("Dates failed", WHOLE), ("Dates uncured", WHOLE)]
@@ -122,7 +132,7 @@ def tests(run: Run) -> Section:
     series = [
         Table.from_columns(
             title,
-            [("Date", DAY), *((test.name, form) for test, form in zip(histories, forms, strict=True))],
+            [("Date", DAY), *((test.name, test.form) for test in histories)],
             list(zip(dates, *(getattr(test, part) for test in histories), strict=True)),
         )
         for title, part in (

@@ -11,11 +11,10 @@ from indenture.analytics.pricing.returns import average_life, irr_discounting, i
 from indenture.dsl import nodes as n
 from indenture.report.blocks import Chart, Section
 from indenture.report.run import Run
-from indenture.report.summaries import DEBTS
 from indenture.report.tables import DAY, PERCENT, TEXT, YEARS, Table, shown
 from indenture.report.views import canvas, charts
 from indenture.report.views.plots import active_dates, draw_balances, draw_cash
-from indenture.scenario.values import HALF_CENT, ZERO
+from indenture.scenario.values import HALF_CENT
 
 _POOL = {
     "pool.interest": ("Interest", canvas.BLUE),
@@ -51,8 +50,7 @@ def _outcome(run: Run, note: n.Note) -> list[object]:
     flows = run.flows
     discounting = irr_discounting(flows.start, flows.dates)
     opening = run.amounts(f"opening({name}.balance)")[0]
-    debts = [f"{name}.{part}" for part in DEBTS]
-    owed = sum((run.amounts(debt)[-1] for debt in debts if debt in flows), ZERO)
+    owed = run.still_owed(name)
     paid = flows[f"{name}.paid"]
     principal = flows[f"{name}.principal_paid"]
     repaid = not note.residual and owed < HALF_CENT and principal.max() >= 0.005

@@ -2,13 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from copy import copy
+from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 
 from matplotlib.figure import Figure
 
 from indenture.dsl import nodes as n
-from indenture.report.blocks import Chart, Diagram, Section
+from indenture.report.blocks import Chart, Diagram, Section, Stepper
 from indenture.report.narration import clause_remark, move_cash
 from indenture.report.run import Run
 from indenture.report.tables import CENTS, TEXT, Table, brief, shown
@@ -30,18 +32,16 @@ _SOURCES = {
 }
 
 
-def _brought_forward(run: Run) -> dict[str, Decimal]:
+def _brought_forward(run: Run, position: int) -> dict[str, Decimal]:
     names = (account.name.text for account in run.contract.all(n.Account))
-    return {name: run.today(f"previous({name}.balance)") for name in names}
+    return {name: Decimal(run.flows.exact(f"previous({name}.balance)")[position] or 0) for name in names}
 
 
-def priority_of_payments(run: Run) -> Section:
-    """Every clause, with the cash that it moved on the report's date."""
-    narration = Narration(run.flows.trace, run.day)
-    balances = _brought_forward(run)
+def with_figures(blank: Sequence[Priority], run: Run, narration: Narration, position: int) -> list[Priority]:
+    """A copy of the deal's `priorities`, with the cash of the date at `position`, which `narration` is of."""
+    balances = _brought_forward(run, position)
     move_cash(narration.outside_clauses, balances)
-    diagram = priorities(run.contract)
-    rows = []
+    diagram = [replace(priority, steps=list(map(copy, priority.steps))) for priority in blank]
     for priority in diagram:
         if isinstance(priority.block, n.Sequence):
             for step in priority.steps:
@@ -55,17 +55,22 @@ def priority_of_payments(run: Run) -> Section:
         else:
             priority.idle = True
             priority.remark = "does not run on this date"
+    return diagram
+
+
+def priority_of_payments(run: Run, controls: Stepper) -> Section:
+    """Every clause, with the cash that it moved on the report's date."""
+    diagram = with_figures(priorities(run.contract), run, Narration(run.flows.trace, run.day), run.position)
+    rows = []
+    for priority in diagram:
         for step in priority.steps:
             indent = "    " * (len(step.path) - 1)
             rows.append([priority.title, step.label, indent + step.text, step.moved, step.remark])
     columns = [("Priority", TEXT), ("Label", TEXT), ("Clause", TEXT), ("Cash moved", CENTS), ("Remark", TEXT)]
-    lead = (
-        f"Each clause in order, with the cash that it moved on {shown(run.day)}, in {run.currency}. "
-        "A clause's amount includes those of the clauses that it nests or calls."
-    )
-    return Section(
-        "Priority of payments", [Diagram(diagram, Table.from_columns("", columns, rows))], run.basis, lead
-    )
+    note = "A clause's amount includes those of the clauses that it nests or calls."
+    lead = f"The payments of {shown(run.day)}, in {run.currency}."
+    blocks = (controls, Diagram(diagram, Table.from_columns("", columns, rows, note)))
+    return Section("Priority of payments", blocks, run.basis, lead)
 
 
 def _follow(priority: Priority, narration: Narration, balances: dict[str, Decimal], account: str) -> None:
@@ -94,7 +99,7 @@ def _sources_and_uses(
     sources: dict[str, Decimal] = defaultdict(Decimal)
     uses: dict[str, Decimal] = defaultdict(Decimal)
     colours: dict[str, str] = {}
-    for name, amount in _brought_forward(run).items():
+    for name, amount in _brought_forward(run, run.position).items():
         sources[f"Brought forward in {name}"] = amount
     for payment in payments:
         if payment.debt == "deposit" or not payment.paid:
@@ -139,7 +144,8 @@ def cash_on_date(run: Run) -> Section:
     if entries:
         columns = [("Note or ledger", TEXT), ("Entry", TEXT), ("Clause", TEXT), ("Amount", CENTS)]
         blocks.append(Table.from_columns("Entries that move no cash", columns, entries))
-    return Section(f"Cash on {shown(run.day)}", blocks, run.basis, series=[_payments(payments)])
+    lead = f"In scenario {run.assumptions.name}." if run.assumptions.name else ""
+    return Section(f"Cash on {shown(run.day)}", blocks, run.basis, lead, [_payments(payments)])
 
 
 def _use(payment: Payment, to_note: bool) -> str:

@@ -12,6 +12,7 @@ from indenture.dsl import nodes as n
 from indenture.report.blocks import Chart, Section
 from indenture.report.run import Run
 from indenture.report.sections.coverage import PANELS
+from indenture.report.sections.credit_bands import credit_bands, kept_columns
 from indenture.report.summaries import simulation_tables, tests_left_out
 from indenture.report.tables import DAY, PERCENT, TEXT, Table
 from indenture.report.views import canvas, charts
@@ -37,7 +38,7 @@ def _banded(run: Run) -> dict[str, str]:
 
 def simulate(model: Model, run: Run, paths: int, **options: Any) -> tuple[Simulation, Simulation]:
     """Every path, and the first of them with their values kept."""
-    columns = _banded(run)
+    columns = [*_banded(run), *kept_columns(run)]
     values_per_path = len(columns) * (len(run.flows) + 5)
     kept = max(1, min(paths, KEPT_PATHS, KEPT_VALUES // values_per_path))
     sample = model.simulate(paths=kept, keep=columns, per_path=True, **options)
@@ -139,7 +140,10 @@ def distributions(run: Run, sample: Simulation, paths: int) -> Section:
     columns = [("Figure", TEXT), ("Date", DAY), *((heading, run.money) for heading in headings)]
     basis = f"all {paths:,}" if sample.paths == paths else f"the first {sample.paths:,} of {paths:,}"
     series = [Table.from_columns("Percentile bands", columns, rows, note)]
-    return Section("Distributions", blocks, f"Over {basis} paths", series=series)
+    credit_charts, credit_tables = credit_bands(run, sample, headings)
+    return Section(
+        "Distributions", [*blocks, *credit_charts], f"Over {basis} paths", series=[*series, *credit_tables]
+    )
 
 
 def _pages(items: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -24,7 +24,7 @@ def breakeven_output(result: BreakEvens) -> Output:
 
     notes = result.notes.items()
     table = Table.from_columns(
-        f"{run_title(result.deal, result.scenario)}: the flat CDR at each note's first loss",
+        "",
         [("note", TEXT), ("CDR", FINE), ("cumulative loss", PERCENT), ("cumulative defaults", PERCENT)],
         [[note, point.cdr, point.cumulative_loss, point.cumulative_defaults] for note, point in notes],
     )
@@ -35,9 +35,14 @@ def breakeven_output(result: BreakEvens) -> Output:
         if point.whole_again is not None
     ]
     remarks.append("Cumulative figures are shares of the pool's par at the start.")
+    lead = f"{run_title(result.deal, result.scenario)}: the flat CDR at each note's first loss"
+    rates = {note: point.cdr for note, point in notes if point.cdr is not None}
+    if rates:
+        weakest = min(rates, key=rates.__getitem__)
+        lead += f"\nThe lowest is that of {weakest}, at {rates[weakest]:{FINE}}."
     headings = ["note", *(field.name for field in fields(BreakEven))]
     return Output(
-        text=[table, "\n".join(remarks)],
+        text=[lead, table, "\n".join(remarks)],
         csv=Table(headings, [[note, *astuple(point)] for note, point in notes]),
         data={
             "deal": result.deal,

@@ -17,6 +17,9 @@ def check_output(
 ) -> Output:
     """How each tape was read, then each example's result, then a line that sums up."""
     text: list[Table | str] = []
+    if tapes:
+        # A tape's tables would push the verdict down the screen.
+        text.append(_verdict(deal, warnings, results).splitlines()[-1])
     for tape in tapes:
         text += [_columns_table(tape), _description(tape)]
     text.append(_verdict(deal, warnings, results))

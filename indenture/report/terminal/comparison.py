@@ -13,6 +13,13 @@ from indenture.report.terminal.verification import replay_data
 if TYPE_CHECKING:
     from indenture.verify.comparison import Comparison, Difference
 
+_VERDICTS = {
+    "identical": "On the same assumptions, no payment can differ.",
+    "proved": "The solver shows that no payment differs.",
+    "searched": "The search saw no payment differ.",
+    "different": "Some payments differ.",
+}
+
 
 class _Row(NamedTuple):
     """A row of the CSV: a change in the text, or in a figure."""
@@ -27,7 +34,8 @@ class _Row(NamedTuple):
 
 def comparison_output(report: Comparison, commands: Sequence[str]) -> Output:
     """If the report has a difference, `commands` replay it in the old deal and in the new."""
-    text = [str(report)]
+    changed_terms = sum(change.is_term for change in report.changes)
+    text = [f"{_VERDICTS[report.status]} Changes to the terms: {changed_terms}.", str(report)]
     difference_data = None
     if report.difference:
         old_command, new_command = commands

@@ -12,9 +12,9 @@ from indenture.dsl.contract import Contract
 from indenture.dsl.printer import format_clause, format_declaration
 from indenture.dsl.vocabulary import MONEY
 from indenture.report.tables import CENTS, PERCENT, WIDTH, Table
-from indenture.report.terminal.output import Output, run_title
+from indenture.report.terminal.output import Output, run_title, summary
 from indenture.runtime.flows import Flows
-from indenture.runtime.narration import Limit, Narration, due, inner_label, is_skip, only, unpaid
+from indenture.runtime.narration import Limit, Narration, due, inner_label, is_skip, only, total_paid, unpaid
 from indenture.runtime.trace import Entry, Event, Payment, Reading
 from indenture.scenario.values import HALF_CENT
 
@@ -53,7 +53,7 @@ def explanation(contract: Contract, flows: Flows, day: date) -> Output:
     rows = [[record.get(heading) for heading in headings] for record in records]
     return Output(
         text=[
-            f"{run_title(contract.title, flows.scenario)}: {day}",
+            f"{run_title(contract.title, flows.scenario)}: {day}\n{_summary(contract, narration)}",
             "\n".join(_lines(contract, narration, standing)),
         ],
         csv=Table(headings, rows, [".6f"] * len(headings)),
@@ -65,6 +65,16 @@ def explanation(contract: Contract, flows: Flows, day: date) -> Output:
             "limits": [_limit_record(limit) for limit in narration.limits],
             "standing": standing,
         },
+    )
+
+
+def _summary(contract: Contract, narration: Narration) -> str:
+    notes = {note.name.text for note in contract.all(n.Note)}
+    to_notes = total_paid([payment for payment in only(Payment, narration.events) if payment.payee in notes])
+    failing = dict.fromkeys(reading.test for reading in only(Reading, narration.events) if not reading.passes)
+    return summary(
+        f"The notes are paid {to_notes:,.2f}, and {total_paid(narration.outside_clauses):,.2f} is collected.",
+        f"Tests that fail before the payments, or at a cure: {', '.join(failing)}." if failing else "",
     )
 
 

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
+from indenture.report.summaries import DEBTS
 from indenture.report.tables import Table
-from indenture.report.terminal.output import Output, run_title
+from indenture.report.terminal.output import Output, run_title, summary
 from indenture.runtime.flows import Flows
 
 _SMALL_DEAL = 100_000
@@ -44,12 +45,37 @@ def _total(flows: Flows, name: str) -> float:
 def _note_row(flows: Flows, note: n.Note) -> tuple[object, ...]:
     name = note.name.text
     paid = (_total(flows, f"{name}.{figure}") for figure in ("interest_paid", "principal_paid", "paid"))
-    owed = sum(float(flows.exact(f"{name}.{figure}")[-1] or 0) for figure in ("balance", "interest_unpaid"))
-    return name, *paid, None if note.residual else owed
+    return name, *paid, None if note.residual else _at_the_end(flows, name, "balance", "interest_unpaid")
+
+
+def _at_the_end(flows: Flows, note: str, *figures: str) -> float:
+    """The sum of some of a note's figures after the last date."""
+    columns = (f"{note}.{figure}" for figure in figures)
+    return sum(float(flows.exact(column)[-1] or 0) for column in columns if column in flows)
+
+
+def _debts_in_brief(contract: Contract, flows: Flows) -> str:
+    debts = [note.name.text for note in contract.all(n.Note) if not note.residual]
+    unpaid = [name for name in debts if _at_the_end(flows, name, *DEBTS) >= 0.005]
+    if unpaid:
+        return f"Not paid in full by then: {', '.join(unpaid)}."
+    return "Every note with a claim is paid in full." if debts else ""
+
+
+def _tests_in_brief(contract: Contract, flows: Flows) -> str:
+    """The tests that fail first. One that is cured within its date does not show in these columns."""
+    passes = {test.name.text: flows.exact(f"{test.name.text}.passes") for test in contract.running_tests}
+    for position, day in enumerate(flows.dates):
+        if failing := [name for name, by_date in passes.items() if not by_date[position]]:
+            return f"The first date to end with a failed test is {day}: {', '.join(failing)}."
+    return "No date ends with a failed test." if passes and not contract.on_request else ""
 
 
 def _overview(contract: Contract, flows: Flows) -> Iterator[Table | str]:
-    yield f"{run_title(contract.title, flows.scenario)}: {flows.dates[0]} to {flows.dates[-1]}"
+    title = f"{run_title(contract.title, flows.scenario)}: {flows.dates[0]} to {flows.dates[-1]}"
+    yield "\n".join(
+        filter(None, (title, summary(_debts_in_brief(contract, flows), _tests_in_brief(contract, flows))))
+    )
     notes = contract.all(n.Note)
     headings = ["note", "interest", "principal", "total paid", "still owed"]
     yield Table(headings, [_note_row(flows, note) for note in notes], ["", *[",.2f"] * 4])

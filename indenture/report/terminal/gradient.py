@@ -1,6 +1,6 @@
 """A metric and its slopes, as `indenture grad` prints them."""
 
-from indenture.report.tables import Table
+from indenture.report.tables import Table, significant
 from indenture.report.terminal.output import Output
 from indenture.runtime.results import Gradient
 
@@ -21,9 +21,9 @@ def gradient_output(objective: str, result: Gradient) -> Output:
 
 
 def _summary(objective: str, result: Gradient) -> str:
-    value = f"{objective} = {result.value:,.10g}"
+    value = f"{objective} = {significant(result.value, ',.10g')}"
     if result.value_se:
-        value += f" (se {result.value_se:.2g})"
+        value += f" (se {significant(result.value_se, ',.2g')})"
     return f"{value}\n{result.paths:,} paths in {result.seconds:.2f} s, tau {result.tau:g}"
 
 

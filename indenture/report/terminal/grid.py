@@ -1,5 +1,6 @@
 """Every combination of some settings, as `indenture grid` prints them."""
 
+import math
 from itertools import product
 from typing import Any
 
@@ -26,10 +27,20 @@ def grid_output(deal: Deal, grid: Grid, metric: str) -> Output:
         shown.append([combination, *(row[f"{note}.{metric}"] for note in deal.notes)])
     formats = [_FORMATS.get(metric, ".2%")] * len(headings)
     return Output(
-        text=[Table(headings, shown, formats, f"{deal.name}: {metric}")],
+        text=[_summary(deal, metric, shown, formats[0]), Table(headings, shown, formats)],
         csv=Table(list(rows[0]), [list(row.values()) for row in rows]),
         data={"deal": deal.name, "rows": rows},
     )
+
+
+def _summary(deal: Deal, metric: str, rows: list[list[Any]], form: str) -> str:
+    """`rows` each hold a combination, and then the metric of each note."""
+    count = "1 combination" if len(rows) == 1 else f"{len(rows):,} combinations"
+    lead = f"{deal.name}: {metric}\n{count}"
+    figures = [figure for row in rows for figure in row[1:] if math.isfinite(figure)]
+    if not figures:
+        return f"{lead}."
+    return f"{lead}. Over all the notes, it runs from {min(figures):{form}} to {max(figures):{form}}."
 
 
 def _check_metric(grid: Grid, metric: str) -> None:

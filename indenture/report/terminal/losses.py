@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from indenture.report.summaries import confidence
-from indenture.report.tables import Table
+from indenture.report.tables import Table, small_percent
 from indenture.report.terminal.output import Output
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def loss_output(title: str, study: LossStudy, remarks: Sequence[str]) -> Output:
 
 def _share(value: float) -> str:
     """A percentage. A rare loss must not print as zero."""
-    return f"{value * 100:.3e}%" if 0 < value < 1e-5 else f"{value:.4%}"
+    return small_percent(value, 4) if 0 < value < 1e-5 else f"{value:.4%}"
 
 
 def _cell(figures: Mapping[str, Any], name: str) -> str:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from indenture.dsl.vocabulary import MONEY, Unit
-from indenture.report.tables import CENTS, TEXT, Table
-from indenture.report.terminal.output import Output
+from indenture.report.tables import CENTS, TEXT, Table, significant
+from indenture.report.terminal.output import Output, summary
 
 if TYPE_CHECKING:
     from indenture.analytics.structuring.optimization import Limit, Optimum
@@ -63,7 +63,7 @@ def _figure(value: float | None, unit: Unit, digits: int) -> str:
         return "-"
     if unit == MONEY and (digits < _ALL_DIGITS or round(value, 2) == value):
         return format(value, CENTS)
-    return format(value, f",.{digits}g")
+    return significant(value, f",.{digits}g")
 
 
 def _checked_row(label: str, estimate: Estimate, unit: Unit, holds: str = "") -> list[str]:
@@ -71,6 +71,7 @@ def _checked_row(label: str, estimate: Estimate, unit: Unit, holds: str = "") ->
 
 
 def _describe(result: Optimum, problem: Problem, rating_label: str) -> Iterator[Table | str]:
+    yield _summary(result, problem)
     rows = []
     for variable in problem.variables:
         values = (variable.low, variable.high, variable.start, result.values[variable.name])
@@ -99,9 +100,15 @@ def _describe(result: Optimum, problem: Problem, rating_label: str) -> Iterator[
         headings = ["limit", "implied", "expected loss", "at most"]
         yield Table(headings, rated, [TEXT, TEXT, ".5%", ".5%"], title=f"Each rating is {rating_label}")
 
-    verdict = f"{result.message[0].upper()}{result.message[1:]}."
+
+def _summary(result: Optimum, problem: Problem) -> str:
+    objective = problem.objective
+    start = _figure(result.start_objective.mean, objective.unit, 6)
+    chosen = _figure(result.objective.mean, objective.unit, 6)
+    lines = [summary(f"{objective.text} goes from {start} to {chosen}.")]
+    lines.append(f"{result.message[0].upper()}{result.message[1:]}.")
     if broken := sum(not limit.holds for limit in result.limits):
-        verdict += f"\nLimits broken on the hard engine: {broken}."
+        lines.append(f"Limits broken on the hard engine: {broken}.")
     elif result.limits:
-        verdict += "\nEvery limit holds on the hard engine."
-    yield verdict
+        lines.append("Every limit holds on the hard engine.")
+    return "\n".join(lines)

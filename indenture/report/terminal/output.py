@@ -2,12 +2,13 @@
 
 import json
 import math
+import textwrap
 from collections.abc import Iterable, Mapping
 from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
-from indenture.report.tables import Table
+from indenture.report.tables import WIDTH, Table
 
 
 class Output(NamedTuple):
@@ -29,6 +30,13 @@ class Output(NamedTuple):
 def run_title(deal: str, scenario: str | None) -> str:
     """The words that open most results."""
     return f"{deal}, {scenario or 'no scenario'}"
+
+
+def summary(*sentences: str) -> str:
+    """The few lines that lead a result. Each sentence starts a line, and any that is empty is left out."""
+    return "\n".join(
+        textwrap.fill(sentence, WIDTH, break_on_hyphens=False) for sentence in sentences if sentence
+    )
 
 
 def _for_json(value: object) -> object:

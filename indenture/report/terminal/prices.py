@@ -108,7 +108,12 @@ def _describe(result: Pricing, residual_notes: Sequence[str], conventions: str) 
     equity = {note: notes[note] for note in residual_notes}
     debt = {note: price for note, price in notes.items() if note not in equity}
     paths = f"\n{result.paths:,} paths. Standard errors are in brackets." if result.paths else ""
-    yield f"{run_title(result.deal, result.scenario)}: settling on {result.settlement}{paths}"
+    values = [price.value for price in notes.values() if price.value is not None]
+    worth = ""
+    if values:
+        priced = "1 note is" if len(values) == 1 else f"{len(values)} notes are"
+        worth = f"\n{priced} priced, at {sum(values):{money_form(sum(values))}} in all."
+    yield f"{run_title(result.deal, result.scenario)}: settling on {result.settlement}{worth}{paths}"
     yield from _table_if_any(notes, _PRICES, "Prices per 100 of balance")
     yield conventions
     title = "Average life and durations, in years, with the cash flows held fixed"

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, fields
 from typing import TYPE_CHECKING
 
-from indenture.report.tables import PERCENT, TEXT, WIDTH, Table
+from indenture.report.tables import PERCENT, TEXT, WIDTH, Table, small_percent
 from indenture.report.terminal.output import Output, run_title
 
 if TYPE_CHECKING:
@@ -50,10 +50,17 @@ def _wrapped(lines: list[str]) -> str:
     return "\n".join(textwrap.fill(line, WIDTH, subsequent_indent="  ") for line in lines)
 
 
+def _headlines(result: Ratings) -> Iterator[str]:
+    for name, method in result.methods.items():
+        if method.notes:
+            ratings = (f"{note} {rating.implied_rating or '-'}" for note, rating in method.notes.items())
+            yield f"{_TITLES[name]}: {', '.join(ratings)}."
+
+
 def _describe(result: Ratings) -> Iterator[Table | str]:
     from indenture.analytics.ratings.results import LABEL
 
-    yield _wrapped([run_title(result.deal, result.scenario), f"Each rating is {LABEL}."])
+    yield _wrapped([run_title(result.deal, result.scenario), f"Each rating is {LABEL}.", *_headlines(result)])
     for name, method in result.methods.items():
         if method.not_applicable:
             yield _wrapped([f"{_TITLES[name]} does not apply: {method.not_applicable}."])
@@ -82,7 +89,7 @@ def _footnotes(method: MethodRatings) -> Iterator[str]:
             yield f"{note}: unverified figures decide this rating ({', '.join(rating.unverified)})."
     by_source: dict[str, list[str]] = {}
     for name, (value, source) in method.inputs.items():
-        figure = f"{100 * value:.6g}%" if name in _SHARES else f"{value:.6g}"
+        figure = small_percent(value, 6) if name in _SHARES else f"{value:.6g}"
         by_source.setdefault(source, []).append(f"{name} {figure}")
     for source, figures in by_source.items():
         yield f"From {source}: {', '.join(figures)}."

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from indenture.report import summaries
-from indenture.report.tables import PERCENT, TEXT, WHOLE, Table, money_form
-from indenture.report.terminal.output import Output, run_title
+from indenture.report.tables import PERCENT, TEXT, WHOLE, Table, money_form, small_percent
+from indenture.report.terminal.output import Output, run_title, summary
 from indenture.runtime.results import METRICS, Book, Estimate, Simulation
 
 ByNote = Mapping[str, Mapping[str, Estimate]]
@@ -18,7 +18,10 @@ def simulation_output(result: Simulation) -> Output:
 def book_output(book: Book) -> Output:
     """Each deal of a book, and then the loss on all their notes together."""
     all_notes = {"all notes": book.loss}
-    text: list[Table | str] = []
+    loss = small_percent(book.loss["expected_loss"].mean or 0, 3)
+    text: list[Table | str] = [
+        f"A book of {len(book.deals):,}: the expected loss on all its notes is {loss}."
+    ]
     by_note = {}
     for path, result in book.deals.items():
         text += _describe(result)
@@ -48,7 +51,8 @@ def _csv_table(notes: ByNote) -> Table:
 def _describe(result: Simulation) -> Iterator[Table | str]:
     how = [f"{result.paths:,} paths in {result.seconds:.2f} s", f"seed {result.seed}"]
     how += summaries.unusual_methods(result, "tau")
-    yield f"{run_title(result.deal, result.scenario)}\n{', '.join(how)}\nStandard errors are in brackets."
+    yield f"{run_title(result.deal, result.scenario)}\n{', '.join(how)}\n{_losses_in_brief(result)}"
+    yield "Standard errors are in brackets."
     yield _estimates_table(result.notes, summaries.RETURNS, "Cash")
     title = f"{summaries.LOSS_TITLE}; tail at {summaries.confidence(result.level)}"
     yield _estimates_table(result.notes, summaries.LOSSES, title)
@@ -58,6 +62,20 @@ def _describe(result: Simulation) -> Iterator[Table | str]:
         yield _failures_table(result)
     if result.tests_left_out:
         yield summaries.tests_left_out(result)
+
+
+def _losses_in_brief(result: Simulation) -> str:
+    """The notes that lose on no path, and the first listed that does."""
+    chances = {note: estimates["probability_of_loss"].mean for note, estimates in result.notes.items()}
+    whole = [note for note, chance in chances.items() if chance == 0]
+    sentences = [f"No path shows a loss on {', '.join(whole)}." if whole else ""]
+    for note, chance in chances.items():
+        if chance:
+            loss = small_percent(result.notes[note]["expected_loss"].mean or 0, 3)
+            probability = small_percent(chance, 3)
+            sentences.append(f"{note} loses with probability {probability}, and its expected loss is {loss}.")
+            break
+    return summary(*sentences)
 
 
 def _estimates_table(notes: ByNote, metrics: Sequence[summaries.Metric], title: str) -> Table:
@@ -83,7 +101,7 @@ def _mean_and_error(estimate: Estimate, form: str) -> tuple[str, str]:
     is_rare = form.endswith("%") and 0 < estimate.mean < 10.0 ** -(int(form.strip(".%")) + 1)
 
     def text(figure: float) -> str:
-        return f"{figure * 100:.1e}%" if is_rare else format(figure, form)
+        return small_percent(figure, 2) if is_rare else format(figure, form)
 
     return text(estimate.mean), f"({text(estimate.se)})" if estimate.se else ""
 

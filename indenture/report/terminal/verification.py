@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 def verification_output(report: Verification, commands: list[str]) -> Output:
     """`commands` has the one that replays each counterexample."""
-    text = [str(report)]
+    verdict = "no counterexample was found" if report.passed else "a counterexample was found"
+    details = str(report).removeprefix(report.deal)
+    text = [f"{report.deal}: {verdict}{details}"]
     for counterexample, command in zip(report.counterexamples, commands, strict=True):
         text.append(f"To replay `{counterexample.violation.invariant}`:\n{command}")
     return Output(text, _table(report, commands), _data(report, commands))

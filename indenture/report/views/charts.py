@@ -11,6 +11,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
+from indenture.report.tables import small_percent
 from indenture.report.views.canvas import INK, MUTED, date_axis, days, short, unit_axis
 
 Key = list[tuple[str, Artist]]
@@ -122,7 +123,7 @@ def chance_axis(axes: Axes, least: float) -> None:
     axes.set_ylim(min(least * 0.7, 0.07), 1.3)
     axes.yaxis.set_major_locator(LogLocator(numticks=8))
     axes.yaxis.set_minor_locator(NullLocator())
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{share * 100:g}%"))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: small_percent(share, 6)))
 
 
 def histogram(axes: Axes, values: Any, weights: Any, colour: str, unit: str) -> None:
