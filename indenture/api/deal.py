@@ -141,7 +141,8 @@ class Deal:
             collections: A file, frame or mapping of the pool's cash, in place of the pool model.
             engine: `reference`, which works in Decimal and keeps a trace, or `compiled`.
             columns: Expressions to add to the standard columns.
-            seed: A random scenario runs as one of the paths that `simulate` draws from this seed.
+            seed: A random scenario runs as one of the paths that `simulate` draws from this seed. With
+                none, `defaults = migration` gives the pool's expected flows.
             path: Which of those paths.
             tau: Runs the soft form at this temperature, on the compiled engine.
         """
@@ -207,12 +208,14 @@ def _engine(engine: str | None, tau: float | None) -> Literal["reference", "comp
     return "reference"
 
 
-def _chosen_path(assumptions: Assumptions, seed: int | None, path: int) -> tuple[int, int]:
-    """With no seed, a state that came from a random path stays on it."""
+def _chosen_path(assumptions: Assumptions, seed: int | None, path: int) -> tuple[int | None, int]:
+    """With no seed, a state that came from a random path stays on it, and migration takes no draws."""
     if seed is not None or not assumptions.random:
         return seed or 0, path
     if assumptions.stated_path and not path:
         return assumptions.stated_path
+    if assumptions.migrates and not path:
+        return None, 0
     message = f"this is one random path of scenario `{assumptions.name}`, not its average"
     hint = "use `simulate` for averages, and a seed to choose the path"
     assumptions.warn(warning("one-path", message, assumptions.place("defaults"), hint))

@@ -22,8 +22,9 @@ def read_arrays(contract: Contract, arrays: Mapping[str, Any], origin: str) -> d
     checked = {}
     for name, values in arrays.items():
         key = column_key(contract, name) or name.casefold()
+        key = "factor" if key == "migration.factor" else key
         rule = _rule(contract, name, key, origin)
-        checked[key] = _checked(name, values, rule, 1 if key == "factor" else 2, where)
+        checked[key] = _checked(name, values, rule, (1, 2) if key == "factor" else (2,), where)
     path_counts = {len(values) for values in checked.values()}
     shapes = {values.shape for values in checked.values() if values.ndim == 2}
     if len(path_counts) > 1 or len(shapes) > 1:
@@ -53,13 +54,13 @@ def _rule(contract: Contract, name: str, key: str, origin: str) -> Rule:
     raise error(f"`{name}` cannot be given by path", Span(origin), hint)
 
 
-def _checked(name: str, values: Any, rule: Rule, dimensions: int, where: Span) -> Floats:
+def _checked(name: str, values: Any, rule: Rule, dimensions: tuple[int, ...], where: Span) -> Floats:
     try:
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
         raise error(f"`{name}` must be an array of numbers", where) from None
-    if array.ndim != dimensions or not array.size or rule.unit not in (MONEY, RATIO, TRUTH):
-        shape = "(paths,)" if dimensions == 1 else "(paths, dates)"
+    if array.ndim not in dimensions or not array.size or rule.unit not in (MONEY, RATIO, TRUTH):
+        shape = "(paths,), or under migration (paths, dates)" if 1 in dimensions else "(paths, dates)"
         raise error(f"`{name}` must be numbers of shape {shape}", where)
     low = -limits.MAGNITUDE if rule.low is None else rule.low
     high = limits.MAGNITUDE if rule.high is None else rule.high

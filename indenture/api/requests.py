@@ -92,7 +92,10 @@ class Requests:
         if method not in get_args(Method):
             raise error(f"unknown sampling `{method}`", help=f"use {listing(get_args(Method))}")
         place = assumptions.place("defaults")
-        if method != "plain" and (not assumptions.uses_copula or "factor" in request.by_path):
+        factor_is_given = "factor" in request.by_path or (
+            assumptions.migrates and assumptions.has("migration.factor")
+        )
+        if method != "plain" and (not assumptions.uses_copula or factor_is_given):
             raise error(f"{method} sampling works on a copula's factor, and this run draws none", place)
         if not assumptions.random and not array_paths and paths > 1 and request.tau is None:
             hint = "set `defaults = gaussian_copula` for random defaults"

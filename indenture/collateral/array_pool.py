@@ -17,7 +17,7 @@ from indenture.collateral.compiled.loan_arrays import Floating, LoanArrays, batc
 from indenture.collateral.compiled.vintages import advance_dates, loan_figures
 from indenture.collateral.drawn_path import DrawnPath
 from indenture.collateral.reference.loans import PerformingLoan
-from indenture.collateral.reference.pool import Figures, ModelledPool, Position
+from indenture.collateral.reference.pool import Figures, ModelledPool
 from indenture.compiler.kernels import Floats
 from indenture.compiler.vintages import advanced
 from indenture.dsl import nodes as n
@@ -25,6 +25,7 @@ from indenture.numerics.dual import Dual
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.float_values import FloatValues
 from indenture.scenario.values import ONE, ZERO
+from indenture.terms.dated_pool import Position
 
 _PAR_FLOWS = ("defaults", "scheduled_principal", "prepayments")
 

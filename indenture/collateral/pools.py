@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from indenture.collateral.drawn_path import DrawnPath
+from indenture.collateral.reference.migrating_pool import MigratingPool
 from indenture.collateral.reference.pool import ModelledPool, Pool, SuppliedPool
 from indenture.dsl import nodes as n
 from indenture.scenario.assumptions import Assumptions
@@ -25,6 +26,8 @@ def pool_for(
     """
     if assumptions.collections:
         return SuppliedPool(assumptions)
+    if path and path.migration:
+        return MigratingPool(assumptions, path, extra, defaults_by_loan=defaults_by_loan)
     if assumptions.projects_as_arrays:
         from indenture.collateral.array_pool import ArrayPool
 

@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 
 from indenture.compiler.expressions import HALF_CENT, Reader
 from indenture.compiler.ir import Port, Value
+from indenture.compiler.migrating_purchases import MigratingPurchases
 from indenture.compiler.pool import PoolStep
 from indenture.compiler.vintages import VintagePurchases
 from indenture.dsl import nodes as n
@@ -184,6 +185,8 @@ class StepColumns(_Columns):
     def _held(self, weight: str, *, of_survivors: bool = False) -> Value:
         """Performing par times a weight, without this date's purchases."""
         pool = self.pool
+        if isinstance(pool.purchases, MigratingPurchases):
+            return pool.purchases.held(weight)
         if self.shape.supplied:
             return pool.graph.input("feed", "pool:par") * _feed(pool.reader, weight, "of the whole pool")
         total = pool.graph.number(0.0)
@@ -204,6 +207,9 @@ class StepColumns(_Columns):
         weight = if_defaulted(column)
         if defaulted == "alike":
             total += pool.awaiting_par * _feed(pool.reader, weight, "of every loan")
+        elif defaulted == "by loan" and isinstance(pool.purchases, MigratingPurchases):
+            _, waiting = pool.queue(weight, pool.purchases.defaulting(weight), signed=True)
+            total += waiting
         elif defaulted == "by loan":
             # What performed as the last date ended, and has not survived this one, has defaulted.
             before = pool.graph.input("state", ("pool", weight), signed=True)
@@ -224,6 +230,8 @@ class StepColumns(_Columns):
         """Take the date's purchases to the next date."""
         reader = self.pool.reader
         outputs = self.pool.outputs
+        if isinstance(self.pool.purchases, MigratingPurchases):
+            return  # They carry their own classes.
         for number, par in enumerate(self._class_par):
             name = class_name(number)
             added = reader["pool", "purchases"] * reader.graph.input("feed", feed_name(name, "is bought"))

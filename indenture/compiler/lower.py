@@ -11,9 +11,8 @@ from indenture.compiler.ir import Graph, Port, Program, Value
 from indenture.compiler.loan_sums import LoanShape, StartingColumns, StepColumns
 from indenture.compiler.metrics import record_stakes
 from indenture.compiler.movements import Books
-from indenture.compiler.pool import PoolStep
+from indenture.compiler.pool import PoolStep, PurchaseShape
 from indenture.compiler.simplify import drop_unread, simpler
-from indenture.compiler.vintages import Vintages
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.dependencies import Accruing
@@ -36,7 +35,7 @@ def lower(
     extra: Iterable[n.Expr] = (),
     *,
     simplify: bool = True,
-    vintages: Vintages | None = None,
+    vintages: PurchaseShape | None = None,
     loans: LoanShape | None = None,
 ) -> Lowered:
     """Both programs, not yet in the hard or the soft form.
@@ -46,7 +45,7 @@ def lower(
         observe: Gives the step's outputs.
         extra: Any expressions of its own that `observe` reads.
         simplify: False to keep every operation, for tests of the simplifier.
-        vintages: Given if the step must keep each date's purchases apart.
+        vintages: Given if the step must keep each date's purchases apart, or those in each state.
         loans: What the terms about loans are made of. Without it each is an unknown, which suits a proof.
     """
     memories = contract.memories(extra)
@@ -105,7 +104,9 @@ class _Step:
         self.carried: list[Cell] = []
         self.outputs: dict[Port, Value] = {}
 
-    def lower(self, observe: Observer, vintages: Vintages | None, columns: StepColumns | None) -> Program:
+    def lower(
+        self, observe: Observer, vintages: PurchaseShape | None, columns: StepColumns | None
+    ) -> Program:
         reader = self.reader
         graph = self.graph
         self._bring_forward()

@@ -50,6 +50,7 @@ def observe_metrics(reader: Reader) -> dict[Port, Value]:
             carry(f"pool.{flow}", so_far(f"pool.{flow}") + reader["pool", flow])
     # A run says so if the pool does not lose what a loss curve asks for.
     carry("pool.losses", so_far("pool.losses") + reader["pool", "losses"])
+    carry("pool.defaults", so_far("pool.defaults") + reader["pool", "defaults"])
     return outputs | _failing_tests(opening, "failing") | _failing_tests(reader, "uncured")
 
 

@@ -5,6 +5,7 @@ The loans held at the start do not depend on it, so their flows arrive as feeds.
 
 from indenture.compiler.expressions import Reader
 from indenture.compiler.ir import Port, Value
+from indenture.compiler.migrating_purchases import MigratingPurchases, MigratingShape
 from indenture.compiler.pooled_purchases import SUMS, PooledPurchases
 from indenture.compiler.vintages import VintagePurchases, Vintages
 from indenture.dsl import nodes as n
@@ -19,9 +20,12 @@ DELAYS = {
 _FED = (*POOL_CASH, *POOL_HOLDINGS, "defaults", "recoverable")
 """`recoverable` is what this date's defaults will recover, once the lag has passed."""
 
+PurchaseShape = Vintages | MigratingShape
+"""Given to a step that cannot keep its purchases as a few running sums."""
+
 
 class PoolStep:
-    def __init__(self, reader: Reader, outputs: dict[Port, Value], vintages: Vintages | None) -> None:
+    def __init__(self, reader: Reader, outputs: dict[Port, Value], shape: PurchaseShape | None) -> None:
         self.reader = reader
         self.graph = reader.graph
         self.outputs = outputs
@@ -29,9 +33,11 @@ class PoolStep:
         self.sells = n.Sell in actions
         self.awaiting_par = self.graph.number(0.0)
         """Of the loans that have defaulted in this run, and are not yet recovered."""
-        self.purchases: PooledPurchases | VintagePurchases | None = None
-        if vintages:
-            self.purchases = VintagePurchases(self.graph, outputs, vintages)
+        self.purchases: PooledPurchases | VintagePurchases | MigratingPurchases | None = None
+        if isinstance(shape, MigratingShape):
+            self.purchases = MigratingPurchases(self.graph, outputs, reader.contract.terms.day_count, shape)
+        elif shape:
+            self.purchases = VintagePurchases(self.graph, outputs, shape)
         elif n.Reinvest in actions:
             self.purchases = PooledPurchases(self.graph, outputs, reader.contract.terms.day_count)
 
@@ -46,6 +52,8 @@ class PoolStep:
         if self.purchases:
             self.purchases.perform(figures)
         self._await_recoveries(figures)
+        if isinstance(self.purchases, MigratingPurchases):
+            figures["defaults"] += self.purchases.written_off
         figures["interest"] = graph.positive(figures["interest"])
 
         # `held` is 1 until the pool is sold, and 0 after.

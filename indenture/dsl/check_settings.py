@@ -50,8 +50,9 @@ def _check_setting(checker: Checker, setting: n.Setting, target: Target) -> None
     elif rule.unit is None and target.key in ("index", "amortisation"):
         _check_reference(checker.scope, single(setting), target.key)
     elif rule.unit == TEXT:
-        if not isinstance(single(setting), n.Text | n.Name):
-            checker.fail(f"{what} must be text in double quotes", single(setting).span)
+        for item in _items(single(setting)) if target.takes_list else (single(setting),):
+            if not isinstance(item, n.Text | n.Name):
+                checker.fail(f"{what} must be text in double quotes", item.span)
     else:
         value = single(setting)
         if rule is COLLATERAL_SETTINGS["coupon"]:

@@ -5,7 +5,7 @@ from indenture.dsl.vocabulary import DATE, MONEY, RATING, RATIO, TEXT, TRUTH
 LOAN_FIELDS = {
     "par": MONEY,
     **dict.fromkeys(("defaulted", "purchased", "floating"), TRUTH),
-    **dict.fromkeys(("obligor", "industry"), TEXT),
+    **dict.fromkeys(("obligor", "industry", "state"), TEXT),
     **dict.fromkeys(("spread", "floor", "coupon", "price", "purchase_price", "recovery", "life"), RATIO),
     "maturity": DATE,
     "rating": RATING,

@@ -3,7 +3,17 @@
 A param with the name of a plain setting is that setting, so a new setting must have a dot.
 """
 
-from indenture.dsl.vocabulary import AMOUNT, DATE, MONEY, RATIO, SCENARIO_SETTINGS, TEXT, TRUTH, Rule
+from indenture.dsl.vocabulary import (
+    AMOUNT,
+    DATE,
+    DURATION,
+    MONEY,
+    RATIO,
+    SCENARIO_SETTINGS,
+    TEXT,
+    TRUTH,
+    Rule,
+)
 
 _SIGNED_AMOUNT = Rule(MONEY)
 _SHARE = Rule(RATIO, low=0, high=1)
@@ -34,6 +44,9 @@ STATED: dict[str, dict[str, Rule]] = {
         "defaulted_value": AMOUNT,
         "advanced_interest": AMOUNT,
         "sold": Rule(TRUTH),
+        "loan_state": Rule(TEXT),
+        "purchased_state": Rule(TEXT),
+        "first_state": Rule(TEXT),
     },
 }
 """What a scenario can state of each kind of owner, for a start in mid-life."""
@@ -47,7 +60,10 @@ PURCHASED = ("pool.purchased_par", "pool.purchased_spread", "pool.purchased_pric
 AWAITED = ("pool.pending_recoveries", "pool.defaulted_par", "pool.defaulted_value", "pool.advanced_interest")
 """What is left of earlier defaults. Each is a total, or a list with what leaves it on each date."""
 
-POOL_LISTS = ("pool.loan_par", *PURCHASED, *AWAITED)
+LOAN_STATES = ("pool.loan_state", "pool.purchased_state", "pool.first_state")
+"""Under migration: the states of the deal's own loans, of purchases, and of the first at `draws.start`."""
+
+POOL_LISTS = ("pool.loan_par", *PURCHASED, *AWAITED, *LOAN_STATES)
 
 CLOCK_SETTINGS = {
     "clock.start": Rule(DATE),
@@ -66,10 +82,32 @@ PURCHASE_SETTINGS = {
 }
 """A deal's own `column NAME` adds `purchase.NAME` to these."""
 
-DOTTED_SETTINGS = CLOCK_SETTINGS | PURCHASE_SETTINGS
+DEFAULT_SETTINGS = {
+    "defaults.cumulative": Rule(RATIO, low=0, high=1, family="defaults"),
+    "defaults.term_structure": Rule(words=("flat", "idealised")),
+}
+
+DEFAULT_CURVES = ("cumulative_loss", "defaults.cumulative")
+"""The settings that give all of a pool's defaults, which `loss_timing` spreads over the years."""
+
+MIGRATION_SETTINGS = {
+    "migration.matrix": Rule(TEXT),
+    "migration.period": Rule(DURATION, low=0, high=120),  # The bounds are in months.
+    "migration.column": Rule(TEXT),
+    "migration.delinquent": Rule(TEXT),
+    "migration.persistence": _SHARE,
+    "migration.factor": Rule(RATIO, low=-10, high=10, by_date=True),
+    "migration.price_volatility": Rule(RATIO, low=0, high=0.3),
+    "migration.price_dispersion": _SHARE,
+    "migration.sell_at": Rule(TEXT),
+    "migration.sell_share": Rule(RATIO, low=0, high=1, by_date=True),
+}
+
+DOTTED_SETTINGS = CLOCK_SETTINGS | PURCHASE_SETTINGS | DEFAULT_SETTINGS | MIGRATION_SETTINGS
 """Those whose first word is not the name of anything in the deal."""
 
 POOL_MODEL_SETTINGS = frozenset(
-    {*SCENARIO_SETTINGS, *PURCHASE_SETTINGS, *POOL_LISTS, "clock.par"} - {"start"}
+    {*SCENARIO_SETTINGS, *PURCHASE_SETTINGS, *DEFAULT_SETTINGS, *MIGRATION_SETTINGS, *POOL_LISTS, "clock.par"}
+    - {"start"}
 )
 """What supplied collections stand in for."""

@@ -165,7 +165,7 @@ FILE_SUFFIXES = {"_column": Rule(TEXT), "_unit": _words("percent", "fraction", "
 # dot in it, like `pool.par`: no deal can already be using that as a name.
 SCENARIO_SETTINGS = {
     "start": Rule(DATE),
-    "defaults": _words("constant", "gaussian_copula", "student_t_copula"),
+    "defaults": _words("constant", "gaussian_copula", "student_t_copula", "migration"),
     "default_rates": _words("tape", "scenario"),
     "cdr": _speed("defaults"),
     "mdr": _speed("defaults"),

@@ -17,6 +17,7 @@ from indenture.dsl.vocabulary import MONEY, RATIO, Unit
 from indenture.runtime.columns import attribute, column_of
 from indenture.runtime.reference.run import interpreter_for
 from indenture.runtime.reference.state import State
+from indenture.runtime.restart_states import loan_state_lines
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.carried_figures import Carried, carried_figures, hurdle_rates
 from indenture.scenario.schedule import periods
@@ -30,7 +31,7 @@ _MOST_LINES = 5_000
 
 
 @exact_arithmetic
-def state_lines(assumptions: Assumptions, seed: int, path: int, position: int) -> list[str]:
+def state_lines(assumptions: Assumptions, seed: int | None, path: int, position: int) -> list[str]:
     """The state after the date at this position. The interpreter runs again to find it."""
     with assumptions.usage.paused():
         drawn = None
@@ -72,6 +73,7 @@ class _StateWriter:
     def __init__(self, state: State) -> None:
         self.state = state
         self.assumptions = state.assumptions
+        self.drawn_from = state.assumptions
         self.contract = state.contract
         self.lines: list[str] = []
         calls = (node for node in self.contract.nodes if isinstance(node, n.Call))
@@ -103,17 +105,16 @@ class _StateWriter:
         assumptions = self.assumptions
         self._write("start", self._start_of(self.state.period.number))
         self._write("clock.start", self._start_of(assumptions.clock_position))
-        if assumptions.has("cumulative_loss") and not assumptions.collections:
+        if assumptions.default_curve and not assumptions.collections:
             self._write("clock.par", assumptions.loss_curve_par)
 
-    def write_path(self, seed: int, path: int) -> None:
-        assumptions = self.assumptions
-        drawn_from = (
-            assumptions.since_first_draw() if assumptions.stated_path == (seed, path) else assumptions
-        )
-        self._write("draws.start", self._start_of(drawn_from.periods[0].number - 1))
-        self._write("draws.seed", seed, None)
-        self._write("draws.path", path, None)
+    def write_path(self, seed: int | None, path: int) -> None:
+        if self.assumptions.continues(seed, path):
+            self.drawn_from = self.assumptions.since_first_draw()
+        self._write("draws.start", self._start_of(self.drawn_from.periods[0].number - 1))
+        if seed is not None:
+            self._write("draws.seed", seed, None)
+            self._write("draws.path", path, None)
 
     def write_balances(self) -> None:
         for carried in carried_figures(self.contract):
@@ -173,6 +174,8 @@ class _StateWriter:
             self._write("pool.purchased_maturity", [loan.maturity for loan in loans])
         elif assumptions.buys or assumptions.has("pool.purchased_par"):
             self._write("pool.purchased_par", ZERO)
+        if assumptions.migrates:
+            self.lines += loan_state_lines(self.drawn_from, positions[: len(row_par)], purchases)
         self._write_defaulted({} if sold else pool.defaulted.awaited)
 
     def _write_defaulted(self, awaited: dict[int, Awaited]) -> None:

@@ -47,22 +47,26 @@ def undistributed_value(
             warn_if_any(
                 f"{account.key}.balance", "cash-left", f"{{}} is left in `{account.name.text}` at maturity"
             )
-    if "cumulative_loss" in assumptions.usage.keys and assumptions.has("cumulative_loss"):
-        warnings += _unmet_loss_curve(assumptions, totals["pool.losses"])
+    curve = assumptions.default_curve
+    if curve and curve in assumptions.usage.keys:
+        figure = "pool.losses" if curve == "cumulative_loss" else "pool.defaults"
+        warnings += _unmet_loss_curve(assumptions, curve, totals[figure])
     return warnings
 
 
 @exact_arithmetic
-def _unmet_loss_curve(assumptions: Assumptions, lost: float) -> list[Diagnostic]:
-    lifetime_loss = assumptions.constant("cumulative_loss") * assumptions.loss_curve_par
+def _unmet_loss_curve(assumptions: Assumptions, curve: str, lost: float) -> list[Diagnostic]:
+    lifetime_loss = assumptions.constant(curve) * assumptions.loss_curve_par
     wanted = float(lifetime_loss * loss_timing_share(assumptions))
     if lost >= wanted * _CLOSE_ENOUGH - _HALF_CENT:
         return []
     causes = ["too little par is left to default"]
     if any(isinstance(node, n.Sell) for node in assumptions.contract.nodes):
         causes.append("the pool is sold")
-    if assumptions.constant("advances"):
+    of_losses = curve == "cumulative_loss"
+    if of_losses and assumptions.constant("advances"):
         causes.append("advances repay defaulted loans")
-    message = f"the pool loses only {lost:,.2f} of the {wanted:,.2f} that is asked for"
+    outcome = "the pool loses" if of_losses else "defaults come to"
+    message = f"{outcome} only {lost:,.2f} of the {wanted:,.2f} that is asked for"
     hint = f"{', or '.join(causes)}, before the curve ends"
-    return [warning("loss-timing", message, assumptions.place("cumulative_loss"), hint)]
+    return [warning("loss-timing", message, assumptions.place(curve), hint)]

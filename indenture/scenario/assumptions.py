@@ -12,9 +12,10 @@ from typing import Self
 from indenture.dsl import nodes as n
 from indenture.dsl.collateral_settings import DEFAULT_SPEEDS, PREPAYMENT_SPEEDS, PROJECTION_SETTINGS
 from indenture.dsl.diagnostics import error, listing
-from indenture.dsl.settings import word
-from indenture.dsl.state_settings import PURCHASED
+from indenture.dsl.settings import single, word
+from indenture.dsl.state_settings import DEFAULT_CURVES, PURCHASED
 from indenture.files.loan import Loan, with_fields
+from indenture.files.transition_matrix import TransitionMatrix, read_matrix
 from indenture.scenario.holdings import FromSetting, Holding
 from indenture.scenario.loan_list import LoanList
 from indenture.scenario.portfolio import Portfolio
@@ -33,7 +34,33 @@ class Assumptions(ScenarioValues):
 
     @property
     def uses_copula(self) -> bool:
+        """Whether defaults are drawn through a factor: by a copula, or by migration."""
         return not self.collections and self.choice("defaults") != "constant"
+
+    @property
+    def migrates(self) -> bool:
+        return not self.collections and self.choice("defaults") == "migration"
+
+    @cached_property
+    def transition_matrix(self) -> TransitionMatrix:
+        """It is kept once it is read, and so goes with a job to another machine."""
+        key = "migration.matrix"
+        if not self.has(key):
+            raise error(
+                f"`defaults = migration` needs `{key}`", self.place("defaults"), f'add `{key} = "FILE"`'
+            )
+        name = single(self.settings[key])
+        if not isinstance(name, n.Text):
+            raise error(f"`{key}` must be the name of a file, in double quotes", name.span)
+        file = self.contract.folder / name.value
+        if "\0" in name.value or not file.exists():
+            raise error(f"cannot find the file `{file}`", name.span)
+        return read_matrix(file)
+
+    @property
+    def default_curve(self) -> str | None:
+        """Which of `DEFAULT_CURVES` the scenario gives."""
+        return next(filter(self.has, DEFAULT_CURVES), None)
 
     @property
     def random(self) -> bool:
@@ -58,6 +85,8 @@ class Assumptions(ScenarioValues):
     @property
     def projects_as_arrays(self) -> bool:
         """Whether the deal's own loans are merged where they behave alike, and projected in floats."""
+        if self.migrates:
+            return False
         key = "projection.model"
         self.usage.read_key(key)
         model = word(self.settings[key], PROJECTION_SETTINGS[key]) if self.has(key) else "automatic"
@@ -175,7 +204,7 @@ class Assumptions(ScenarioValues):
 
     @property
     def loss_curve_par(self) -> Decimal:
-        """What `cumulative_loss` is a share of."""
+        """What `cumulative_loss` or `defaults.cumulative` is a share of."""
         return Decimal(self.constant("clock.par", self.starting_par))
 
     # Purchases
@@ -185,10 +214,11 @@ class Assumptions(ScenarioValues):
         """The index that most of the pool's floating par is on. Purchases are on it too."""
         return self.portfolio.loan_list.main_index
 
-    def purchase(self, position: int, par: Decimal) -> Holding:
-        """The loan that `reinvest` buys on the date at this position."""
+    def purchase(self, position: int, par: Decimal, price: Decimal | None = None) -> Holding:
+        """The loan that `reinvest` buys on the date at this position, at the scenario's price or another."""
         spread = self.dated("purchase_spread")[position].value
-        price = self.dated("purchase_price")[position].value
+        if price is None:
+            price = self.dated("purchase_price")[position].value
         loan = self._purchased_loan(par, spread, price, self._purchase_maturity(position))
         origins = {
             "margin": FromSetting("purchase_spread", position),
@@ -264,6 +294,12 @@ class Assumptions(ScenarioValues):
         with self.usage.paused():
             return int(self.constant("draws.seed")), int(self.constant("draws.path", 0))
 
+    def continues(self, seed: int | None, path: int) -> bool:
+        """Whether the starting state came from this very path. No seed stands for the expected path."""
+        if seed is None:
+            return self.has("draws.start") and not self.stated_path
+        return self.stated_path == (seed, path)
+
     def since_first_draw(self) -> Self:
         """The same scenario from `draws.start`, on the deal's own loans. It shares this run's `usage`."""
         self.usage.read_key("draws.seed")
@@ -278,6 +314,9 @@ class Assumptions(ScenarioValues):
         earlier.settings = {
             key: value for key, value in self.settings.items() if not self.targets[key].stated
         }
+        if self.has("pool.first_state"):
+            self.usage.read_key("pool.first_state")
+            earlier.settings["pool.loan_state"] = self.settings["pool.first_state"]
         earlier._timelines = {}
         return earlier
 

@@ -89,7 +89,7 @@ def balloon_default(assumptions: Assumptions, held: Holding) -> Own | None:
     share = held.loan.balloon_default
     if share is None and not assumptions.has("balloon.default"):
         return None
-    if held.purchased or assumptions.has("cumulative_loss") or not has_balloon(assumptions, held.loan):
+    if held.purchased or assumptions.default_curve or not has_balloon(assumptions, held.loan):
         return None
     if share is None:
         return Own(assumptions.constant("balloon.default"), FromSetting("balloon.default"))
@@ -130,6 +130,18 @@ def own_default_probability(assumptions: Assumptions, held: Holding) -> Own | No
         )
         assumptions.warn(warning("no-default-rate", message, assumptions.place("defaults"), "set `cdr`"))
     return own
+
+
+def idealised_rating(assumptions: Assumptions, held: Holding) -> str | None:
+    """The rating whose row of the idealised table gives a loan's defaults under a copula, if one does."""
+    key = "defaults.term_structure"
+    if not assumptions.has(key) or assumptions.choice("default_rates") == "scenario":
+        return None
+    if held.purchased:
+        rating = None if assumptions.has("purchase.pd") else stated_purchase_rating(assumptions)
+    else:
+        rating = held.loan.rating if held.loan.pd is None else None
+    return rating if rating and assumptions.choice(key) == "idealised" else None
 
 
 def described_default_probability(held: Holding) -> Own | None:
@@ -195,7 +207,7 @@ def _pool_average(assumptions: Assumptions, field: str, hint: str) -> Own | None
     average = loans.memo.get(("average", field), lambda: _average_by_par(loans.performing, field))
     if average is None:
         return None
-    _warn_of_purchase_credit(assumptions, f"`{field}`, {float(average):.2%}", hint)
+    warn_of_purchase_credit(assumptions, f"`{field}`, {float(average):.2%}", hint)
     return Own(average, PoolAverage(field))
 
 
@@ -209,7 +221,7 @@ def _average_by_par(holdings: Sequence[Holding], field: str) -> Decimal | None:
     return weighted_sum / par if par else None
 
 
-def _warn_of_purchase_credit(assumptions: Assumptions, what: str, hint: str) -> None:
+def warn_of_purchase_credit(assumptions: Assumptions, what: str, hint: str) -> None:
     message = f"the scenario does not give the credit of purchases, so they take the pool's average {what}"
     clause = next((node for node in assumptions.contract.nodes if isinstance(node, n.Reinvest)), None)
     place = clause.span if clause else assumptions.place("pool.purchased_par")
@@ -240,7 +252,7 @@ def is_rated_ccc(assumptions: Assumptions, held: Holding) -> bool:
     if assumptions.has("ccc_share") or not any(map(is_ccc_rating, loans.par_by_rating)):
         return False
     average = nearest_rating(float(loans.average_rating_factor))
-    _warn_of_purchase_credit(assumptions, f"rating, {average}", "set `purchase.rating` or `ccc_share`")
+    warn_of_purchase_credit(assumptions, f"rating, {average}", "set `purchase.rating` or `ccc_share`")
     return is_ccc_rating(average)
 
 

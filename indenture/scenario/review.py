@@ -11,6 +11,7 @@ from indenture.dsl.vocabulary import AMOUNT, TEXT, Rule
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.problems import Problems
 from indenture.scenario.review_loans import count_as_read, review_purchase_fields
+from indenture.scenario.review_migration import review_migration
 from indenture.scenario.review_pool import review_modelled_pool, review_supplied_pool
 from indenture.scenario.review_start import review_start
 from indenture.scenario.schedule import periods
@@ -57,6 +58,8 @@ def review(
             raise InputError(*dict.fromkeys(problems.errors))
         assumptions.warnings += slips(assumptions)
         _warn_of_many_dates(assumptions)
+    if modelled and assumptions.migrates:
+        review_migration(assumptions, extra, given)
 
 
 def _review_amounts(assumptions: Assumptions, problems: Problems) -> None:

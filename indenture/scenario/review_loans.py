@@ -78,7 +78,9 @@ def count_as_read(assumptions: Assumptions, extra: Iterable[n.Expr]) -> None:
         return
     for field in fields_read(contract, extra) - contract.columns.keys():
         for key in _SETTINGS_OF_FIELD.get(field, ()):
-            usage.read_key(key)
+            # Under migration, `review_migration` says which prices of performing loans are read.
+            if key == "defaulted_price" or not assumptions.migrates:
+                usage.read_key(key)
         for key in _BESIDE_COLLECTIONS.get(field, ()) if assumptions.collections else ():
             usage.read_key(key)
     # A term that is only worked out on request is no reason to warn of what it would need.

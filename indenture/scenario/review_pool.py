@@ -6,6 +6,7 @@ from decimal import Decimal
 from indenture.dsl import limits
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import InputError, error, warning
+from indenture.dsl.state_settings import DEFAULT_CURVES
 from indenture.scenario.assumptions import DEFAULT_SPEEDS, PREPAYMENT_SPEEDS, Assumptions
 from indenture.scenario.par_roll import review_par_roll
 from indenture.scenario.precedence import described_speed, has_balloon, stated_purchase_rating
@@ -14,8 +15,9 @@ from indenture.scenario.supplied_collections import missing_columns
 from indenture.scenario.values import ZERO
 
 _GOES_WITH = {
-    "loss_timing": "cumulative_loss",
-    "cumulative_loss": "loss_timing",
+    **dict.fromkeys(DEFAULT_CURVES, "loss_timing"),
+    "migration.sell_at": "migration.sell_share",
+    "migration.sell_share": "migration.sell_at",
     "recovery_correlation": "recovery_volatility",
     "pool.defaulted_par": "pool.pending_recoveries",
     "pool.defaulted_value": "pool.defaulted_par",
@@ -98,9 +100,9 @@ def _review_own_speeds(assumptions: Assumptions, given: Collection[str]) -> None
         lacking = [loan for loan in performing if not described_speed(loan, speeds)]
         if len(lacking) == len(performing):
             continue
-        if speeds == DEFAULT_SPEEDS and assumptions.has("cumulative_loss"):
-            message = "`cumulative_loss` falls on every loan alike, in place of the loans' own default rates"
-            assumptions.warn(warning("set-aside", message, assumptions.place("cumulative_loss")))
+        if speeds == DEFAULT_SPEEDS and (curve := assumptions.default_curve):
+            message = f"`{curve}` falls on every loan alike, in place of the loans' own default rates"
+            assumptions.warn(warning("set-aside", message, assumptions.place(curve)))
             continue
         if speeds == DEFAULT_SPEEDS and assumptions.uses_copula:
             continue  # `precedence.own_default_probability` warns of these.
@@ -117,9 +119,9 @@ def _review_balloons(assumptions: Assumptions) -> None:
     for_every_loan = assumptions.has("balloon.default")
     if not for_every_loan and all(loan.balloon_default is None for loan in assumptions.sample_loans):
         return
-    if assumptions.has("cumulative_loss"):
-        message = "`cumulative_loss` gives all of the pool's defaults, so balloons add none"
-        assumptions.warn(warning("set-aside", message, assumptions.place("cumulative_loss")))
+    if curve := assumptions.default_curve:
+        message = f"`{curve}` gives all of the pool's defaults, so balloons add none"
+        assumptions.warn(warning("set-aside", message, assumptions.place(curve)))
         return
     if for_every_loan and (assumptions.buys or assumptions.earlier_purchases):
         message = "`balloon.default` reaches only the deal's own loans, and not its purchases"
@@ -136,11 +138,14 @@ def _review_balloons(assumptions: Assumptions) -> None:
 
 
 def _review_defaults(assumptions: Assumptions) -> None:
+    if assumptions.has("loss_timing") and assumptions.settings.keys().isdisjoint(DEFAULT_CURVES):
+        hint = "or set `defaults.cumulative`"
+        raise error("`loss_timing` needs `cumulative_loss` too", assumptions.place("loss_timing"), hint)
     for key, companion in _GOES_WITH.items():
         if assumptions.has(key) and companion not in assumptions.settings:
             raise error(f"`{key}` needs `{companion}` too", assumptions.place(key))
-    if assumptions.has("cumulative_loss"):
-        _review_loss_curve(assumptions)
+    if curve := assumptions.default_curve:
+        _review_loss_curve(assumptions, curve)
     correlations = {key: assumptions.constant(key, ZERO) for key in ("correlation", "industry_correlation")}
     if sum(correlations.values()) >= 1:
         keys = [key for key, value in correlations.items() if value]
@@ -153,8 +158,9 @@ def _review_defaults(assumptions: Assumptions) -> None:
 
 def _review_copula(assumptions: Assumptions) -> None:
     model = assumptions.choice("defaults")
-    for key in filter(assumptions.has, ("sda", "cumulative_loss")):
-        raise error(f"`{key}` cannot go with `defaults = {model}`", assumptions.place(key), "use `cdr`")
+    for key in filter(assumptions.has, ("sda", *DEFAULT_CURVES)):
+        hint = "set `cdr = 0%` in its place" if assumptions.migrates else "use `cdr`"
+        raise error(f"`{key}` cannot go with `defaults = {model}`", assumptions.place(key), hint)
     if assumptions.constant("advances"):
         raise error(f"this `advances` cannot go with `defaults = {model}`", assumptions.place("advances"))
     if assumptions.choice("order") == "bma":
@@ -166,9 +172,13 @@ def _review_copula(assumptions: Assumptions) -> None:
 def _review_obligors(assumptions: Assumptions) -> None:
     loans = [loan for loan in assumptions.portfolio.loans if not loan.defaulted]
     granular = [loan for loan in loans if loan.count is None]
-    if granular:
+    # A consumer pool, whose states are no ratings, is meant to be granular.
+    if granular and not (assumptions.migrates and not assumptions.transition_matrix.of_ratings):
         message = "this collateral gives no number of `loans`, so it is treated as infinitely many"
         assumptions.warn(warning("granular-pool", message, granular[0].span))
+
+    if assumptions.migrates:
+        return
 
     unnamed = sum(loan.count or 0 for loan in loans if not loan.obligor)
     named = len({loan.obligor.casefold() for loan in loans if loan.obligor})
@@ -196,7 +206,7 @@ def loss_timing_share(assumptions: Assumptions) -> Decimal:
     return sum(shares, ZERO)
 
 
-def _review_loss_curve(assumptions: Assumptions) -> None:
+def _review_loss_curve(assumptions: Assumptions, curve: str) -> None:
     share = loss_timing_share(assumptions)
     # A run that continues an earlier one's clock is meant to have only the rest of the curve.
     too_little = share < 1 - _TIMING_TOLERANCE and not assumptions.earlier_periods
@@ -204,13 +214,17 @@ def _review_loss_curve(assumptions: Assumptions) -> None:
         message = f"`loss_timing` places {float(share):.2%} of the loss in the run"
         assumptions.warn(warning("loss-timing", message, assumptions.place("loss_timing")))
     if assumptions.choice("order") == "bma":
-        raise error("`cumulative_loss` cannot go with `order = bma`", assumptions.place("order"))
+        raise error(f"`{curve}` cannot go with `order = bma`", assumptions.place("order"))
+    if curve != "cumulative_loss":
+        return
     if assumptions.choice("recovery_rates") == "tape" or max(assumptions.timeline("recovery")) >= 1:
         message = "`cumulative_loss` needs one `recovery` for the pool, below 100%"
         raise error(message, assumptions.place("cumulative_loss"))
 
 
 def _review_prices(assumptions: Assumptions, extra: list[n.Expr], problems: Problems) -> None:
+    if assumptions.migrates:
+        return  # `review_migration` finds the prices.
     read = assumptions.contract.pool_figures(extra)
     unpriced = [loan for loan in assumptions.sample_loans if loan.price is None and not loan.defaulted]
     stand_ins = {"market_value": ("market_price",), "ccc_value": ("ccc_price", "market_price")}

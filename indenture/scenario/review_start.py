@@ -178,8 +178,8 @@ def _warn_of_restarted_clock(assumptions: Assumptions, *, modelled: bool) -> Non
         and not assumptions.supplies(key)
         and (key in assumptions.contract.names or (modelled and assumptions.has(key)))
     ]
-    if modelled and assumptions.has("cumulative_loss"):
-        restarted.append("cumulative_loss")
+    if modelled and assumptions.default_curve:
+        restarted.append(assumptions.default_curve)
     if restarted:
         start = assumptions.periods[0].start
         message = f"lists and `for` start again from {start}, in {listing(restarted, 'and')}"
@@ -208,9 +208,11 @@ def _assumed_of_the_pool(assumptions: Assumptions, extra: list[n.Expr]) -> Itera
             yield "defaulted loans are worth the recoveries that are pending (`pool.defaulted_par`)"
         if assumptions.constant("advances") and not assumptions.has("pool.advanced_interest"):
             yield "no interest is advanced on earlier defaults (`pool.advanced_interest`)"
-    if (
-        assumptions.has("cumulative_loss")
-        and assumptions.earlier_periods
-        and not assumptions.has("clock.par")
+    if assumptions.default_curve and assumptions.earlier_periods and not assumptions.has("clock.par"):
+        yield f"`{assumptions.default_curve}` is a share of the par at `start` (`clock.par`)"
+    if assumptions.migrates and not (
+        assumptions.has("pool.loan_state") or assumptions.has("migration.column")
     ):
-        yield "`cumulative_loss` is a share of the par at `start` (`clock.par`)"
+        yield "each loan is in the state that the collateral gives it (`pool.loan_state`)"
+    if assumptions.migrates and assumptions.earlier_purchases and not assumptions.has("pool.purchased_state"):
+        yield "no purchase has migrated (`pool.purchased_state`)"

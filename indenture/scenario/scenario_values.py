@@ -12,6 +12,7 @@ from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error
 from indenture.dsl.printer import format_expr
 from indenture.dsl.settings import Target, listed_values, single, word
+from indenture.dsl.state_settings import DEFAULT_SETTINGS
 from indenture.dsl.vocabulary import AMOUNT, DEAL_DATES, SCENARIO_SETTINGS, Rule
 from indenture.scenario.bounds import within
 from indenture.scenario.portfolio import Collateral
@@ -23,6 +24,8 @@ from indenture.scenario.values import ZERO, Evaluator, Leaf, Length
 
 DEAL_LAYER = 0
 """Settings come in layers, each outranking the last: the deal's own, each scenario's, and overrides."""
+
+_FAMILIES = {key: rule.family for key, rule in (SCENARIO_SETTINGS | DEFAULT_SETTINGS).items() if rule.family}
 
 
 class ScenarioValues(Evaluator):
@@ -91,10 +94,10 @@ class ScenarioValues(Evaluator):
         if is_param and setting.segments == (n.Segment(value=setting.target),):
             # `recovery = recovery` says only that the param is the setting, which it already is.
             return
-        if family := SCENARIO_SETTINGS.get(target.key, Rule()).family:
+        if family := _FAMILIES.get(target.key):
             # A param keeps its value for the deal's own use, but no longer drives the pool.
-            for key, rule in SCENARIO_SETTINGS.items():
-                if rule.family == family:
+            for key, its_family in _FAMILIES.items():
+                if its_family == family:
                     self.replaced_by[key] = target.key
             del self.replaced_by[target.key]
         self.settings[target.key] = setting
@@ -222,7 +225,7 @@ class ScenarioValues(Evaluator):
 
     def choice(self, key: str) -> str:
         """A setting that is one of some words. The first of them is the default."""
-        rule = SCENARIO_SETTINGS[key]
+        rule = SCENARIO_SETTINGS.get(key) or DEFAULT_SETTINGS[key]
         hidden = isinstance(self.contract.names.get(key), n.Param | n.Input | n.Index)
         if hidden or key not in self.settings:
             return rule.words[0]

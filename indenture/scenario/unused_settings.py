@@ -14,7 +14,14 @@ from indenture.dsl.diagnostics import Diagnostic, Span, listing, warning
 from indenture.dsl.printer import format_expr
 from indenture.dsl.reads import names_read
 from indenture.dsl.settings import target_key
-from indenture.dsl.state_settings import AWAITED, POOL_MODEL_SETTINGS, PURCHASED
+from indenture.dsl.state_settings import (
+    AWAITED,
+    DEFAULT_CURVES,
+    LOAN_STATES,
+    MIGRATION_SETTINGS,
+    POOL_MODEL_SETTINGS,
+    PURCHASED,
+)
 from indenture.dsl.vocabulary import POOL_DEFAULTED, POOL_MEASURES
 from indenture.scenario.assumptions import DEFAULT_SPEEDS, Assumptions
 from indenture.scenario.carried_figures import carried_figures
@@ -36,6 +43,8 @@ class Reason(NamedTuple):
 _NEVER_READ = Reason(", since this run never reads it")
 _NO_PURCHASES = Reason(", since the deal never reinvests")
 _NO_COPULA = Reason(" while `defaults = constant`", ("defaults",))
+_NO_MIGRATION = Reason(" without `defaults = migration`", ("defaults",))
+_BY_THE_MATRIX = Reason(", since the matrix decides that under `defaults = migration`", ("defaults",))
 _NO_VALUE = Reason(", since this run reads no figure of the pool that needs it")
 _NO_BALLOON = Reason(", since it reaches no loan that has a balloon")
 _NO_INSTALMENTS = Reason(", since it is only for `level_pay` and `straight_line` loans")
@@ -51,8 +60,19 @@ COPULA_SETTINGS = (
     "default_rates",
     "degrees_of_freedom",
     "purchase.pd",
+    "defaults.term_structure",
+    *MIGRATION_SETTINGS,
 )
 """What constant defaults never read."""
+
+_REPLACED_BY_THE_MATRIX = (
+    *DEFAULT_SPEEDS,
+    "pd",
+    "purchase.pd",
+    "default_rates",
+    "defaults.term_structure",
+    "ccc_share",
+)
 
 _REASONS = {
     "degrees_of_freedom": Reason(" without `defaults = student_t_copula`", ("defaults",)),
@@ -60,6 +80,11 @@ _REASONS = {
     "recovery_correlation": Reason(" without `recovery_volatility`", ("recovery_volatility",)),
     "loss_timing": Reason(" without `cumulative_loss`", DEFAULT_SPEEDS),
     "balloon.default": _NO_BALLOON,
+    "defaults.term_structure": Reason(", since no loan takes its defaults from a rating", ("default_rates",)),
+    "migration.persistence": Reason(", since the factor's path is given", ("migration.factor",)),
+    "migration.price_volatility": _NO_VALUE,
+    "migration.price_dispersion": _NO_VALUE,
+    "projection.model": Reason(" under `defaults = migration`", ("defaults",)),
     "clock.par": Reason(" without `cumulative_loss`", DEFAULT_SPEEDS),
     "purchase.pd": Reason(" while `default_rates = scenario`", ("default_rates",)),
     "purchase.recovery": Reason(" without `recovery_rates = tape`", ("recovery_rates",)),
@@ -115,7 +140,8 @@ def unused_settings(
         if assumptions.layers[key] == DEAL_LAYER:
             continue
         # A stated figure of the pool is its value at the start, which no row of collections gives.
-        if not assumptions.targets[key].stated and (assumptions.supplies(key) or key in by_path):
+        is_by_path = key in by_path or (key == "migration.factor" and "factor" in by_path)
+        if not assumptions.targets[key].stated and (assumptions.supplies(key) or is_by_path):
             source = (
                 "the collections give that figure"
                 if assumptions.supplies(key)
@@ -162,7 +188,8 @@ def _keys_used(assumptions: Assumptions, extra: list[n.Expr]) -> set[str]:
     used |= {f"{note.key}.size" for note in contract.all(n.Note)}
     used |= {target_key(call) for call in contract.memories(extra)}
     if not assumptions.collections:
-        used |= {"pool.loan_par", "projection.model", *PURCHASED, *AWAITED}
+        used |= {"pool.loan_par", *PURCHASED, *AWAITED}
+        used |= {"pool.first_state"} if assumptions.migrates else {"projection.model"}
     if "original_par" in contract.pool_figures(extra):
         used.add("pool.original_par")
 
@@ -188,7 +215,7 @@ def _unread(assumptions: Assumptions, key: str) -> Iterator[_Unused]:
     ):
         yield from _supplied_instead(assumptions, key, "the collections replace the pool model")
         return
-    if key == "balloon.default" and assumptions.has("cumulative_loss"):
+    if key == "balloon.default" and assumptions.default_curve:
         return  # The review has warned of it.
     reason = _reason(assumptions, key)
     layer = assumptions.layers[key]
@@ -210,6 +237,10 @@ def _reason(assumptions: Assumptions, key: str) -> Reason:
         return Reason(f", since {rival.description} outranks it", rival.switches, rival.help)
     if key.startswith("purchase") and key in POOL_MODEL_SETTINGS and not assumptions.buys:
         return _NO_PURCHASES
+    if key in (*MIGRATION_SETTINGS, *LOAN_STATES) and not assumptions.migrates:
+        return _NO_MIGRATION
+    if key in _REPLACED_BY_THE_MATRIX and assumptions.migrates:
+        return _BY_THE_MATRIX
     if key in COPULA_SETTINGS and not assumptions.uses_copula:
         return _NO_COPULA
     index, _, figure = key.partition(".")
@@ -262,8 +293,9 @@ def _unread_loan_fields(assumptions: Assumptions) -> Iterator[_Unused]:
             yield _Unused(name, setting.span, _NO_INSTALMENTS)
         if name not in _FIELD_REASONS or name in usage.loan_fields:
             continue
-        reason = _FIELD_REASONS[name]
-        if name in (*DEFAULT_SPEEDS, "balloon_default") and assumptions.has("cumulative_loss"):
+        is_replaced = name in _REPLACED_BY_THE_MATRIX and assumptions.migrates
+        reason = _BY_THE_MATRIX if is_replaced else _FIELD_REASONS[name]
+        if name in (*DEFAULT_SPEEDS, "balloon_default") and assumptions.default_curve:
             continue  # The review has warned of it.
         if name == "pd" and not assumptions.uses_copula and not _has_default_rate(assumptions):
             continue  # `_loans_never_default` says more.
@@ -283,7 +315,7 @@ def _any_defers_principal(assumptions: Assumptions) -> bool:
 def _has_default_rate(assumptions: Assumptions) -> bool:
     if assumptions.usage.loan_fields.intersection(DEFAULT_SPEEDS):
         return True
-    return assumptions.speed((*DEFAULT_SPEEDS, "cumulative_loss")) is not None
+    return assumptions.speed((*DEFAULT_SPEEDS, *DEFAULT_CURVES)) is not None
 
 
 def _loans_never_default(assumptions: Assumptions, by_path: Collection[str]) -> Iterator[Diagnostic]:

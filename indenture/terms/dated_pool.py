@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from functools import cached_property
+from typing import NamedTuple
 
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
@@ -11,18 +12,32 @@ from indenture.dsl.diagnostics import Diagnostic, warning
 from indenture.scenario import precedence
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.holdings import Holding
+from indenture.scenario.migration import Migration
 from indenture.scenario.review_loans import fields_read
+from indenture.scenario.state_prices import PRICE_LEVELS
 from indenture.scenario.values import HALF_CENT, ONE, ZERO
 from indenture.terms.assets import Asset, purchased_asset, starting_assets
 from indenture.terms.fields import CAA1, Fields
 from indenture.terms.gathering import Loans
 from indenture.terms.lots import DEFAULTED, PERFORMING, LoanSizes, LoanState, Lot, Part, lots_of
+from indenture.terms.migrating import MIGRATING_FIELDS, MigratingStates
 
 DOWNGRADED = LoanState(rating=CAA1)
 """The state of the part of a loan that `ccc_share` takes."""
 
-Position = tuple[Holding, Decimal, Decimal]
-"""A holding, its performing par, and its par in default."""
+
+class Position(NamedTuple):
+    """What the pool has of one holding."""
+
+    holding: Holding
+    par: Decimal
+    """Performing."""
+    defaulted_par: Decimal
+    """In default and awaiting recovery. It is zero unless the pool was made with `defaults_by_loan`."""
+    by_state: Mapping[int, Decimal] | None = None
+    """The performing par in each state, if loans migrate."""
+    levels: Sequence[int] = PRICE_LEVELS
+    """The price levels that it is then spread over."""
 
 
 class RunLoans:
@@ -34,9 +49,13 @@ class RunLoans:
         self.assets = starting_assets(assumptions)
         self.sizes = LoanSizes.of(assumptions)
         contract = assumptions.contract
-        built_in = fields_read(contract, extra) - contract.columns.keys()
+        self._built_in = built_in = fields_read(contract, extra) - contract.columns.keys()
         self.downgrades = assumptions.has("ccc_share") and not built_in.isdisjoint({"rating", "price"})
         """Whether `ccc_share` makes any difference to the terms."""
+
+    @cached_property
+    def states(self) -> MigratingStates:
+        return MigratingStates(Migration(self.assumptions), self._built_in & MIGRATING_FIELDS)
 
     def can_be_downgraded(self, holding: Holding) -> bool:
         return self.downgrades and not precedence.is_rated_ccc(self.assumptions, holding)
@@ -46,7 +65,10 @@ class RunLoans:
     ) -> "DatedPool":
         """`figures` are what the pool reports on that date, by the name after `pool.`."""
         par = figures.get("par", ZERO)
-        return DatedPool(self, position, day, positions, par=par, defaulted_par=figures.get("defaulted_par"))
+        market = int(figures["market"]) if "market" in figures else None
+        return DatedPool(
+            self, position, day, positions, par=par, defaulted_par=figures.get("defaulted_par"), market=market
+        )
 
     @cached_property
     def shares_at_closing(self) -> list[Decimal]:
@@ -68,8 +90,13 @@ class DatedPool:
         *,
         par: Decimal,
         defaulted_par: Decimal | None,
+        market: int | None = None,
     ) -> None:
-        """`par` and `defaulted_par` are what the pool reports. `positions` are made to agree with them."""
+        """`par` and `defaulted_par` are what the pool reports. `positions` are made to agree with them.
+
+        Only a pool whose loans migrate has a `market`.
+        """
+        self.market = market
         self.run = run
         self.assumptions = run.assumptions
         self.fields = Fields(run.assumptions, position, day)
@@ -85,30 +112,48 @@ class DatedPool:
         if purchases not in self._by_purchases:
             lots = self._lots
             if purchases:
-                lots = [*lots, *self._lots_of(len(self.positions), self._purchase(purchases), purchases, [])]
+                bought = self._purchase(purchases)
+                asset = purchased_asset(self.assumptions, bought.holding)
+                lots = [*lots, *self._lots_of(len(self.positions), asset, bought, purchases, [])]
             self._by_purchases[purchases] = Loans(self.fields, lots)
         return self._by_purchases[purchases]
 
-    def _purchase(self, par: Decimal) -> Asset:
-        return purchased_asset(self.assumptions, self.assumptions.purchase(self.fields.position, par))
+    def _purchase(self, par: Decimal) -> Position:
+        position = self.fields.position
+        if self.market is None:
+            return Position(self.assumptions.purchase(position, par), par, ZERO)
+        states = self.run.states
+        holding = self.assumptions.purchase(
+            position, par, states.prices.purchase_price(position, self.market)
+        )
+        return Position(holding, par, ZERO, {states.migration.purchase_credit.first_state: par})
 
     @cached_property
     def _lots(self) -> list[Lot]:
         run = self.run
         performing = self._performing_pars()
-        listed = sum((defaulted for _, _, defaulted in self.positions), ZERO)
+        listed = sum((item.defaulted_par for item in self.positions), ZERO)
         unlisted = ZERO if self.defaulted_par is None else self.defaulted_par - listed
         defaulted_scale = 1 + unlisted / listed if unlisted <= -HALF_CENT else ONE
         lots: list[Lot] = []
-        for row, (holding, _, defaulted) in enumerate(self.positions):
+        for row, item in enumerate(self.positions):
+            holding = item.holding
             asset = run.assets[row] if row < len(run.assets) else purchased_asset(self.assumptions, holding)
-            in_default = [Part(DEFAULTED, defaulted * defaulted_scale)]
+            in_default = [Part(DEFAULTED, item.defaulted_par * defaulted_scale)]
             if unlisted >= HALF_CENT and not holding.purchased:
                 in_default.append(Part(DEFAULTED, unlisted * run.shares_at_closing[row], is_assumed=True))
-            lots += self._lots_of(row, asset, performing[row], in_default)
+            lots += self._lots_of(row, asset, item, performing[row], in_default)
         return lots
 
-    def _lots_of(self, row: int, asset: Asset, par: Decimal, in_default: list[Part]) -> Iterable[Lot]:
+    def _lots_of(
+        self, row: int, asset: Asset, item: Position, par: Decimal, in_default: list[Part]
+    ) -> Iterable[Lot]:
+        """`par` is the performing par, which may have been scaled from the position's."""
+        if item.by_state and par and self.market is not None:
+            scale = par / item.par
+            by_state = {state: held * scale for state, held in item.by_state.items()}
+            migrating = self.run.states.parts(row, by_state, self.market, item.levels)
+            return lots_of(row, asset, [*migrating, *in_default], self.run.sizes)
         downgraded = ZERO
         if par and self.run.can_be_downgraded(asset.holding):
             downgraded = par * self.assumptions.dated("ccc_share")[self.fields.position].value
@@ -117,13 +162,13 @@ class DatedPool:
 
     def _performing_pars(self) -> list[Decimal]:
         """Supplied collections, or an example's `given`, can report another par than the loans have."""
-        listed = [par for _, par, _ in self.positions]
+        listed = [item.par for item in self.positions]
         if abs(self.par - sum(listed, ZERO)) < HALF_CENT:
             return listed
         self.assumptions.warn(scaled_loans_warning(self.assumptions.contract))
         # As at a start in mid-life, a loan that has matured holds none of it.
         day = self.fields.day
-        unmatured = [par if holding.loan.maturity > day else ZERO for holding, par, _ in self.positions]
+        unmatured = [item.par if item.holding.loan.maturity > day else ZERO for item in self.positions]
         pars = unmatured if any(unmatured) else listed
         total = sum(pars, ZERO)
         return [par * self.par / total for par in pars] if total else pars

@@ -9,6 +9,7 @@ from typing import Any
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import NOWHERE, InternalError
 from indenture.dsl.ratings import Rating, as_rating
+from indenture.files.transition_matrix import DEFAULT
 from indenture.scenario import precedence
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.holdings import FromSetting
@@ -19,6 +20,8 @@ from indenture.terms.life import average_life
 from indenture.terms.lots import Lot
 
 CAA1 = as_rating("Caa1", NOWHERE)
+CURRENT = "Current"
+"""The state of every performing loan, unless loans migrate."""
 
 ReadPool = Callable[[n.Expr], Any]
 """Gives the value of an expression that has one for the whole pool."""
@@ -62,6 +65,8 @@ class Fields:
                 return list(map(self._industry, lots))
             case "rating":
                 return list(map(self._rating, lots))
+            case "state":
+                return [DEFAULT if lot.state.defaulted else lot.state.name or CURRENT for lot in lots]
             case "coupon":
                 return [self._coupon(lot, read) for lot in lots]
             case "life":
@@ -124,7 +129,7 @@ class Fields:
         """As for `pool.market_value` and `pool.defaulted_value`."""
         holding = lot.asset.holding
         if lot.state.price is not None:
-            return Own(lot.state.price)
+            return Own(lot.state.price.on(self.position))
         own = _own(lot, "price")
         if own and self.as_on_tape:
             return own

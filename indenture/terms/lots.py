@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from indenture.dsl.ratings import Rating
 from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.state_prices import Quote
 from indenture.scenario.values import ONE, ZERO
 from indenture.terms.assets import Asset
 
@@ -20,7 +21,9 @@ class LoanState(NamedTuple):
 
     defaulted: bool = False
     rating: Rating | None = None
-    price: Decimal | None = None
+    price: Quote | None = None
+    name: str | None = None
+    """Of its state in a transition matrix."""
 
 
 PERFORMING = LoanState()

@@ -20,7 +20,7 @@ from indenture.api.deal import Deal
 from indenture.api.internals import assume, contract_of
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, error, listing, warning
-from indenture.dsl.state_settings import PURCHASED
+from indenture.dsl.state_settings import DEFAULT_CURVES, PURCHASED
 from indenture.files.loan import Loan
 from indenture.scenario import precedence
 from indenture.scenario.assumptions import PREPAYMENT_SPEEDS, Assumptions
@@ -124,8 +124,10 @@ class TapeLosses:
     def _left_out(self, assumptions: Assumptions, loans: list[Loan]) -> Iterator[Diagnostic]:
         """A warning of each way in which this model departs from the scenario."""
         omitted = _omitted_settings(assumptions)
-        if assumptions.choice("defaults") == "student_t_copula":
-            omitted.append("student_t_copula")
+        if assumptions.choice("defaults") in ("student_t_copula", "migration"):
+            omitted.append(assumptions.choice("defaults"))
+        if assumptions.choice("defaults.term_structure") != "flat":
+            omitted.append("defaults.term_structure")
         if any(loan.amortisation.casefold() != "bullet" for loan in loans):
             omitted.append("amortisation")
         omitted += [field for field in _OWN_RATES if any(getattr(loan, field) for loan in loans)]
@@ -224,7 +226,7 @@ def _ineffective_overrides(
 
 def _scenario_rates(assumptions: Assumptions) -> list[float]:
     """The yearly default rate in each period."""
-    for key in filter(assumptions.has, ("sda", "cumulative_loss")):
+    for key in filter(assumptions.has, ("sda", *DEFAULT_CURVES)):
         raise error(f"`{key}` gives a loan no default probability", assumptions.place(key), "use `cdr`")
     if assumptions.has("mdr"):
         return [1 - (1 - float(rate)) ** 12 for rate in assumptions.timeline("mdr")]

@@ -12,6 +12,7 @@ from indenture.api.internals import assume, contract_of
 from indenture.api.model import Model
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic
+from indenture.dsl.state_settings import DEFAULT_CURVES
 from indenture.runtime.flows import Flows
 from indenture.scenario.assumptions import DEFAULT_SPEEDS
 from indenture.scenario.overrides import read_overrides
@@ -19,7 +20,7 @@ from indenture.scenario.review import review
 from indenture.scenario.unused_settings import COPULA_SETTINGS, excusing
 from indenture.scenario.values import HALF_CENT
 
-DEFAULT_SETTINGS = ("defaults", *DEFAULT_SPEEDS, "cumulative_loss", "loss_timing", *COPULA_SETTINGS)
+DEFAULT_SETTINGS = ("defaults", *DEFAULT_SPEEDS, *DEFAULT_CURVES, "loss_timing", *COPULA_SETTINGS)
 """How a scenario gives its own defaults."""
 
 _MOST_LOANS_TO_INTERPRET = 1000

@@ -108,7 +108,7 @@ class DefaultRuns:
 
     def _defaults_axis(self, default_rates: Sequence[float]) -> dict[str, Sequence[object]]:
         """The setting that makes these shares of the starting par default."""
-        return {"cumulative_loss": [round(rate * (1 - self.recovery), 15) for rate in default_rates]}
+        return {"defaults.cumulative": [round(rate, 15) for rate in default_rates]}
 
     def run(self, default_rates: Sequence[float]) -> Outcomes:
         """Run each cumulative default rate under every timing and rate path."""

@@ -18,6 +18,7 @@ from indenture.api.deal import Deal
 from indenture.api.internals import assume, contract_of
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, listing, warning
+from indenture.dsl.state_settings import DEFAULT_CURVES
 from indenture.files.progress import on_terminal, with_progress
 from indenture.runtime.results import Grid, _find
 from indenture.scenario.assumptions import DEFAULT_SPEEDS, Assumptions
@@ -185,9 +186,9 @@ class _Flattening:
             if assumptions.constant(key):
                 self.replacements[key] = 0
                 self._set_aside(key, f"break-evens keep `{index.name.text}` on its curve, with no volatility")
-        for key in filter(assumptions.has, ("mdr", "sda", "cumulative_loss")):
+        for key in filter(assumptions.has, ("mdr", "sda", *DEFAULT_CURVES)):
             self._set_aside(key, f"break-evens use a flat `cdr` in place of `{key}`")
-        if assumptions.has("cumulative_loss"):
+        if assumptions.default_curve:
             self.keys.add("loss_timing")
         if assumptions.has("cdr"):
             varies = len(set(assumptions.timeline("cdr"))) > 1

@@ -18,7 +18,8 @@ from indenture.numerics.sampling import Paths, keys, normals
 from indenture.scenario.assumptions import DEFAULT_SPEEDS
 from indenture.scenario.float_values import FloatValues
 from indenture.scenario.holdings import Holding
-from indenture.scenario.precedence import own_default_probability
+from indenture.scenario.idealised import shipped_table
+from indenture.scenario.precedence import idealised_rating, own_default_probability
 
 _KERNELS = "indenture.collateral.compiled.granular_kernels"
 _ARGUMENTS = "f8[::1], f8, i8[::1], f8[::1], f8[::1], f8[::1], f8[:, ::1], f8[:, ::1]"
@@ -47,7 +48,16 @@ class Copula:
         if lacking.any():
             at_scenario_speed = dual.running_product(1 - period_rates(floats, DEFAULT_SPEEDS, [0]))
             survival = dual.where(lacking, at_scenario_speed, survival)
-        return 1 - survival
+        return self._from_idealised_table(holdings, 1 - survival)
+
+    def _from_idealised_table(self, holdings: Sequence[Holding], flat: Dual) -> Dual:
+        """Replace the flat hazard's probabilities, for the loans that take their rating's term structure."""
+        ratings = [idealised_rating(self.floats.assumptions, held) for held in holdings]
+        probability = flat
+        for rating in set(filter(None, ratings)):
+            by_date = [[shipped_table().default_probability(rating, years)] for years in self._years[:, 0]]
+            probability = dual.where([own == rating for own in ratings], by_date, probability)
+        return probability
 
     def thresholds(self, probability: Dual) -> Dual:
         return dual.quantile(probability, self.degrees_of_freedom)

@@ -103,18 +103,19 @@ def _with_hazards(
         rows = [row for row, loan in enumerate(assumptions.loans) if not loan.defaulted]
         yield from on_path(floats, rows, path)
         return
-    curve_hazard = _curve_hazard(floats) if assumptions.has("cumulative_loss") else None
+    curve_hazard = _curve_hazard(floats) if assumptions.default_curve else None
     for loans in performing(floats, measures, drawn_indices):
         yield loans, loans.constant_hazard() if curve_hazard is None else curve_hazard[:, None]
 
 
 def curve_defaults(floats: FloatValues, starting_par: Dual) -> Dual:
-    """By date, the par that must default for the pool to lose what the loss curve says."""
+    """By date, the par that must default for the pool to have the curve's defaults, or its losses."""
     assumptions = floats.assumptions
     years = np.array([float(period.months) / 12 for period in assumptions.periods])
     par = floats.constant("clock.par") if assumptions.has("clock.par") else starting_par
-    losses = floats.constant("cumulative_loss") * par * floats.timeline("loss_timing") * years
-    return losses / (1 - floats.timeline("recovery"))
+    curve = str(assumptions.default_curve)
+    amounts = floats.constant(curve) * par * floats.timeline("loss_timing") * years
+    return amounts / (1 - floats.timeline("recovery")) if curve == "cumulative_loss" else amounts
 
 
 def _curve_hazard(floats: FloatValues) -> Dual:

@@ -21,7 +21,7 @@ from indenture.collateral.drawn_path import DrawnPath
 from indenture.compiler.kernels import Floats
 from indenture.compiler.vintages import CURVE_DEFAULTS, STARTING_LOANS
 from indenture.dsl import nodes as n
-from indenture.dsl.diagnostics import error
+from indenture.dsl.diagnostics import Span, error
 from indenture.dsl.vocabulary import POOL_CASH, POOL_MEASURES
 from indenture.numerics import dual
 from indenture.numerics.dual import Dual
@@ -56,18 +56,24 @@ class GranularLine(NamedTuple):
 
 class PoolModel:
     def __init__(self, floats: FloatValues, feed_names: Collection[Hashable], inputs: PathInputs) -> None:
-        """`feed_names` are those that the deal's programs read. Nothing is worked out for any other."""
+        """`feed_names` are those that the deal's programs read. Nothing is worked out for any other.
+
+        The performing loans of a pool that migrates are left to `migration/feeds.py`.
+        """
         self.floats = floats
         self.assumptions = assumptions = floats.assumptions
         self.inputs = inputs
         figures_read = {str(name).partition(":")[2] for name in feed_names}
         self.measures = [measure for measure in POOL_MEASURES if measure in figures_read]
+        if assumptions.migrates:
+            self.measures = []
         if inputs.terms:
             self.measures += [measure for measure in inputs.terms.measures if measure in figures_read]
 
         self.processes = self._processes()
         self.drawn_indices = [key for key in self.processes if key in assumptions.contract.names]
-        self.copula = Copula(floats) if assumptions.uses_copula and not inputs.drawn else None
+        draws_defaults_once = assumptions.uses_copula and not assumptions.migrates
+        self.copula = Copula(floats) if draws_defaults_once and not inputs.drawn else None
         self.vintages = vintages_needed(assumptions, inputs.by_path)
         self._refuse_mixtures()
 
@@ -84,7 +90,8 @@ class PoolModel:
                 floats, valued="defaulted_value" in figures_read
             )
             self.start |= starting_pool.performing_start(floats, *self._wanted)
-            self._add_performing_loans()
+            if not assumptions.migrates:
+                self._add_performing_loans()
         if floats.differentiate:
             self._replace_zero_cash()
         self.purchases = PurchaseFeeds(floats, self._known_purchase_hazard())
@@ -100,7 +107,8 @@ class PoolModel:
         if any(isinstance(node, n.Sell) for node in contract.nodes):
             mentioned.add("defaulted_value")
         dropped = mentioned.difference(figures_read)
-        if measures := [measure for measure in POOL_MEASURES if measure in dropped]:
+        measures = [measure for measure in POOL_MEASURES if measure in dropped]
+        if measures and not self.assumptions.migrates:
             starting_pool.performing_start(self.floats, measures)
             if self.assumptions.buys:
                 for measure in measures:
@@ -123,8 +131,10 @@ class PoolModel:
     def _refuse_mixtures(self) -> None:
         assumptions = self.assumptions
         place = assumptions.place
-        if "factor" in self.inputs.by_path and not self.copula:
+        if "factor" in self.inputs.by_path and not assumptions.uses_copula:
             raise error("`factor` by path needs a copula", place("defaults"))
+        if self.copula and np.ndim(self.inputs.by_path.get("factor", 0.0)) > 1:
+            raise error("a copula's `factor` must be numbers of shape (paths,)", Span("by_path"))
         if assumptions.collections:
             if stray := (self.processes.keys() & {"cdr", "recovery"}) - assumptions.contract.names.keys():
                 raise error(f"`{stray.pop()}` by path has no effect on supplied collections")
@@ -139,8 +149,8 @@ class PoolModel:
         if "cdr" in varying and any(own_speed(assumptions, held, DEFAULT_SPEEDS) for held in samples):
             hint = "set `default_rates = scenario` to apply it to every loan"
             raise error("`cdr` by path cannot go with the loans' own default rates", place("defaults"), hint)
-        if "recovery" in varying and assumptions.has("cumulative_loss"):
-            raise error("`cumulative_loss` cannot go with `recovery` by path", place("cumulative_loss"))
+        if "recovery" in varying and (curve := assumptions.default_curve):
+            raise error(f"`{curve}` cannot go with `recovery` by path", place(curve))
 
     def _add_performing_loans(self) -> None:
         floats = self.floats

@@ -18,7 +18,7 @@ def vintages_needed(assumptions: Assumptions, by_path: Collection[str] = ()) -> 
     """None if purchases all decay alike at a rate that is known beforehand, so that one balance serves."""
     if not assumptions.buys or assumptions.collections or "cdr" in by_path:
         return None
-    loss_curve = assumptions.has("cumulative_loss")
+    loss_curve = bool(assumptions.default_curve)
     advances = bool(assumptions.constant("advances"))
     if not (loss_curve or advances or assumptions.choice("order") == "bma"):
         return None
@@ -61,7 +61,7 @@ def loan_figures(
     drawn_hazard: Dual | None = None,
 ) -> dict[Hashable, Dual]:
     """Under a loss curve the caller finds the hazard. Flows then assume none, and defaults all."""
-    loss_curve = loans.assumptions.has("cumulative_loss")
+    loss_curve = loans.assumptions.default_curve
     if loss_curve:
         hazard = Dual(0.0)
     else:

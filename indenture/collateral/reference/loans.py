@@ -87,7 +87,7 @@ class LoanRates:
         ]
 
     def _hazard(self, held: Holding, position: int | None) -> ByDate:
-        if self.assumptions.has("cumulative_loss"):
+        if self.assumptions.default_curve or self.path.migration:
             return self._zeros
         if held.purchased and self.path.purchase_hazards:
             return self.path.purchase_hazards

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from decimal import Decimal
-from typing import NamedTuple
 
 from indenture.collateral.drawn_path import DrawnPath
 from indenture.collateral.reference.defaulted_loans import DefaultedLoans
@@ -12,22 +11,12 @@ from indenture.dsl import nodes as n
 from indenture.dsl.vocabulary import POOL_MEASURES
 from indenture.files.progress import with_progress
 from indenture.scenario.assumptions import Assumptions
-from indenture.scenario.holdings import Holding
 from indenture.scenario.supplied_collections import principal_kinds
 from indenture.scenario.values import ONE, ZERO
+from indenture.terms.dated_pool import Position
 
 Figures = defaultdict[str, Decimal]
 """By the name after `pool.`. What is not there is zero."""
-
-
-class Position(NamedTuple):
-    """What the pool has of one holding."""
-
-    holding: Holding
-    par: Decimal
-    """Performing."""
-    defaulted_par: Decimal
-    """In default and awaiting recovery. It is zero unless the pool was made with `defaults_by_loan`."""
 
 
 class Pool:
@@ -63,8 +52,13 @@ class Pool:
         ]
 
     def purchase_weights(self, position: int) -> dict[str, Decimal]:
-        """What a unit of par bought on this date adds to each measure."""
-        return {"market_value": self.assumptions.dated("purchase_price")[position].value}
+        """The `price` of a unit of par bought on this date, and what it adds to each measure."""
+        price = self._purchase_price(position)
+        return {"price": price, "market_value": price}
+
+    def _purchase_price(self, position: int) -> Decimal:
+        price: Decimal = self.assumptions.dated("purchase_price")[position].value
+        return price
 
     def buy(self, par: Decimal, position: int) -> None:
         """Later rows of supplied collections already include purchases."""
@@ -98,9 +92,9 @@ class ModelledPool(Pool):
         read = assumptions.contract.pool_figures(extra)
         sells = any(isinstance(node, n.Sell) for node in assumptions.contract.nodes)
         measures = [measure for measure in POOL_MEASURES if measure in read]
-        self._rates = LoanRates(assumptions, path or DrawnPath(), measures)
+        self._rates = LoanRates(assumptions, path or DrawnPath(), self._measures_by_loan(measures))
         self._bma_order = assumptions.choice("order") == "bma"
-        self._curve_defaults = self._defaults_on_the_curve() if assumptions.has("cumulative_loss") else None
+        self._curve_defaults = self._defaults_on_the_curve() if assumptions.default_curve else None
 
         self.loans = self._starting_loans()
         self.defaulted = DefaultedLoans(
@@ -113,6 +107,10 @@ class ModelledPool(Pool):
             self._offer(0)
         self._start = self._holdings(0)
 
+    def _measures_by_loan(self, measures: list[str]) -> list[str]:
+        """Those in which each loan's weight is known beforehand."""
+        return measures
+
     def _starting_loans(self) -> list[PerformingLoan]:
         holdings = self.assumptions.holdings
         return [
@@ -122,19 +120,16 @@ class ModelledPool(Pool):
         ]
 
     def _defaults_on_the_curve(self) -> list[Decimal]:
-        """By date, the par that must default for the pool to lose what the loss curve says."""
+        """By date, the par that must default for the pool to have the curve's defaults, or its losses."""
         assumptions = self.assumptions
-        lifetime_loss = assumptions.constant("cumulative_loss") * assumptions.loss_curve_par
-        by_date = zip(
-            assumptions.periods,
-            assumptions.timeline("loss_timing"),
-            assumptions.timeline("recovery"),
-            strict=True,
-        )
-        return [
-            lifetime_loss * yearly_share * period.months / 12 / (1 - recovery)
-            for period, yearly_share, recovery in by_date
-        ]
+        curve = str(assumptions.default_curve)
+        lifetime = assumptions.constant(curve) * assumptions.loss_curve_par
+        timing = zip(assumptions.periods, assumptions.timeline("loss_timing"), strict=True)
+        amounts = [lifetime * yearly_share * period.months / 12 for period, yearly_share in timing]
+        if curve != "cumulative_loss":
+            return amounts
+        recoveries = assumptions.timeline("recovery")
+        return [loss / (1 - recovery) for loss, recovery in zip(amounts, recoveries, strict=True)]
 
     def at_start(self) -> Figures:
         return self._start
@@ -200,13 +195,14 @@ class ModelledPool(Pool):
     def _offer(self, position: int) -> PerformingLoan:
         """The loan that is for sale on a date, with no par yet."""
         if position not in self._offered:
-            self._offered[position] = self._rates.performing(self.assumptions.purchase(position, ZERO))
+            holding = self.assumptions.purchase(position, ZERO, self._purchase_price(position))
+            self._offered[position] = self._rates.performing(holding)
         return self._offered[position]
 
     def purchase_weights(self, position: int) -> dict[str, Decimal]:
-        if not self._rates.measures:
-            return {}
-        return {measure: weights[position] for measure, weights in self._offer(position).weights.items()}
+        by_measure = self._offer(position).weights if self._rates.measures else {}
+        weights = {measure: by_date[position] for measure, by_date in by_measure.items()}
+        return {"price": self._purchase_price(position), **weights}
 
     def buy(self, par: Decimal, position: int) -> None:
         loan = self._offer(position)

@@ -34,7 +34,7 @@ from indenture.terms.lots import DEFAULTED, PERFORMING, LoanState, Lot
 from indenture.terms.weights import unit_lot
 
 
-class _Column(NamedTuple):
+class Column(NamedTuple):
     """Weights in the shape (instants, sources)."""
 
     performing: Dual
@@ -61,7 +61,7 @@ class LoanFeeds:
         self._run = RunLoans(assumptions, extra)
         self._choose_lots()
 
-        self._columns: list[_Column] = []
+        self._columns: list[Column] = []
         self._feeds: dict[str, Dual] = {}
         recipes = []
         known = []
@@ -155,7 +155,7 @@ class LoanFeeds:
             share = by_instant[:, None] * self._sources_in(DOWNGRADED)
             performing = performing + (self._in_state(by_lot, DOWNGRADED) - performing) * share
         defaulted = self._in_state(by_lot, DEFAULTED)
-        self._columns.append(_Column(performing, defaulted, self._kind(defaulted)))
+        self._columns.append(Column(performing, defaulted, self._kind(defaulted)))
         self._warn_of_spread_defaults(call, defaulted)
         return len(self._columns) - 1
 

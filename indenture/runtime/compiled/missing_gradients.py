@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 from indenture.collateral.compiled.pool_model import PoolModel
 from indenture.dsl import nodes as n
+from indenture.dsl.collateral_settings import PROJECTION_SETTINGS
 from indenture.dsl.dependencies import Varies
 from indenture.dsl.diagnostics import Diagnostic, Span, warning
+from indenture.dsl.linear_sums import per_loan_nodes
 from indenture.dsl.reads import declared, lookup_called, nodes_read
 from indenture.dsl.settings import single
+from indenture.dsl.state_settings import POOL_MODEL_SETTINGS
 from indenture.dsl.units import COMPARISONS
 from indenture.dsl.vocabulary import DURATION, MONEY, RATIO
 from indenture.numerics.dual import Dual
@@ -63,6 +66,9 @@ def _without_slope(pool: PoolModel) -> Iterator[_NoSlope]:
     assumptions = pool.assumptions
     if assumptions.collections:
         return
+    if assumptions.migrates:
+        yield from _in_the_migrating_pool(pool.floats)
+        return
     ends: dict[str, tuple[int, ...]] = dict.fromkeys(("cdr", "mdr", "cpr", "smm"), (1,))
     if pool.copula:
         ends |= dict.fromkeys(("correlation", "industry_correlation", "recovery_volatility"), (0,))
@@ -73,6 +79,33 @@ def _without_slope(pool: PoolModel) -> Iterator[_NoSlope]:
     for key in filter(assumptions.has, ends):
         yield _at_an_end(pool.floats.timeline(key), ends[key], assumptions.place(key))
     yield from _in_amortisation_tables(pool.floats)
+
+
+def _in_the_migrating_pool(floats: FloatValues) -> Iterator[_NoSlope]:
+    """Its feeds carry no slopes, so name each parameter that moves a loan, or a loan's weight in a sum."""
+    assumptions = floats.assumptions
+    contract = floats.contract
+    indices = {loan.index.casefold() for loan in assumptions.sample_loans if loan.index}
+    settings = {*POOL_MODEL_SETTINGS, *PROJECTION_SETTINGS, "pool.par", *indices}
+    keys = [
+        key
+        for key in assumptions.settings
+        if key in settings or key.startswith("purchase.") or key.partition(".")[0] in indices
+    ]
+    blocks = (setting for _, block in assumptions.collateral.blocks for setting in block.values())
+    exprs = [
+        segment.value
+        for setting in (*blocks, *map(assumptions.settings.__getitem__, keys))
+        for segment in setting.segments
+    ]
+    for loan in assumptions.sample_loans:
+        if table := assumptions.table_of(loan.amortisation):
+            exprs += [row.value for row in table.rows]
+    for call in contract.loan_calls():
+        exprs += [node for node in per_loan_nodes(contract, call) if isinstance(node, n.Name | n.Attribute)]
+    names = {floats.parameters[key] for key in keys if key in floats.parameters}
+    names |= _parameters_moving(floats, exprs)
+    yield _NoSlope(sorted(names), ", which moves the migrating loans", assumptions.place("defaults"))
 
 
 def _in_the_copula(floats: FloatValues) -> Iterator[_NoSlope]:

@@ -12,6 +12,8 @@ from indenture.collateral.compiled.pool_model import PathInputs
 from indenture.collateral.compiled.purchases import delay_origins
 from indenture.collateral.compiled.vintages import vintages_needed
 from indenture.collateral.drawn_path import DrawnPath
+from indenture.collateral.migration.feeds import MigratingFeeds, MigratingPool
+from indenture.collateral.migration.weights import TermWeights
 from indenture.compiler.evaluate import evaluate
 from indenture.compiler.forms import TAU
 from indenture.compiler.ir import UNIFORM, Port
@@ -23,6 +25,7 @@ from indenture.numerics.dual import Dual
 from indenture.numerics.sampling import Paths, Sampling
 from indenture.runtime.compiled import step_inputs
 from indenture.runtime.compiled.loan_feeds import LoanFeeds
+from indenture.runtime.compiled.migrating_loan_feeds import MigratingLoanFeeds
 from indenture.runtime.compiled.programs import Variant, programs
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.float_values import FloatValues
@@ -65,6 +68,20 @@ def loan_feeds(floats: FloatValues, variant: Variant, by_path: Collection[str] =
         return LoanFeeds(floats, variant.columns, random_keys, pooled=variant.vintages is None)
 
 
+def _migrating_pool(request: Request) -> tuple[MigratingPool, Variant]:
+    """The pool of a scenario whose loans migrate, and the variant with the shapes that it needs."""
+    assumptions = request.assumptions
+    variant = request.variant
+    terms = TermWeights()
+    if assumptions.contract.loan_calls(variant.columns):
+        random_keys = {*request.by_path, *assumptions.volatile_indices, "defaults"}
+        loans = MigratingLoanFeeds(assumptions, variant.columns, random_keys)
+        variant = replace(variant, loans=loans.shape)
+        terms = loans.weights
+    pool = MigratingPool(assumptions, variant.columns, terms, request.namespace)
+    return pool, replace(variant, vintages=pool.purchases.shape)
+
+
 def _delay_setting(queue: str) -> str:
     return DELAYS.get(queue) or queue_setting(queue)
 
@@ -78,8 +95,11 @@ class Plan:
         self.assumptions = assumptions = request.assumptions
         variant = replace(request.variant, vintages=vintages_needed(assumptions, request.by_path))
         self.floats = FloatValues(assumptions, differentiate=request.differentiate)
-        loans = loan_feeds(self.floats, variant, request.by_path)
-        if loans:
+        migrating = None
+        loans = None
+        if assumptions.migrates:
+            migrating, variant = _migrating_pool(request)
+        elif loans := loan_feeds(self.floats, variant, request.by_path):
             variant = replace(variant, loans=loans.shape)
         self.programs = programs(assumptions.contract, variant)
         self.kernel = self.programs.kernel
@@ -94,7 +114,11 @@ class Plan:
             request.tau or 0.0,
             loans.for_pool if loans else None,
         )
-        self.feeds = Feeds(self.floats, feed_names, inputs)
+        self.feeds = (
+            MigratingFeeds(self.floats, feed_names, inputs, migrating)
+            if migrating
+            else Feeds(self.floats, feed_names, inputs)
+        )
         ports = dict.fromkeys([*self.kernel.step.inputs, *start.inputs])
         self.constants = {port: self._constant(port) for port in ports if port.kind == "constant"}
         self._at_start = {
@@ -182,7 +206,11 @@ class Plan:
         self.job_paths = sampling.paths
         paths = sampling.draw(start, stop)
         factor = self.request.by_path.get("factor")
-        return paths if factor is None else paths._replace(factor=factor[paths.numbers])
+        if factor is None:
+            return paths
+        # For a factor that is given by date, the mean serves to put like paths together.
+        given = factor[paths.numbers]
+        return paths._replace(factor=given if given.ndim == 1 else given.mean(1))
 
 
 class Worker:

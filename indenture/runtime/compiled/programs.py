@@ -12,7 +12,7 @@ from indenture.compiler.kernels import Backend, Kernel
 from indenture.compiler.loan_sums import LoanShape
 from indenture.compiler.lower import lower, observe_expressions
 from indenture.compiler.metrics import observe_metrics
-from indenture.compiler.vintages import Vintages
+from indenture.compiler.pool import PurchaseShape
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 
@@ -26,7 +26,7 @@ class Variant:
     soft: bool = False
     backend: Backend = "numba"
     simplify: bool = True
-    vintages: Vintages | None = None
+    vintages: PurchaseShape | None = None
     loans: LoanShape | None = None
 
 

@@ -1,12 +1,15 @@
 """One path on the compiled engine, or drawn for the reference interpreter."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from indenture.collateral.compiled.pool_model import PathInputs, PoolModel
 from indenture.collateral.drawn_path import DrawnPath
+from indenture.collateral.migration.one_path import drawn_moves, expected_moves
+from indenture.collateral.migration.process import Process
 from indenture.compiler.expressions import HALF_CENT
 from indenture.compiler.kernels import Backend
 from indenture.compiler.layout import LANES
@@ -23,18 +26,27 @@ from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.float_values import FloatValues
 
 
-def draw_path(assumptions: Assumptions, seed: int, path: int) -> DrawnPath:
-    """A path of a random scenario. If the starting state came from this very path, it is the rest of it."""
-    drawn_from = assumptions.since_first_draw() if assumptions.stated_path == (seed, path) else assumptions
+def draw_path(assumptions: Assumptions, seed: int | None, path: int) -> DrawnPath:
+    """A path of a random scenario. If the starting state came from this very path, it is the rest of it.
+
+    A scenario whose loans migrate can have no seed, which gives its expected path.
+    """
+    drawn_from = assumptions.since_first_draw() if assumptions.continues(seed, path) else assumptions
     pool = PoolModel(FloatValues(drawn_from), (), PathInputs())
-    whole = pool.draw(Sampling(path + 1, seed).draw(path, path + 1))
+    if seed is None:
+        whole = DrawnPath(migration=expected_moves(Process(drawn_from)))
+    else:
+        draws = Sampling(path + 1, seed).draw(path, path + 1)
+        whole = pool.draw(draws)
+        if assumptions.migrates:
+            whole = replace(whole, migration=drawn_moves(Process(drawn_from), draws))
     return whole.after(len(drawn_from.periods) - len(assumptions.periods))
 
 
 def run_compiled(
     assumptions: Assumptions,
     columns: Sequence[Column],
-    seed: int = 0,
+    seed: int | None = 0,
     path: int = 0,
     tau: float | None = None,
     *,
@@ -78,7 +90,7 @@ def _run(
     assumptions: Assumptions,
     columns: Sequence[Column],
     *,
-    seed: int,
+    seed: int | None,
     path: int,
     tau: float | None,
     backend: Backend,
@@ -86,7 +98,7 @@ def _run(
 ) -> Flows:
     paths = Paths.blank()
     continued = None
-    if assumptions.random and assumptions.stated_path == (seed, path):
+    if seed is None or (assumptions.random and assumptions.continues(seed, path)):
         continued = draw_path(assumptions, seed, path)
     elif assumptions.random:
         paths = Sampling(path + 1, seed).draw(path, path + 1)

@@ -274,7 +274,7 @@ class Payer:
 
     def _buy_loans(self, cash: Decimal) -> None:
         cells = self.state.cells
-        par = cash / self.state.assumptions.dated("purchase_price")[self.state.position].value
+        par = cash / cells["purchase", "price"]
         cells["pool", "par"] += par
         cells["pool", "purchases"] += par
         for measure in POOL_MEASURES:

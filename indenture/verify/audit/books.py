@@ -77,7 +77,7 @@ class Books:
             self._settle(payee.party.key, payee.debt, amount)
 
     def _buy(self, cash: Decimal) -> None:
-        par = cash / self.state.assumptions.dated("purchase_price")[self.state.position].value
+        par = cash / self.cells["purchase", "price"]
         weights = {"par": ONE, "purchases": ONE} | {key: self.cells["purchase", key] for key in POOL_MEASURES}
         for figure, weight in weights.items():
             self.cells["pool", figure] += par * weight

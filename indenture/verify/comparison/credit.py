@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import InputError
-from indenture.dsl.vocabulary import SCENARIO_SETTINGS
+from indenture.dsl.printer import format_expr
+from indenture.dsl.settings import single
+from indenture.dsl.vocabulary import SCENARIO_SETTINGS, TEXT
 from indenture.files.loan import Loan
 from indenture.scenario.assumptions import Assumptions
 from indenture.verify.comparison.meaning import Meaning
@@ -96,6 +98,10 @@ def _pool_settings(assumptions: Assumptions, to_old: Mapping[str, str]) -> dict[
 def _value(assumptions: Assumptions, key: str) -> Any:
     rule = assumptions.rule(key)
     try:
+        if key == "migration.matrix":
+            return assumptions.transition_matrix.states, assumptions.transition_matrix.rows
+        if rule.unit == TEXT or (rule.words and key not in SCENARIO_SETTINGS):
+            return format_expr(single(assumptions.settings[key])).replace('"', "").casefold()
         if rule.words and key in SCENARIO_SETTINGS:
             return assumptions.choice(key)
         return assumptions.timeline(key) if rule.by_date else assumptions.constant(key)

@@ -76,7 +76,7 @@ def restated_run(
     if assumptions.random:
         from indenture.runtime.compiled.single_path import draw_path
 
-        drawn = draw_path(assumptions, *(assumptions.stated_path or (0, 0)))
+        drawn = draw_path(assumptions, *(assumptions.stated_path or (None if assumptions.migrates else 0, 0)))
     interpreter = interpreter_for(assumptions, columns, drawn)
     values: dict[str, list[Cell]] = {column.name: [] for column in columns}
     for state in interpreter.dates():

@@ -1,0 +1,461 @@
+"""Numba kernels that move loans between states, and add up their flows, on one block of `LANES` paths.
+
+On each date an obligor in industry j has the variable
+
+    x = factor loading * Z[date] + industry loading * normal(j, date) + own loading * normal(obligor, date)
+
+Each state has a falling row of thresholds, and the obligor's next state is the number of them above x.
+Then comes any sale, any balloon default, interest, scheduled principal and prepayments.
+
+Most obligors stay where they are. So `screen` tests a rough x on every lane at once, and only the lanes
+that it passes get the exact one. A *cohort* is a loan whose par moves in known shares: a granular line, or
+any loan on a path that is already drawn.
+
+The kernels share these arguments. `layout.py` names their rows and columns.
+
+- `thresholds`: (period lengths, states, a power of two), and `lengths`, which picks one for each date;
+- `rates`: (dates, loans, columns), and `sold`: by date, the share that a manager sells;
+- `blocks`: (dates, loans, measures): where the loan's block starts in `weights` and `targets`. A block has
+  an entry for each market, state and price level: what a unit of par adds, and to which row of `sums`;
+- `markets`: (dates, lanes): the position of each path's market in a block;
+- `moves`: (dates, states x (states + 1), lanes): the share that goes from each state to each other;
+- `sums`: (dates, rows, lanes), which the kernels add to.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from indenture.collateral.migration.layout import (
+    BALLOON,
+    DEFAULTS,
+    EVERY_LEVEL,
+    FIRST_DELINQUENT,
+    FIRST_ON_DEFAULTS,
+    FIRST_ON_PAYING,
+    FIRST_SOLD,
+    INDUSTRY,
+    LEVEL_KEY,
+    LEVELS,
+    LIFE,
+    LOAN,
+    NO_BLOCK,
+    PAR,
+    PREPAYMENT,
+    PREPAYMENTS,
+    RATE_TO_ROW,
+    SALE_PRICE,
+    SCHEDULED,
+    SCHEDULED_PRINCIPAL,
+    STARTING_STATE,
+    STATES,
+    WRITTEN_OFF,
+)
+from indenture.collateral.migration.vector_steps import (
+    MARGIN,
+    add_multiple,
+    add_product,
+    screen,
+    short_uniform,
+)
+from indenture.compiler.lanes import fill, inner, kernel
+from indenture.compiler.layout import LANES
+from indenture.numerics.draws import mix, quantile, uniform
+
+_U = np.uint64
+_NEVER = 1e4
+"""A band's edge that no variable reaches."""
+
+# Rows of `held`, for each part.
+_PAYING = 0
+_DELINQUENT = 1
+# Rows of `bands`, for each part.
+_LOWER = 0
+_UPPER = 1
+# Rows of `places`, for each part.
+_STATE = 0
+_LEVEL = 1
+# Positions in `loadings`.
+_FACTOR_LOADING = 0
+_INDUSTRY_LOADING = 1
+_OWN_LOADING_IN_INDUSTRY = 2
+_OWN_LOADING_ALONE = 3
+
+
+@inner
+def _dated_normal(stream: Any, key: Any) -> Any:
+    """`key` is the hash of a name's key plus a date's."""
+    return quantile(short_uniform(stream, key))
+
+
+@kernel
+def dated_normals(stream: Any, name_keys: Any, date_keys: Any, out: Any) -> None:
+    """Write one path's draws to `out[date, name]`."""
+    for date in range(len(date_keys)):
+        for name in range(len(name_keys)):
+            out[date, name] = _dated_normal(stream, mix(name_keys[name] + date_keys[date]))
+
+
+@inner
+def _level(stream: Any, key: Any) -> int:
+    return int(uniform(stream, key) * LEVELS)
+
+
+@kernel
+def price_levels(stream: Any, level_keys: Any, out: Any) -> None:
+    """Write each loan's price level on one path."""
+    for loan in range(len(level_keys)):
+        out[loan] = _level(stream, level_keys[loan])
+
+
+@inner
+def _sale_price(weights: Any, first_level: int, level: int) -> Any:
+    if level != EVERY_LEVEL:
+        return weights[first_level + level]
+    total = 0.0
+    for each in range(LEVELS):
+        total += weights[first_level + each]
+    return total / LEVELS
+
+
+@inner
+def _default(par: float, lane: Any, loan_rates: Any, shape: Any, today: Any) -> None:
+    today[DEFAULTS, lane] += par
+    for column in range(shape[FIRST_ON_DEFAULTS], len(loan_rates)):
+        today[column + RATE_TO_ROW, lane] += par * loan_rates[column]
+
+
+@inner
+def _sell(par: float, price: float, pays: bool, lane: Any, loan_rates: Any, shape: Any, today: Any) -> None:
+    today[PREPAYMENTS, lane] += par * price
+    today[WRITTEN_OFF, lane] += par * (1.0 - price)
+    if pays:
+        for column in range(FIRST_ON_PAYING, shape[FIRST_ON_DEFAULTS]):
+            today[column + RATE_TO_ROW, lane] += par * loan_rates[column]
+
+
+@inner
+def _default_balloon(par: Any, row: int, loan_rates: Any, shape: Any, today: Any) -> None:
+    for lane in range(LANES):
+        defaulting = par[row, lane] * loan_rates[BALLOON]
+        _default(defaulting, lane, loan_rates, shape, today)
+        par[row, lane] -= defaulting
+
+
+def _pay(par: Any, start: Any, rates: Any, date: Any, loan: Any, shape: Any, sums: Any, today: int) -> None:
+    """Take interest and principal from a block of `par`. `today` is where the date starts in `sums`."""
+    for column in range(FIRST_ON_PAYING, shape[FIRST_ON_DEFAULTS]):
+        add_multiple(sums, today + (column + RATE_TO_ROW) * LANES, rates[date, loan, _U(column)], par, start)
+    scheduled = rates[date, loan, SCHEDULED]
+    if scheduled:
+        add_multiple(sums, today + SCHEDULED_PRINCIPAL * LANES, scheduled, par, start)
+        add_multiple(par, start, -scheduled, par, start)
+    prepayment = rates[date, loan, PREPAYMENT]
+    add_multiple(sums, today + PREPAYMENTS * LANES, prepayment, par, start)
+    add_multiple(par, start, -prepayment, par, start)
+    add_multiple(sums, today + PAR * LANES, 1.0, par, start)
+
+
+_pay = inner(_pay, forceinline=True)
+
+
+@inner
+def _weigh(
+    par: float, first_level: Any, level: int, lane: Any, weights: Any, targets: Any, today: Any
+) -> None:
+    """Add some par, in one market and state, to a measure."""
+    if level != EVERY_LEVEL:
+        own = _U(first_level + level)
+        today[targets[own], lane] += par * weights[own]
+        return
+    for entry in range(_U(first_level), _U(first_level + LEVELS)):
+        today[targets[entry], lane] += par * (1 / LEVELS) * weights[entry]
+
+
+@inner
+def _fill_edges(thresholds: Any, states: int, loadings: Any, edges: Any) -> None:
+    """For an obligor with an industry and for one without: the band of each state, as `screen` wants it."""
+    for alone in range(2):
+        own_loading = loadings[_OWN_LOADING_IN_INDUSTRY + alone]
+        for state in range(states):
+            upper = thresholds[state, state - 1] / own_loading if state else _NEVER
+            edges[alone, state, _LOWER] = (
+                min(max(thresholds[state, state] / own_loading, -_NEVER), _NEVER) + MARGIN
+            )
+            edges[alone, state, _UPPER] = min(max(upper, -_NEVER), _NEVER) - MARGIN
+        edges[alone, states, _LOWER] = -np.inf
+        edges[alone, states, _UPPER] = np.inf
+
+
+@inner
+def _fill_means(
+    streams: Any, factor: Any, industry_keys: Any, date_key: Any, loadings: Any, means: Any, rough_means: Any
+) -> None:
+    """The part of a date's variables that each industry's obligors share, and then that of the others."""
+    industries = len(industry_keys)
+    for lane in range(LANES):
+        means[industries, lane] = loadings[_FACTOR_LOADING] * factor[lane]
+        rough_means[industries, lane] = means[industries, lane] / loadings[_OWN_LOADING_ALONE]
+    over_own_loading = 1.0 / loadings[_OWN_LOADING_IN_INDUSTRY]
+    for industry in range(industries):
+        key = mix(industry_keys[industry] + date_key)
+        for lane in range(LANES):
+            means[industry, lane] = short_uniform(streams[lane], key)
+        for lane in range(LANES):
+            mean = means[industries, lane] + loadings[_INDUSTRY_LOADING] * quantile(means[industry, lane])
+            means[industry, lane] = mean
+            rough_means[industry, lane] = mean * over_own_loading
+
+
+@inner
+def _part_and_lane(candidate: Any) -> Any:
+    return _U(candidate) // _U(LANES), _U(candidate) % _U(LANES)
+
+
+@kernel
+def obligors(
+    shape: Any, rates: Any, sold: Any, blocks: Any, weights: Any, targets: Any,
+    thresholds: Any, lengths: Any, loadings: Any, parts: Any, starting_par: Any,
+    part_keys: Any, level_keys: Any, industry_keys: Any, date_keys: Any,
+    held: Any, bands: Any, places: Any, edges: Any, means: Any, rough_means: Any, halves: Any,
+    candidates: Any, variables: Any,
+    streams: Any, factor: Any, markets: Any, sums: Any,
+) -> None:  # fmt: skip
+    """Move each part of `parts` through every date. The arguments from `held` to `variables` are scratch."""
+    states = shape[STATES]
+    first_delinquent = shape[FIRST_DELINQUENT]
+    first_sold = shape[FIRST_SOLD]
+    industries = len(industry_keys)
+    width = thresholds.shape[2]
+    for lane in range(LANES):
+        halves[lane] = np.uint32(streams[lane])
+        halves[LANES + lane] = np.uint32(streams[lane] >> _U(32))
+    for part in range(len(parts)):
+        state = parts[part, STARTING_STATE]
+        is_delinquent = state >= first_delinquent
+        fill(held, (2 * part + _PAYING) * LANES, 0.0 if is_delinquent else starting_par[part])
+        fill(held, (2 * part + _DELINQUENT) * LANES, starting_par[part] if is_delinquent else 0.0)
+        level_key = parts[part, LEVEL_KEY]
+        for lane in range(LANES):
+            places[part, _STATE, lane] = state
+            places[part, _LEVEL, lane] = EVERY_LEVEL
+        if level_key != EVERY_LEVEL:
+            for lane in range(LANES):
+                places[part, _LEVEL, lane] = _level(streams[lane], level_keys[level_key])
+
+    # Parts are in order of life, longest first.
+    alive = len(parts)
+    for date in range(_U(len(date_keys))):
+        while alive and parts[alive - 1, LIFE] <= date:
+            alive -= 1
+        if not alive:
+            break
+        today = sums[date]
+        steps = thresholds[lengths[date]]
+        if date == 0 or lengths[date] != lengths[date - _U(1)]:
+            _fill_edges(steps, states, loadings, edges)
+            for part in range(_U(alive)):
+                alone = _U(parts[part, INDUSTRY] == industries)
+                for lane in range(LANES):
+                    bands[part, _LOWER, lane] = edges[alone, _U(places[part, _STATE, lane]), _LOWER]
+                    bands[part, _UPPER, lane] = edges[alone, _U(places[part, _STATE, lane]), _UPPER]
+        _fill_means(streams, factor[date], industry_keys, date_keys[date], loadings, means, rough_means)
+
+        # 1. List each part and lane that passes the screen.
+        count = _U(0)
+        for part in range(_U(alive)):
+            key = mix(part_keys[part] + date_keys[date])
+            lanes = screen(halves, key, rough_means, parts[part, INDUSTRY] * LANES, bands, 2 * LANES * part)
+            # Four at a time, whether or not there are so many, since no processor could predict the number.
+            while True:
+                for _ in range(4):
+                    candidates[count] = part * _U(LANES) + _U(trailing_zeros(lanes | _U(1 << 63)))
+                    count += _U(lanes != 0)
+                    lanes &= lanes - _U(1)
+                if not lanes:
+                    break
+
+        # 2. Work out their exact variables.
+        for candidate in range(count):
+            part, lane = _part_and_lane(candidates[candidate])
+            industry = _U(parts[part, INDUSTRY])
+            noise = _dated_normal(streams[lane], mix(part_keys[part] + date_keys[date]))
+            own_loading = loadings[_U(_OWN_LOADING_IN_INDUSTRY) + _U(industry == _U(industries))]
+            variables[candidate] = means[industry, lane] + own_loading * noise
+
+        # 3. Move them.
+        for candidate in range(count):
+            part, lane = _part_and_lane(candidates[candidate])
+            before = _U(places[part, _STATE, lane])
+            after = _U(0)
+            step = _U(width >> 1)
+            while step:
+                after += step * _U(steps[before, after + step - _U(1)] > variables[candidate])
+                step >>= _U(1)
+            alone = _U(parts[part, INDUSTRY] == industries)
+            places[part, _STATE, lane] = after
+            bands[part, _LOWER, lane] = edges[alone, after, _LOWER]
+            bands[part, _UPPER, lane] = edges[alone, after, _UPPER]
+            if max(before, after) < _U(min(first_delinquent, first_sold)):
+                continue
+            loan = _U(parts[part, LOAN])
+            par = held[part, _PAYING, lane] + held[part, _DELINQUENT, lane]
+            pays = after < _U(first_delinquent)
+            if after == _U(states):
+                _default(par, lane, rates[date, loan], shape, today)
+                par = 0.0
+            elif before < _U(first_sold) <= after:
+                first_level = blocks[date, loan, SALE_PRICE] + markets[date, lane] + np.int64(after) * LEVELS
+                price = _sale_price(weights, first_level, places[part, _LEVEL, lane])
+                _sell(par * sold[date], price, pays, lane, rates[date, loan], shape, today)
+                par -= par * sold[date]
+            held[part, _PAYING, lane] = par if pays else 0.0
+            held[part, _DELINQUENT, lane] = 0.0 if pays else par
+
+        # 4. Collect from every part, and weigh what is left.
+        first_sum = np.int64(date) * today.size
+        for part in range(_U(alive)):
+            loan = _U(parts[part, LOAN])
+            if rates[date, loan, BALLOON]:
+                _default_balloon(held[part], _PAYING, rates[date, loan], shape, today)
+                _default_balloon(held[part], _DELINQUENT, rates[date, loan], shape, today)
+            first_held = 2 * LANES * np.int64(part)
+            _pay(held, first_held, rates, date, loan, shape, sums, first_sum)
+            if first_delinquent < states:
+                add_multiple(sums, first_sum + PAR * LANES, 1.0, held, first_held + LANES)
+            for measure in range(SALE_PRICE + 1, blocks.shape[2]):
+                block = blocks[date, loan, measure]
+                if block == NO_BLOCK:
+                    continue
+                for lane in range(_U(LANES)):
+                    # A loan in default has no par, so any state's weight will do.
+                    state = min(places[part, _STATE, lane], states - 1)
+                    par = held[part, _PAYING, lane] + held[part, _DELINQUENT, lane]
+                    first_level = block + markets[date, lane] + state * LEVELS
+                    _weigh(par, first_level, places[part, _LEVEL, lane], lane, weights, targets, today)
+
+
+@inner
+def _normal_cdf(z: float) -> float:
+    """Abramowitz and Stegun 26.2.19, which is within 1.5e-7 and vectorises."""
+    size = min(abs(z), 40.0)
+    series = 0.0032776263 + size * (0.0000380036 + size * (0.0000488906 + size * 0.0000053830))
+    base = 1.0 + size * (0.0498673470 + size * (0.0211410061 + size * series))
+    for _ in range(4):
+        base *= base
+    tail = 0.5 / base if size < 40.0 else 0.0
+    return tail if z < 0.0 else 1.0 - tail
+
+
+@kernel
+def granular_moves(thresholds: Any, lengths: Any, loadings: Any, factor: Any, moves: Any) -> None:
+    """Write the shares in which very many loans move, given the factor by date and lane."""
+    states = thresholds.shape[1]
+    factor_loading = loadings[_FACTOR_LOADING]
+    over_own_loading = 1.0 / loadings[_OWN_LOADING_ALONE]
+    for date in range(len(lengths)):
+        by_lane = factor[date]
+        for before in range(states):
+            first = (date * states + before) * (states + 1) * LANES
+            # Each row first holds the share that ends in its state or a worse one.
+            fill(moves, first, 1.0)
+            for after in range(1, states + 1):
+                threshold = thresholds[lengths[date], before, after - 1]
+                row = moves[date, before * (states + 1) + after]
+                for lane in range(len(row)):
+                    row[lane] = _normal_cdf((threshold - factor_loading * by_lane[lane]) * over_own_loading)
+                add_multiple(moves, first + (after - 1) * LANES, -1.0, moves, first + after * LANES)
+
+
+@inner
+def _move(par: Any, moves: Any, date: int, first: int, stop: int, moved: Any) -> None:
+    """Move the par in the states from `first` up to `stop` into `moved`, whose last row is default."""
+    states = len(moved) - 1
+    for before in range(first, stop):
+        start = (date * states + before) * (states + 1) * LANES
+        for after in range(states + 1):
+            add_product(moved, after * LANES, par, before * LANES, moves, start + after * LANES)
+
+
+@inner
+def _clear(table: Any) -> None:
+    for row in range(len(table)):
+        fill(table, row * LANES, 0.0)
+
+
+@kernel
+def cohorts(
+    shape: Any, rates: Any, sold: Any, blocks: Any, weights: Any, targets: Any,
+    loans: Any, levels: Any, starting_par: Any, par: Any, moved: Any,
+    moves: Any, markets: Any, sums: Any,
+) -> None:  # fmt: skip
+    """Move some loans by `moves`. `starting_par` is by loan and state. `par` and `moved` are scratch."""
+    states = shape[STATES]
+    first_delinquent = shape[FIRST_DELINQUENT]
+    first_sold = shape[FIRST_SOLD]
+    for cohort in range(len(loans)):
+        loan = loans[cohort]
+        level = levels[cohort]
+        for state in range(states):
+            fill(par, state * LANES, starting_par[cohort, state])
+        for date in range(len(moves)):
+            today = sums[date]
+            first_sum = date * today.size
+            loan_rates = rates[date, loan]
+            _clear(moved)
+            _move(par, moves, date, 0, first_sold, moved)
+            for state in range(first_sold, states):
+                for lane in range(LANES):
+                    selling = moved[state, lane] * sold[date]
+                    first_level = blocks[date, loan, SALE_PRICE] + markets[date, lane] + state * LEVELS
+                    price = _sale_price(weights, first_level, level)
+                    _sell(selling, price, state < first_delinquent, lane, loan_rates, shape, today)
+                    moved[state, lane] -= selling
+            _move(par, moves, date, first_sold, states, moved)
+            for lane in range(LANES):
+                _default(moved[states, lane], lane, loan_rates, shape, today)
+
+            _clear(par)
+            for state in range(states):
+                add_multiple(par, state * LANES, 1.0, moved, state * LANES)
+                if loan_rates[BALLOON]:
+                    _default_balloon(par, state, loan_rates, shape, today)
+                if state < first_delinquent:
+                    _pay(par, state * LANES, rates, date, loan, shape, sums, first_sum)
+                else:
+                    add_multiple(sums, first_sum + PAR * LANES, 1.0, par, state * LANES)
+                for measure in range(SALE_PRICE + 1, blocks.shape[2]):
+                    block = blocks[date, loan, measure]
+                    for lane in range(0 if block == NO_BLOCK else LANES):
+                        first_level = block + markets[date, lane] + state * LEVELS
+                        _weigh(par[state, lane], first_level, level, lane, weights, targets, today)
+
+
+@kernel
+def maturing(
+    shape: Any, sold: Any, first_state: int, bought_on: Any, not_prepaid: Any, moved: Any,
+    moves: Any, left: Any,
+) -> None:  # fmt: skip
+    """Write `left[date, state, lane]`: what is left of a unit of the purchases that mature on a date.
+
+    `bought_on` has the date on which they were bought, or -1. `not_prepaid` is the share that prepayments
+    spare in between.
+    """
+    states = shape[STATES]
+    first_sold = shape[FIRST_SOLD]
+    for date in range(len(bought_on)):
+        if bought_on[date] < 0:
+            continue
+        par = left[date]
+        _clear(par)
+        fill(par, first_state * LANES, not_prepaid[date])
+        for earlier in range(bought_on[date] + 1, date + 1):
+            _clear(moved)
+            _move(par, moves, earlier, 0, first_sold, moved)
+            for state in range(first_sold, states):
+                add_multiple(moved, state * LANES, -sold[earlier], moved, state * LANES)
+            _move(par, moves, earlier, first_sold, states, moved)
+            _clear(par)
+            for state in range(states):
+                add_multiple(par, state * LANES, 1.0, moved, state * LANES)
