@@ -167,6 +167,13 @@ def test_cash_flows_are_those_of_the_tape_edited_by_hand(deal, tmp_path):
         assert effect.after.total_paid != pytest.approx(effect.before.total_paid)
 
 
+def test_a_defaulted_loan_is_not_counted_as_both_sold_and_awaited(deal, tmp_path):
+    trade = written(tmp_path, "side,id,par,price", "sell,L12,all,40")
+    assert check_trade(deal, trade).after.terms["adjusted_par"] == pytest.approx(91.47e6 - 1.52e6 + 1.6e6)
+    with pytest.raises(indenture.InputError, match="only as totals"):
+        check_trade(deal, trade, overrides=["pool.pending_recoveries = $2m"])
+
+
 def two_loans(folder, tape="obligor,par,coupon,maturity\nX,600,10%,2028-01-15\nY,400,5%,2029-01-15"):
     path = written(folder, tape, name="tape.csv")
     body = """

@@ -133,9 +133,6 @@ def _cash_flows(
     not_projected = "The notes' cash flows are not projected"
     if assumptions.random:
         return {}, [f"{not_projected}, since the scenario is random. Choose one that is not."], []
-    if trading.sells_defaulted_loans and assumptions.has("pool.pending_recoveries"):
-        cause = "a defaulted loan is sold, and its share of `pool.pending_recoveries` is not known"
-        return {}, [f"{not_projected}, since {cause}."], []
     try:
         before = project(assumptions)
         after = project(trading.after(settings))

@@ -16,7 +16,7 @@ from indenture.dsl.lookups import text_key
 from indenture.dsl.printer import format_expr
 from indenture.dsl.settings import single
 from indenture.files import Source, Tape, read_tape
-from indenture.files.loan import with_fields
+from indenture.files.loan import Loan, with_fields
 from indenture.files.trades import Order, TradeFile
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.overrides import read_overrides
@@ -78,14 +78,18 @@ class Trading:
         if problems.errors:
             raise InputError(*problems.errors)
 
-    @property
-    def sells_defaulted_loans(self) -> bool:
-        return any(self.loans[row].defaulted for row in self.par_left)
+    def _check_default_can_be_traded(self, loan: Loan, place: Span) -> None:
+        """Stated recoveries would not move with the loan, so that it would count twice or not at all."""
+        if loan.defaulted and self.before.states_defaults:
+            message = "this loan is in default, and the scenario states the pool's defaults only as totals"
+            raise error(message, place, "remove `pool.pending_recoveries` and the like, to use the tape's")
 
     # Sales
 
     def _sell(self, order: Order) -> None:
         rows = self._rows_sold(order)
+        for row in rows:
+            self._check_default_can_be_traded(self.loans[row], self.file.span(order))
         held = {row: self.par_left.get(row, self.loans[row].par) for row in rows}
         total = sum(held.values(), ZERO)
         name = order.loan_id or order.obligor
@@ -166,6 +170,7 @@ class Trading:
             raise error("this purchase does not describe a loan", self.file.span(order))
         day = self.before.measured.day
         for loan in tape.loans:
+            self._check_default_can_be_traded(loan, loan.span)
             if loan.maturity <= day and not loan.defaulted:
                 raise error(f"this loan matures on {loan.maturity}, so cannot be bought on {day}", loan.span)
         return tape
