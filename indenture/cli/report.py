@@ -13,6 +13,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--date", metavar="DATE", type=common.day, help="the payment date to show in full; default: the first"
     )
+    parser.add_argument(
+        "--compare",
+        metavar="NAME",
+        action="append",
+        help="another scenario that the reader can switch to; default: those that are not random",
+    )
     random = parser.add_argument_group("for a random scenario")
     count = common.whole_number(1)
     position = common.whole_number(0)
@@ -32,6 +38,8 @@ def run(arguments: argparse.Namespace) -> None:
     common.check_output(arguments)
     deal = common.open_deal(arguments.deal)
     options = common.chosen(arguments, "overrides", "collections", "date", "paths", "seed", "path", "threads")
-    report = build(deal, arguments.scenario, progress=True, allow=arguments.allow, **options)
+    report = build(
+        deal, arguments.scenario, progress=True, allow=arguments.allow, compare=arguments.compare, **options
+    )
     common.warn(item for item in report.warnings if item not in deal.warnings)
     report.save(arguments.output)
