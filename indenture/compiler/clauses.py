@@ -4,11 +4,11 @@ Every payment is one movement of `gate * min(cash, claim, caps)`. The gate is th
 around the clause, so a clause whose condition is false still runs, and pays zero.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import TypeVar, assert_never
+from typing import NamedTuple, TypeVar, assert_never
 
 from indenture.compiler.cures import Cure
 from indenture.compiler.expressions import Cell, Movement, Reader
@@ -27,6 +27,13 @@ _Party = TypeVar("_Party")
 
 _NEW_REGION_AFTER_STEPS = (1, 3)
 """A cure nearly always ends within its first steps, so the rest form regions of their own."""
+
+
+class _OwnCap(NamedTuple):
+    """The cap of one payee, as its clause begins."""
+
+    span: Span
+    room: Value
 
 
 @dataclass(frozen=True)
@@ -94,7 +101,7 @@ class Payer:
         if clause.source:
             payer = replace(payer, account=clause.source.key)
         if clause.limit:
-            payer = payer.capped(clause.span, clause.limit)
+            payer = payer.within(ROOM, payer.room_under(clause.span, clause.limit))
         payer.act(clause.action)
         graph.clause = outer_heading
 
@@ -104,8 +111,8 @@ class Payer:
             return f"{self.clauses[0].clause}: {clause.span.clause}"
         return clause.span.clause
 
-    def capped(self, clause: Span, limit: n.Expr) -> "Payer":
-        """A payer held to a clause's cap.
+    def room_under(self, clause: Span, limit: n.Expr) -> Value:
+        """What can be paid under the cap of a clause, or of one payee in it.
 
         A clause can run more than once on a date. Each run pays at most the cap as it then reads, and all
         runs together at most the highest that it has read.
@@ -118,17 +125,16 @@ class Payer:
         is_reached = self.gate * (self.cap_gate or 1.0)
         reader[clause, CAP] = graph.blend(is_reached, highest_cap, reader[clause, CAP])
         if paid.constant == 0:
-            return self.within(ROOM, cap)
+            return cap
         unused = reader.snap(graph.positive(highest_cap - paid))
-        return self.within(ROOM, graph.minimum(cap, unused))
+        return graph.minimum(cap, unused)
 
     def act(self, action: n.Action) -> None:
         """Lower one action."""
         contract = self.reader.contract
         match action := n.concrete(action):
             case n.Pay():
-                for payees in _paid_together(contract.payees(action), action.sharing):
-                    self.pay(payees, action.hurdle, by_size=action.sharing == "pro rata by size")
+                self.pay_claims(action)
             case n.Deposit():
                 self.pay(contract.payees(action))
             case n.Reinvest():
@@ -147,6 +153,8 @@ class Payer:
                 pass  # These owe nothing, so a second run does not repeat them.
             case n.Draw():
                 self.draw(action)
+            case n.Issue():
+                self.issue(action)
             case n.Receive():
                 self.receive(self.read(action.amount))
             case n.Sell():
@@ -193,14 +201,29 @@ class Payer:
 
     # Payments
 
+    def pay_claims(self, action: n.Pay) -> None:
+        contract = self.reader.contract
+        own_caps: dict[Payee | None, _OwnCap] = {
+            payee: _OwnCap(cap.span, self.room_under(cap.span, cap.limit))
+            for payee, cap in contract.payee_caps(action).items()
+        }
+        for payees in _paid_together(contract.payees(action), action.sharing):
+            self.pay(payees, action.hurdle, own_caps, by_size=action.sharing == "pro rata by size")
+
     def pay(
-        self, payees: Sequence[Payee | None], hurdle: n.Expr | None = None, *, by_size: bool = False
+        self,
+        payees: Sequence[Payee | None],
+        hurdle: n.Expr | None = None,
+        own_caps: Mapping[Payee | None, _OwnCap] | None = None,
+        *,
+        by_size: bool = False,
     ) -> None:
         """Lower one payment.
 
         Args:
             payees: Those who share it. None is a purchase of loans.
             hurdle: The IRR up to which residual notes are paid.
+            own_caps: Those of single payees.
             by_size: Whether they share by their original sizes, and not by their claims.
         """
         reader = self.reader
@@ -211,6 +234,10 @@ class Payer:
             if self.regions and cure.steps in _NEW_REGION_AFTER_STEPS:
                 self.regions.narrow(self.cure_guard())
         claims = [claim(reader, payee, hurdle) if payee else None for payee in payees]
+        caps = [own_caps.get(payee) if own_caps else None for payee in payees]
+        for position, (owed, cap) in enumerate(zip(claims, caps, strict=True)):
+            if cap:
+                claims[position] = reader.graph.least(owed, cap.room) if owed else cap.room
         most = self._most_payable(claims)
         if cure:
             most = cure.amount(most, self.cash, lambda probe: self.trial(payees, claims, probe))
@@ -218,12 +245,15 @@ class Payer:
         sizes = [reader.size(payee.party) for payee in payees if payee] if by_size else None
         shares = share_out(reader, amount, [owed or amount for owed in claims], sizes)
         self.move(Books(reader), amount, payees, shares)
+        for cap, share in zip(caps, shares, strict=True):
+            if cap:
+                Books(reader).add((cap.span, "paid"), share)
         left = reader[self.account, "balance"]
         reader.movements.append(
             Movement(reader.graph.clause, amount, claims, shares, left, curing=bool(cure))
         )
         if cure:
-            cure.paid(amount, payees, certain=self._is_as_the_cure_began())
+            cure.paid(amount, payees, certain=self._is_as_the_cure_began() and not any(caps))
 
     def _most_payable(self, claims: Sequence[Value | None]) -> Value | None:
         """The least of the claims' total, the caps, the cash and the shares. None if there is no bound.
@@ -292,6 +322,16 @@ class Payer:
         books.add((self.account, "balance"), received)
         books.add((self.clauses[-1], "paid"), received)
         return received
+
+    def issue(self, action: n.Issue) -> None:
+        """Add to a note's principal, and take in what its holders pay for that."""
+        reader = self.reader
+        par = reader.round(reader.graph.positive(self.read(action.amount)))
+        proceeds = self.receive(par * self.read(action.price) if action.price else par)
+        books = Books(reader)
+        books.add((action.note.key, "issue_proceeds"), proceeds)
+        for figure in ("principal", "issued"):
+            books.add((action.note.key, figure), self.gate * par)
 
     def sell(self, action: n.Sell) -> None:
         """Take in the value of the pool's performing and defaulted loans, and leave it empty."""

@@ -2,12 +2,13 @@
 
 from typing import NamedTuple
 
+from indenture.compiler.calendar_series import stated_days
 from indenture.compiler.expressions import Reader
 from indenture.compiler.ir import Value
 from indenture.compiler.vintages import STARTING_LOANS, units_cell
 from indenture.dsl import nodes as n
 from indenture.dsl.settings import memory_length, target_key
-from indenture.dsl.vocabulary import POOL_HOLDINGS
+from indenture.dsl.vocabulary import DATE, POOL_HOLDINGS
 
 
 class Stated(NamedTuple):
@@ -37,6 +38,13 @@ class StartingState:
     def _stated(self, key: str, default: Value, position: int = 0) -> Value:
         given = self.graph.input("constant", Stated(key, position), signed=True)
         return self.graph.select(self.graph.input("constant", Stated(key, flag=True)), given, default)
+
+    def _stated_previous(self, call: n.Call, first: Value) -> Value:
+        key = target_key(call)
+        if self.reader.contract.unit(call) != DATE:
+            return self._stated(key, first)
+        given = self.graph.input("series", stated_days(call), signed=True)
+        return self.graph.select(self.graph.input("constant", Stated(key, flag=True)), given, first)
 
     def _amount(self, owner: n.Named, figure: str, default: Value | None = None) -> Value:
         return self.reader.round(self._stated(f"{owner.key}.{figure}", default or self.zero))
@@ -81,7 +89,7 @@ class StartingState:
     def _fill_history(self, memories: list[n.Call]) -> None:
         reader = self.reader
         # One call's starting value can rest on another's, which may itself be stated.
-        reader.restate = lambda call, first: self._stated(target_key(call), first)
+        reader.restate = self._stated_previous
         for call in memories:
             if call.function.key != "previous":
                 positions = range(memory_length(call))

@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import NamedTuple, assert_never
 
+from indenture.compiler.calendar_series import dates_within, days_from_closing
 from indenture.compiler.ir import Graph, Operand, Value
 from indenture.compiler.lookups import lower_lookup
 from indenture.dsl import limits, reads
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
+from indenture.dsl.dependencies import Varies
 from indenture.dsl.diagnostics import InternalError
 from indenture.dsl.loan_vocabulary import RATING_COMPARISONS
 from indenture.dsl.vocabulary import DATE, DURATION, MONEY, RATING, RATIO, TEXT, TRUTH, Unit
@@ -18,7 +20,10 @@ from indenture.dsl.vocabulary import DATE, DURATION, MONEY, RATING, RATIO, TEXT,
 HALF_CENT = 0.005
 ORIGINAL_PAR = n.Attribute(subject=n.Name(text="pool"), field=n.Name(text="original_par"))
 
-_NOT_FLOATS = (DATE, DURATION, TEXT, RATING)
+_NOT_FLOATS = (DURATION, TEXT, RATING)
+_HALF_DAY = 0.5
+_DAYS_OF_RAMP = 50.0
+"""The width of a soft comparison of dates, over tau. At the usual tau, a whole day's difference is hard."""
 
 Cell = tuple[Hashable, str]
 """Names one figure by its owner, such as a note's key or a clause's span, and the figure's own name."""
@@ -26,6 +31,8 @@ Cell = tuple[Hashable, str]
 
 def dust(unit: Unit) -> float:
     """Two values of a unit count as equal if they differ by less than this."""
+    if unit == DATE:
+        return _HALF_DAY
     return HALF_CENT if unit == MONEY else 1e-12
 
 
@@ -112,6 +119,8 @@ class Reader:
     def read(self, expr: n.Expr) -> Value:
         """The value of an expression now."""
         graph = self.graph
+        if self._is_calendar_date(expr):
+            return graph.input("series", days_from_closing(self.contract.terms, expr), signed=True)
         match expr := n.concrete(expr):
             case n.Number() | n.Money() | n.Truth():
                 return graph.number(float(expr.value))
@@ -122,9 +131,7 @@ class Reader:
             case n.Unary():
                 operand = self.read(expr.operand)
                 return graph.negate(operand) if expr.operator == "not" else -operand
-            case n.Binary() if (
-                expr.operator in RATING_COMPARISONS or self.contract.unit(expr.left) in _NOT_FLOATS
-            ):
+            case n.Binary() if self._is_known_beforehand(expr):
                 # The calendar is the same on every path, so it is worked out beforehand.
                 return graph.input("series", expr, signed=expr.operator == "/")
             case n.Binary():
@@ -139,6 +146,15 @@ class Reader:
                 raise InternalError(f"cannot lower the expression at {expr.span}")
             case _:
                 assert_never(expr)
+
+    def _is_calendar_date(self, expr: n.Expr) -> bool:
+        """Whether it is a date that is the same on every path."""
+        return self.contract.unit(expr) == DATE and self.contract.varies(expr) != Varies.BY_PATH
+
+    def _is_known_beforehand(self, expr: n.Binary) -> bool:
+        if expr.operator in RATING_COMPARISONS or self.contract.unit(expr.left) in _NOT_FLOATS:
+            return True
+        return self._is_calendar_date(expr.left) and self._is_calendar_date(expr.right)
 
     def _under(self, expr: n.Under) -> Value:
         if expr.measure == "paid":
@@ -244,6 +260,11 @@ class Reader:
                 return graph.negate(self.exceeds(senior_balance, graph.number(0.0), MONEY))
         return self[key, figure]
 
+    def hurdle_left(self, note: n.Named, rate: n.Expr) -> Value:
+        """What a note must still be paid to have earned an IRR. It is negative once it has earned more."""
+        left = self[(note.key, rate), "hurdle"] - self.figure(note, "paid")
+        return left + self[note.key, "issue_proceeds"] if self.contract.is_issued(note) else left
+
     def _binary(self, expr: n.Binary) -> Value:
         graph = self.graph
         unit = self.contract.unit(expr.left)
@@ -294,6 +315,8 @@ class Reader:
     def _ramp_scale(self, left: Value, right: Value, unit: Unit) -> Value:
         """The width of a soft comparison, over tau. Its floor keeps a comparison with zero gradual."""
         graph = self.graph
+        if unit == DATE:
+            return graph.number(_DAYS_OF_RAMP)
         floor = graph.input("constant", ORIGINAL_PAR) * 0.01 if unit == MONEY else graph.number(0.01)
         return graph.maximum(graph.magnitude(left), graph.magnitude(right)) + floor
 
@@ -353,7 +376,14 @@ class Reader:
 
     def _sum_over_dates(self, call: n.Call) -> Value:
         """This date's value, and all that the call has kept from earlier ones."""
-        earlier = self.graph.total(self.memory.get(call, ()))
+        kept = self.memory.get(call, [])
+        if isinstance(window := call.arguments[-1], n.Duration):
+            count = self.graph.input("series", dates_within(window))
+            kept = [
+                value * self.graph.less(dates_back - 0.5, count)
+                for dates_back, value in enumerate(reversed(kept), 1)
+            ]
+        earlier = self.graph.total(kept)
         if call.function.key == "year_to_date":
             earlier = earlier * self.graph.input("series", "same year")
         return self.read(call.arguments[0]) + earlier

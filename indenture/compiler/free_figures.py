@@ -8,8 +8,9 @@ from indenture.compiler.ir import Value
 from indenture.dsl import nodes as n
 from indenture.dsl import reads
 from indenture.dsl.contract import Contract
+from indenture.dsl.dependencies import Varies
 from indenture.dsl.linear_sums import is_sum_of_par
-from indenture.dsl.vocabulary import MONEY, RATIO, TRUTH, Unit
+from indenture.dsl.vocabulary import DATE, MONEY, RATIO, TRUTH, Unit
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,9 @@ def free_figure(reader: Reader, call: n.Call) -> Value:
 
     def meaning(written: n.Expr) -> Hashable:
         expr = reads.definition(contract, written)
-        if not contract.level(expr) and contract.unit(expr) in (MONEY, RATIO, TRUTH):
+        unit = contract.unit(expr)
+        is_chosen_date = unit == DATE and contract.varies(expr) == Varies.BY_PATH
+        if not contract.level(expr) and (unit in (MONEY, RATIO, TRUTH) or is_chosen_date):
             inputs.append(reader.read(expr))
             return "input"
         return structure(expr)

@@ -1,11 +1,13 @@
 """Lower a deal to two programs: one that gives its state at the start, and one that runs a date."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from itertools import pairwise
 from typing import NamedTuple, assert_never
 
+from indenture.compiler.calendar_series import share_before
 from indenture.compiler.clauses import dry_run, run_waterfall
 from indenture.compiler.closing import StartingState
-from indenture.compiler.expressions import Cell, Reader
+from indenture.compiler.expressions import HALF_CENT, Cell, Reader
 from indenture.compiler.free_figures import free_figure
 from indenture.compiler.ir import Graph, Port, Program, Value
 from indenture.compiler.loan_sums import LoanShape, StartingColumns, StepColumns
@@ -161,8 +163,7 @@ class _Step:
         reader = self.reader
         closing = {cell: reader[cell] for cell in self.carried}
         for note, rate in self.contract.hurdles:
-            hurdle = ((note.key, rate), "hurdle")
-            closing[hurdle] = reader[hurdle] - reader.figure(note, "paid")
+            closing[(note.key, rate), "hurdle"] = reader.hurdle_left(note, rate)
         for call in self.memories:
             if call.function.key in ("cumulative", "year_to_date"):
                 remembered = [reader.read(call)]
@@ -213,7 +214,7 @@ class _Step:
         arrears = self._arrears(note.key)
         current = on_arrears = self.graph.number(0.0)
         if note.coupon:
-            coupon = self.graph.positive(reader.read(note.coupon))
+            coupon = self._coupon(note)
             rate = coupon * years
             reader[note.key, "coupon"] = coupon
             reader[note.key, "accrual"] = rate
@@ -223,7 +224,34 @@ class _Step:
             current = bearing_interest * rate
             if note.arrears == "simple":
                 on_arrears = arrears * rate
+            if note.bonds:
+                current = self._rounded_on_each_bond(current, note.bonds)
+                on_arrears = self._rounded_on_each_bond(on_arrears, note.bonds)
+                # Losses are measured at the rate that was charged, so that rounding is not one.
+                charged = current / self.graph.maximum(bearing_interest, HALF_CENT)
+                is_repaid = self.graph.less(bearing_interest, HALF_CENT)
+                reader[note.key, "accrual"] = self.graph.select(is_repaid, rate, charged)
         self._charge(note.key, current, on_arrears)
+
+    def _coupon(self, note: n.Note) -> Value:
+        """The period's rate. If it steps, that is the mean of its rates, weighted by the time at each."""
+        graph = self.graph
+        rates = [graph.positive(self.reader.read(rate)) for rate in note.coupons]
+        if not note.steps:
+            return rates[0]
+        day_count = note.day_count or self.contract.terms.day_count
+        # Each rate has the share between its own start and the next.
+        boundaries = [graph.number(0.0)]
+        for step in note.steps:
+            share = graph.input("series", share_before(step.start, day_count))
+            boundaries.append(graph.maximum(boundaries[-1], share))
+        shares = (graph.positive(end - start) for start, end in pairwise([*boundaries, graph.number(1.0)]))
+        return graph.total(rate * share for rate, share in zip(rates, shares, strict=True))
+
+    def _rounded_on_each_bond(self, interest: Value, bonds: n.Expr) -> Value:
+        reader = self.reader
+        count = self.graph.maximum(reader.read(bonds), 1.0)
+        return reader.snap(reader.round(interest / count, self.contract.terms.rounding or "half_up") * count)
 
     def _accrue_fee(self, fee: n.Fee) -> None:
         reader = self.reader
@@ -245,6 +273,7 @@ class _Step:
         current = reader.round(self.graph.positive(current))
         on_arrears = reader.round(self.graph.positive(on_arrears))
         reader[key, "current"] = current
+        reader[key, "accrued"] = current + on_arrears
         Books(reader).add((key, "arrears_interest"), on_arrears)
         reader[key, "unpaid"] = reader.snap(reader[key, "unpaid"] + current + on_arrears)
         reader[key, "due"] = reader[key, "unpaid"]

@@ -1,6 +1,6 @@
-"""The outputs of a simulation step: each note's cash, running sums for its metrics, and failing tests."""
+"""The outputs of a simulation step: each note's net cash, running sums for its metrics, and failing tests."""
 
-from indenture.compiler.expressions import Reader
+from indenture.compiler.expressions import HALF_CENT, Reader
 from indenture.compiler.ir import Port, Value
 from indenture.dsl import nodes as n
 from indenture.dsl.vocabulary import POOL_CASH
@@ -9,6 +9,8 @@ RESULT = "result:"
 """Owns the state that is read after the last date. No deal can declare this name."""
 TESTS_A_WORD = 52
 """A float holds a flag for each of this many tests."""
+_FROM_THE_STAKE = ("invested", "lent", "invested_later")
+"""Running sums of a note that clauses issue. See `metric_rows.STATES`."""
 
 
 def record_stakes(closing: Reader) -> None:
@@ -17,6 +19,8 @@ def record_stakes(closing: Reader) -> None:
         key = note.key
         closing[RESULT, f"{key} stake"] = closing.figure(note, "balance") + closing[key, "unpaid"]
         closing[RESULT, f"{key} principal"] = closing[key, "principal"] + closing[key, "written_down"]
+        for name in _FROM_THE_STAKE:
+            closing[RESULT, f"{key} {name}"] = closing[RESULT, f"{key} stake"]
 
 
 def observe_metrics(reader: Reader) -> dict[Port, Value]:
@@ -32,6 +36,22 @@ def observe_metrics(reader: Reader) -> dict[Port, Value]:
     def carry(name: str, value: Value) -> None:
         outputs[Port("state", (RESULT, name))] = value
 
+    def add_issues(note: n.Note) -> None:
+        key = note.key
+        par = reader[key, "issued"]
+        proceeds = reader[key, "issue_proceeds"]
+        outputs[Port("output", key)] -= proceeds
+        carry(f"{key} invested", so_far(f"{key} invested") + proceeds)
+        carry(f"{key} ever issued", graph.maximum(so_far(f"{key} ever issued"), graph.less(HALF_CENT, par)))
+        if note.residual:
+            years = so_far("years") + graph.input("series", "act/365")
+            carry("years", years)
+            carry(f"{key} invested_later", so_far(f"{key} invested_later") + proceeds * years)
+        else:
+            growth = outputs[Port("state", (RESULT, f"{key} growth"))]
+            carry(f"{key} lent", so_far(f"{key} lent") + par / (growth + 1.0))
+            carry(f"{key} principal", so_far(f"{key} principal") + par)
+
     for note in contract.all(n.Note):
         key = note.key
         carry(f"{key} stake", so_far(f"{key} stake"))
@@ -42,9 +62,11 @@ def observe_metrics(reader: Reader) -> dict[Port, Value]:
         rate = reader[key, "accrual"]
         carry(f"{key} grown", so_far(f"{key} grown") * (rate + 1.0) + reader.figure(note, "paid"))
         carry(f"{key} growth", so_far(f"{key} growth") * (rate + 1.0) + rate)
-        # Principal times the years that it is unpaid, over the principal at the start, is its average life.
+        # Principal times the years that it is unpaid, over all that was lent, is its average life.
         outstanding = opening[key, "principal"] + opening[key, "written_down"]
         carry(f"{key} life", so_far(f"{key} life") + outstanding * graph.input("series", "act/365"))
+    for note in contract.issued_notes:
+        add_issues(note)
     for flow in POOL_CASH:
         if flow not in contract.collectors:
             carry(f"pool.{flow}", so_far(f"pool.{flow}") + reader["pool", flow])

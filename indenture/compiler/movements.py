@@ -19,8 +19,7 @@ def claim(reader: Reader, payee: Payee, hurdle: n.Expr | None) -> Value | None:
     """None for a payee that takes all it is offered."""
     party, debt = payee
     if hurdle:
-        short_of_hurdle = reader[(party.key, hurdle), "hurdle"] - reader.figure(party, "paid")
-        return reader.graph.positive(reader.round(short_of_hurdle))
+        return reader.graph.positive(reader.round(reader.hurdle_left(party, hurdle)))
     if debt == "all":
         return None
     return reader.graph.positive(reader.figure(party, BALANCES.get(debt, debt)))

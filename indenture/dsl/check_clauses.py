@@ -35,6 +35,10 @@ def _check_action(checker: Checker, action: n.Action) -> None:
         case n.Split():
             for share in action.shares:
                 checker.value(share.fraction, RATIO, "a share", Place.CLAUSE)
+        case n.Issue():
+            checker.value(action.amount, MONEY, "an issue", Place.CLAUSE)
+            checker.value(action.price, RATIO, "a price", Place.CLAUSE)
+            scope.find(action.note, n.Note)
         case n.Receive():
             checker.value(action.amount, MONEY, "a receipt", Place.CLAUSE)
         case n.Sell():
@@ -46,7 +50,7 @@ def _check_action(checker: Checker, action: n.Action) -> None:
             checker.value(action.amount, MONEY, f"a write-{action.direction}", Place.CLAUSE)
             members = scope.members(n.List(items=action.notes, span=action.span))
             _check_sharing(
-                [scope.find(member.name.but(span=action.span), n.Note) for member in members], action
+                checker, [scope.find(member.name.but(span=action.span), n.Note) for member in members], action
             )
         case n.Reinvest() | n.Block():
             pass
@@ -57,7 +61,10 @@ def _check_action(checker: Checker, action: n.Action) -> None:
 def _check_payment(checker: Checker, pay: n.Pay) -> None:
     checker.value(pay.hurdle, RATIO, "an IRR hurdle", Place.CONSTANT)
     payees = checker.scope.payees(pay)
-    _check_sharing([payee.party for payee in payees], pay)
+    caps = checker.scope.payee_caps(pay)
+    for cap in caps.values():
+        checker.value(cap.limit, MONEY, "a cap", Place.CLAUSE)
+    _check_sharing(checker, [payee.party for payee in payees], pay)
     for party, debt in payees:
         name = party.name.text
         if pay.hurdle:
@@ -65,15 +72,28 @@ def _check_payment(checker: Checker, pay: n.Pay) -> None:
                 raise error(
                     f"`until irr` needs a residual note with a size, and `{name}` is not one", pay.span
                 )
-        elif debt == "all" and pay.sharing == "pro rata" and len(payees) > 1:
+        elif debt == "all" and pay.sharing == "pro rata" and len(payees) > 1 and (party, debt) not in caps:
             hint = "use `split`, or `pro rata by size`"
             raise error(f"`{name}` claims all it is offered, so it has no pro rata share", pay.span, hint)
 
 
-def _check_sharing(parties: list[n.Note | n.Fee | n.Account], action: n.Pay | n.Write) -> None:
+def _check_sharing(
+    checker: Checker, parties: list[n.Note | n.Fee | n.Account], action: n.Pay | n.Write
+) -> None:
     if len(parties) > 1 and not action.sharing:
         raise error("say how these share", action.span, "add `pro rata` or `in order`")
     if action.sharing == "pro rata by size":
         for party in parties:
             if not (isinstance(party, n.Note) and party.size):
                 raise error(f"`{party.name.text}` has no size to share by", action.span)
+            if _is_only_issued_later(checker, party):
+                hint = "a size is the balance at closing; use `pro rata`"
+                raise error(
+                    f"`{party.name.text}` is issued later, so has no size to share by", action.span, hint
+                )
+
+
+def _is_only_issued_later(checker: Checker, note: n.Note) -> bool:
+    if not isinstance(note.size, n.Money) or note.size.value:
+        return False
+    return any(isinstance(node, n.Issue) and node.note == note.name for node in checker.scope.file.walk())

@@ -16,7 +16,9 @@ from indenture.dsl.diagnostics import Span, error
 from indenture.dsl.settings import Target, block_target, scenario_target
 from indenture.dsl.vocabulary import (
     AMOUNT,
+    CALENDARS,
     COLLECTIONS,
+    DATE,
     DEAL_SETTINGS,
     FILE_SETTINGS,
     FUNCTIONS,
@@ -109,6 +111,8 @@ def _check_declaration(checker: Checker, declaration: n.Declaration) -> None:
             )
         case n.Index():
             _check_shared_with_setting(checker, declaration)
+            if declaration.compounding:
+                _check_compounding(checker, declaration.compounding)
         case n.Input():
             _check_shared_with_setting(checker, declaration)
             unit = checker.units.declared(declaration)
@@ -179,6 +183,13 @@ def _check_shared_with_setting(checker: Checker, declaration: n.Param | n.Input 
         checker.fail(message, name.span, "if it means something else, choose another name")
 
 
+def _check_compounding(checker: Checker, terms: n.Compounding) -> None:
+    if terms.day_count not in ("act/360", "act/365"):
+        checker.fail("an overnight rate compounds on `act/360` or `act/365`", terms.span)
+    if terms.calendar not in CALENDARS:
+        raise checker.scope.unknown(n.Name(text=terms.calendar, span=terms.span), "calendar", CALENDARS)
+
+
 def _check_amount(checker: Checker, expr: n.Expr | None, what: str) -> None:
     checker.value(expr, MONEY, what, Place.CONSTANT)
     if isinstance(expr, n.Unary) and isinstance(expr.operand, n.Money) and expr.operand.value:
@@ -211,10 +222,16 @@ def _check_table(checker: Checker, table: n.Table) -> None:
 
 def _check_note(checker: Checker, note: n.Note) -> None:
     _check_amount(checker, note.size, "a note's size")
-    checker.value(note.coupon, RATIO, "a coupon")
+    for coupon in note.coupons:
+        checker.value(coupon, RATIO, "a coupon")
+    for step in note.steps:
+        checker.value(step.start, DATE, "the date of a step", Place.CONSTANT)
+    checker.value(note.bonds, RATIO, "a number of bonds", Place.CONSTANT)
     checker.value(note.deferrable, TRUTH, "a condition")
     checker.dependencies.size(note, note.span)
-    has_interest_terms = note.coupon or note.deferrable or note.day_count or note.arrears != "compound"
+    has_interest_terms = (
+        note.coupon or note.deferrable or note.day_count or note.bonds or note.arrears != "compound"
+    )
     if note.residual and has_interest_terms:
         checker.fail(f"residual note `{note.name.text}` accrues no interest", note.span)
     elif not note.residual and not note.coupon:

@@ -15,6 +15,7 @@ from indenture.dsl.checker import Checker, Place
 from indenture.dsl.deal_terms import read_terms
 from indenture.dsl.dependencies import Accruing, Varies
 from indenture.dsl.diagnostics import Diagnostic, InputError, InternalError, Span, error
+from indenture.dsl.doubtful_terms import doubtful_terms
 from indenture.dsl.imports import Importer
 from indenture.dsl.levels import Level
 from indenture.dsl.parser import Parsed, parse_file, parse_fragment
@@ -55,7 +56,11 @@ class Contract(Scope):
         self._check(parsed)
         self.inexact_cures = tuple(self._checker.inexact_cures)
         """A warning for each cure that is not linear, and that the compiler may therefore refuse."""
-        self.warnings: tuple[Diagnostic, ...] = (*parsed.warnings, *self.inexact_cures)
+        self.warnings: tuple[Diagnostic, ...] = (
+            *parsed.warnings,
+            *self.inexact_cures,
+            *doubtful_terms(self, self._checker.units),
+        )
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Contract":
@@ -221,6 +226,16 @@ class Contract(Scope):
                     (party, node.hurdle) for party, _ in self.payees(node) if isinstance(party, n.Note)
                 ]
         return list(dict.fromkeys(hurdles))
+
+    @cached_property
+    def issued_notes(self) -> list[n.Note]:
+        """The notes of which some clause issues more."""
+        keys = {node.note.key for node in self.nodes if isinstance(node, n.Issue)}
+        return [note for note in self.all(n.Note) if note.key in keys]
+
+    def is_issued(self, note: n.Named) -> bool:
+        """Whether it is among `issued_notes`."""
+        return any(issued.key == note.key for issued in self.issued_notes)
 
     @cached_property
     def collectors(self) -> dict[str, n.Account]:

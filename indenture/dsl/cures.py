@@ -232,7 +232,8 @@ class _Degrees:
         """Whether the payment can change what a clause would still claim."""
         account = effects.paying_account(clause, outer_account)
         action = clause.action
-        guards = (clause.condition, clause.limit)
+        own_caps = (cap.limit for cap in self.scope.payee_caps(action).values())
+        guards = (clause.condition, clause.limit, *own_caps)
         if clause.span in self.moved or any(map(self.of, guards)) or isinstance(action, n.Cure):
             return True
         payees = self.scope.payees(action) if isinstance(action, n.Pay) else []

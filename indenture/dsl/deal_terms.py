@@ -11,7 +11,7 @@ from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, InputError, error, listing
 from indenture.dsl.printer import format_expr
 from indenture.dsl.scope import Scope
-from indenture.dsl.settings import block_target, single, target_key, word
+from indenture.dsl.settings import block_target, listed_values, single, target_key, word
 from indenture.dsl.vocabulary import (
     CURRENCY_SIGNS,
     DEAL_SETTINGS,
@@ -36,9 +36,16 @@ class Terms:
     currency: str = "USD"
     payment_day: int | None = None
     calendar: str | None = None
+    """Several are parted by commas, in alphabetical order."""
     business_day: str = "following"
     rounding: str | None = None
     odd_cent: str = "last"
+    holidays: tuple[datetime.date, ...] | None = None
+    """Those beyond the calendar's own."""
+
+    @property
+    def calendars(self) -> tuple[str, ...]:
+        return tuple(self.calendar.split(", ")) if self.calendar else ()
 
     @property
     def months(self) -> int:
@@ -53,7 +60,7 @@ def read_terms(scope: Scope, header: n.Header, attempt: Callable[[], AbstractCon
     for key, setting in settings.items():
         with attempt():
             rule = block_target(scope, DEAL_SETTINGS, setting.target).rule
-            values[key] = word(setting, rule) if rule.words else _literal(setting, rule)
+            values[key] = _value(key, setting, rule)
     if missing := [key for key in _REQUIRED if key not in settings and key not in scope.lost]:
         raise error(f"the deal does not give its {listing(missing, 'and')}", header.span)
     if not values.keys() >= set(_REQUIRED):
@@ -76,6 +83,9 @@ def read_terms(scope: Scope, header: n.Header, attempt: Callable[[], AbstractCon
 def _date_problems(terms: Terms, settings: Mapping[str, n.Setting]) -> Iterator[Diagnostic]:
     if terms.first_payment <= terms.closing:
         yield Diagnostic("the first payment must come after closing", settings["first_payment"].span)
+    if terms.holidays and "calendar" not in settings:
+        hint = "add `calendar = weekends`, or name a market"
+        yield Diagnostic("`holidays` are added to a `calendar`", settings["holidays"].span, hint)
     maturity = settings["maturity"].span
     periods_after_first = (terms.maturity - terms.first_payment).days / _DAYS_A_MONTH / terms.months
     if terms.maturity < terms.first_payment:
@@ -87,7 +97,16 @@ def _date_problems(terms: Terms, settings: Mapping[str, n.Setting]) -> Iterator[
         yield Diagnostic(message, maturity, "use `calendar = weekends`")
 
 
-def _literal(setting: n.Setting, rule: Rule) -> object:
+def _value(key: str, setting: n.Setting, rule: Rule) -> object:
+    if key not in ("calendar", "holidays"):
+        return word(setting, rule) if rule.words else _literal(setting, rule)
+    each = [setting.but(segments=(n.Segment(value=item),)) for item in listed_values(setting)]
+    if key == "calendar":
+        return ", ".join(sorted({word(item, rule) for item in each}))
+    return tuple(sorted({_literal(item, rule) for item in each}))
+
+
+def _literal(setting: n.Setting, rule: Rule) -> Any:
     value, name = single(setting), format_expr(setting.target)
     if rule.whole:
         if not (isinstance(value, n.Number) and value.value in range(1, 32)):

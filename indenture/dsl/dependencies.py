@@ -9,6 +9,7 @@ from indenture.dsl import limits, reads
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, Span, error
 from indenture.dsl.levels import EACH_LOAN, MIXED_GROUPS, Level, joint_level, level_of_call
+from indenture.dsl.printer import format_expr
 from indenture.dsl.scope import Scope
 from indenture.dsl.units import Units
 from indenture.dsl.vocabulary import BUILT_INS, DATE, DEAL_DATES, DURATION, HISTORY, RATING, TEXT
@@ -21,12 +22,15 @@ _ACCRUED = frozenset(
         "interest_unpaid",
         "pro_forma_interest",
         "coupon",
+        "accrued",
         "due",
         "unpaid",
         "arrears",
         "arrears_interest",
     }
 )
+_CHOOSING = ("min", "max", "previous", "opening")
+"""The functions whose value is that of one of their arguments."""
 _TERMS_IN_A_STEP = 8
 """Roughly, for counting the steps of a cure from its size."""
 
@@ -71,12 +75,14 @@ class Dependencies:
         self._known: dict[object, Facts] = {}
         self._under_way: dict[object, _Subject] = {}
         """Outermost first. To meet one of these again is to find a cycle."""
+        self._ranges: list[tuple[int, n.Citation]] = []
+        """Each citation of several clauses that is being followed, with the length of `_under_way` then."""
 
     def _once(self, key: object, subject: _Subject, used_at: Span, work_out: Callable[[], Facts]) -> Facts:
         """The facts of a term or clause, worked out at its first use. A cycle is reported at `used_at`."""
         if key in self._under_way:
             start = list(self._under_way).index(key)
-            self._report_cycle([*list(self._under_way.values())[start:], subject], used_at)
+            self._report_cycle([*self._under_way.values(), subject], start, used_at)
             return Facts()
         if key not in self._known:
             self._under_way[key] = subject
@@ -86,8 +92,15 @@ class Dependencies:
                 del self._under_way[key]
         return self._known[key]
 
-    def _report_cycle(self, cycle: list[_Subject], used_at: Span) -> None:
-        if all(subject.is_clause for subject in cycle):
+    def _report_cycle(self, subjects: list[_Subject], start: int, used_at: Span) -> None:
+        """The cycle is `subjects` from position `start`."""
+        cycle = subjects[start:]
+        ranges = [(position, citation) for position, citation in self._ranges if position > start]
+        if ranges:
+            position, citation = ranges[-1]
+            cited = subjects[position].label
+            hint = f"`{format_expr(citation)}` takes in {cited}: split the range, so that it leaves that out"
+        elif all(subject.is_clause for subject in cycle):
             hint = "a clause cannot run itself, or read what is due or unpaid under itself"
         else:
             hint = "use `previous(...)` to read the last date's value"
@@ -106,12 +119,21 @@ class Dependencies:
             hint = "gather one of them first, as with `sum` or `largest`"
             raise error("this mixes terms whose loans are grouped in different ways", expr.span, hint)
         if facts.varies == Varies.BY_PATH and not facts.level:
-            unit = self.units.of(expr)
-            if unit in (DATE, DURATION, TEXT, RATING):
-                what = "a date or duration" if unit in (DATE, DURATION) else unit.phrase
-                hint = "put the comparisons inside the `if`, and not the `if` inside a comparison"
-                raise error(f"{what} cannot depend on balances, rates or events", expr.span, hint)
+            self._check_can_differ_by_path(expr)
         return _within_limits(facts, expr.span)
+
+    def _check_can_differ_by_path(self, expr: n.Expr) -> None:
+        """A path can choose among dates that the calendar gives, and compare them, but work out no others."""
+        unit = self.units.of(expr)
+        chooses = isinstance(expr, n.Name | n.Conditional) or (
+            isinstance(expr, n.Call) and expr.function.key in _CHOOSING
+        )
+        if unit in (DURATION, TEXT, RATING):
+            hint = "put the comparisons inside the `if`, and not the `if` inside a comparison"
+            raise error(f"{unit.phrase} cannot depend on balances, rates or events", expr.span, hint)
+        if unit == DATE and not chooses:
+            message = "a date that depends on balances, rates or events can only be chosen or compared"
+            raise error(message, expr.span, "work it out inside the `if`, as in `then date + 2 years`")
 
     def _facts(self, expr: n.Expr) -> Facts:
         match expr := n.concrete(expr):
@@ -130,7 +152,7 @@ class Dependencies:
             case n.Under(measure="paid"):
                 return Facts(Varies.BY_PATH)
             case n.Under():
-                return self.clauses(self.scope.cited(expr.citation, enclosed=True), expr.span)
+                return self._cited(expr.citation, expr.span)
             case n.Call() | n.Range() | n.List() | n.Unary() | n.Binary() | n.Conditional():
                 return _combine(self.of(part) for part in reads.parts(expr) if isinstance(part, n.Expr))
             case _:
@@ -228,10 +250,23 @@ class Dependencies:
         # Clauses have an account of their own for `available`.
         return _within_limits(facts._replace(available=False, level=None), used_at)
 
+    def _cited(self, citation: n.Citation, used_at: Span) -> Facts:
+        is_range = len(self.scope.cited(citation)) > 1
+        if is_range:
+            self._ranges.append((len(self._under_way), citation))
+        try:
+            return self.clauses(self.scope.cited(citation, enclosed=True), used_at)
+        finally:
+            if is_range:
+                self._ranges.pop()
+
     def _clause(self, clause: n.Clause, used_at: Span) -> Facts:
         def work_out() -> Facts:
             guards = self.all_of(clause.condition, clause.limit)
-            inner = self.clauses(self.scope.inner(clause.action), clause.span)
+            if isinstance(clause.action, n.Rerun):
+                inner = self._cited(clause.action.citation, clause.span)
+            else:
+                inner = self.clauses(self.scope.inner(clause.action), clause.span)
             return _combine([guards, inner, *self._action(clause.action, inner, used_at)])
 
         span = clause.span
@@ -243,7 +278,8 @@ class Dependencies:
         """The facts of what an action itself reads. `inner` are those of the clauses that it runs."""
         match action := n.concrete(action):
             case n.Pay():
-                return [self.accrual(party, used_at) for party, _ in self.scope.payees(action)]
+                caps = [self.of(claim.limit) for claim in action.claims if claim.limit]
+                return [*caps, *(self.accrual(party, used_at) for party, _ in self.scope.payees(action))]
             case n.Cure():
                 remedy = self._action(action.remedy, inner, used_at)
                 tests = _combine(self.test(self.scope.find(name, n.Test), name.span) for name in action.tests)
@@ -252,6 +288,8 @@ class Dependencies:
                 return [*remedy, tests._replace(size=tests.size * steps)]
             case n.Split():
                 return [self.all_of(*(share.fraction for share in action.shares))]
+            case n.Issue():
+                return [self.all_of(action.amount, action.price)]
             case n.Receive() | n.Write() | n.Book():
                 return [self.of(action.amount)]
             case n.Sell():
@@ -266,7 +304,7 @@ def accrual_terms(declaration: Accruing) -> tuple[n.Expr | None, ...]:
     """The expressions that are read to work it out at the start of a date."""
     match declaration:
         case n.Note():
-            return (declaration.coupon,)
+            return declaration.coupons
         case n.Fee():
             return declaration.amount, declaration.arrears_rate
         case n.Account():

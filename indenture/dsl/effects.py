@@ -9,7 +9,7 @@ from typing import NamedTuple, assert_never
 
 from indenture.dsl import nodes as n
 from indenture.dsl.scope import Payee, Scope
-from indenture.dsl.vocabulary import POOL_HOLDINGS, POOL_MEASURES
+from indenture.dsl.vocabulary import ISSUE_FIGURES, POOL_HOLDINGS, POOL_MEASURES
 
 POOL = "pool"
 """The subject of a purchase or a sale. No deal can declare this name."""
@@ -25,7 +25,7 @@ class Change(StrEnum):
     PRINCIPAL = "principal"
     LOSSES = "losses"
     WRITE = "write"
-    """Writes a note down or up."""
+    """Changes a note's principal without paying it: writes it down or up, or issues more."""
     BALANCE = "balance"
     """Moves the balance of an account or a ledger."""
     PURCHASE = "purchase"
@@ -38,7 +38,7 @@ FIGURES = {
     Change.DEFERRED_INTEREST: ("paid", "interest_paid", "balance", "deferred_interest"),
     Change.PRINCIPAL: ("paid", "principal_paid", "balance", "principal"),
     Change.LOSSES: ("paid", "principal_paid", "written_down"),
-    Change.WRITE: ("balance", "principal", "written_down"),
+    Change.WRITE: ("balance", "principal", "written_down", *ISSUE_FIGURES),
     Change.BALANCE: ("balance",),
     Change.PURCHASE: ("purchases", "par"),
     Change.SALE: ("sale_proceeds", "par"),
@@ -111,6 +111,8 @@ def effects(scope: Scope, action: n.Action, account: str) -> list[Effect]:
             return [Effect(POOL, Change.PURCHASE), cash]
         case n.Sell():
             return [Effect(POOL, Change.SALE), cash]
+        case n.Issue():
+            return [Effect(action.note.key, Change.WRITE), cash]
         case n.Receive():
             return [cash]
         case n.Book():

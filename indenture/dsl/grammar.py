@@ -13,7 +13,17 @@ from indenture.dsl.diagnostics import error
 from indenture.dsl.lines import NO_HEADING, Heading, LogicalLine
 from indenture.dsl.syntax_errors import explain
 
-_START_RULES = ["declaration", "setting", "row", "entry", "assertion", "clause", "share", "expr"]
+_START_RULES = [
+    "declaration",
+    "setting",
+    "deal_setting",
+    "row",
+    "entry",
+    "assertion",
+    "clause",
+    "share",
+    "expr",
+]
 _SPACE = r"\s+"
 _SPACE_OR_HYPHEN = r"[\s-]+"
 _END_OF_WORD = r"(?![\w-])"

@@ -34,3 +34,5 @@ NUMBER_LENGTH = 60
 """Characters in the digits of one number."""
 ERRORS = 50
 """Errors reported at once."""
+LOOK_BACK = 90
+"""Business days by which a compounded index can look back."""

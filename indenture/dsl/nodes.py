@@ -245,6 +245,8 @@ class Claim(Node):
     debt: Debt | None = None
     """None for a fee, account or residual note, or for a note that shares the debt before it."""
     payee: Name | Range
+    limit: Expr | None = None
+    """A cap on this payee alone."""
 
 
 class Pay(Action):
@@ -313,6 +315,13 @@ class Receive(Action):
     """`receive AMOUNT`: cash from outside the deal."""
 
     amount: Expr
+
+
+class Issue(Receive):
+    """`issue AMOUNT in NOTE at PRICE`: a receipt from the note's holders, for `amount` more of its par."""
+
+    note: Name
+    price: Expr | None = None
 
 
 class Sell(Action):
@@ -394,8 +403,21 @@ class Files(Declaration):
     settings: tuple[Setting, ...]
 
 
+class Compounding(Node):
+    """How an overnight index's daily fixings make its rate for a period."""
+
+    calendar: str
+    day_count: str
+    look_back: int = 0
+    """In business days."""
+    shifted: bool = False
+    """Whether each fixing is weighted by its own days, and not by those of the day that it is used for."""
+
+
 class Index(Named):
     """A floating rate, such as SOFR, whose level a scenario gives."""
+
+    compounding: Compounding | None = None
 
 
 class Input(Named):
@@ -485,16 +507,32 @@ class Import(Declaration):
     """Whether `path` is the name of a file that comes with indenture."""
 
 
+class CouponStep(Node):
+    """`until START, then COUPON`"""
+
+    start: Expr
+    coupon: Expr
+
+
 class Note(Named):
     """A class of the deal's debt or equity."""
 
     size: Expr | None = None
     coupon: Expr | None = None
+    """Up to the first of any `steps`."""
+    steps: tuple[CouponStep, ...] = ()
     day_count: str | None = None
     residual: bool = False
     deferrable: Expr | None = None
     """When unpaid interest is deferred. A plain `deferrable` is `true`."""
     arrears: Literal["compound", "simple", "none"] = "compound"
+    bonds: Expr | None = None
+    """How many there are, if interest is rounded on each."""
+
+    @property
+    def coupons(self) -> tuple[Expr, ...]:
+        """Each rate that it bears, in order of date."""
+        return (self.coupon, *(step.coupon for step in self.steps)) if self.coupon else ()
 
 
 class Fee(Named):
@@ -605,7 +643,20 @@ class File(Line):
 AnyValue = Number | Money | Date | Duration | Truth | Text
 AnyExpr = AnyValue | Name | Range | List | Attribute | Unary | Binary | Conditional | Call | Under
 AnyAction = (
-    Pay | Deposit | Draw | Reinvest | Apply | Rerun | Cure | Block | Split | Receive | Sell | Write | Book
+    Pay
+    | Deposit
+    | Draw
+    | Reinvest
+    | Apply
+    | Rerun
+    | Cure
+    | Block
+    | Split
+    | Issue
+    | Receive
+    | Sell
+    | Write
+    | Book
 )
 AnyNamed = (
     Index

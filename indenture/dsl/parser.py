@@ -165,7 +165,7 @@ class _Builder:
     def _tuple(self, *parts: Any) -> tuple[Any, ...]:
         return parts
 
-    _name = _literal = _basis = _debt = _measure = _given = _between = _map = _same
+    _name = _literal = _basis = _debt = _measure = _given = _between = _map = _shift = _same
     _members = _claims = _tuple
 
     # Expressions
@@ -244,8 +244,8 @@ class _Builder:
     def _share_clause(self, fraction: n.Expr, clause: n.Clause) -> n.Node:
         return n.Share(fraction=fraction, clause=clause)
 
-    def _claim(self, debt: Any, payee: n.Name | n.Range) -> n.Node:
-        return n.Claim(debt=debt, payee=payee)
+    def _claim(self, debt: Any, payee: n.Name | n.Range, limit: n.Expr | None) -> n.Node:
+        return n.Claim(debt=debt, payee=payee, limit=limit)
 
     def _pay(self, claims: tuple[n.Claim, ...]) -> n.Node:
         return n.Pay(claims=claims)
@@ -273,6 +273,9 @@ class _Builder:
 
     def _receive(self, amount: n.Expr) -> n.Node:
         return n.Receive(amount=amount)
+
+    def _issue(self, amount: n.Expr, note: n.Name, price: n.Expr | None) -> n.Node:
+        return n.Issue(amount=amount, note=note, price=price)
 
     def _sell(self, price: n.Expr | None) -> n.Node:
         return n.Sell(price=price)
@@ -321,6 +324,15 @@ class _Builder:
     def _free_arrears(self) -> _Fields:
         return {"arrears": "none"}
 
+    def _coupon(self, first: n.Expr, *steps: n.CouponStep) -> _Fields:
+        return {"coupon": first, "steps": steps}
+
+    def _coupon_step(self, start: n.Expr, coupon: n.Expr) -> n.Node:
+        return n.CouponStep(start=start, coupon=coupon)
+
+    def _bonds(self, count: n.Expr) -> _Fields:
+        return {"bonds": count}
+
     def _arrears_rate(self, rate: n.Expr) -> _Fields:
         return {"arrears_rate": rate}
 
@@ -356,6 +368,12 @@ class _Builder:
     def _setting(self, target: n.Expr, *segments: n.Segment) -> n.Node:
         return n.Setting(target=target, segments=segments)
 
+    def _listing_setting(self, target: n.Expr, first: n.Segment, *rest: n.Segment | n.Expr) -> n.Node:
+        """Values that follow the first, with no `then`, make a list with it."""
+        if items := [part for part in rest if isinstance(part, n.Expr)]:
+            first = first.but(value=n.List(items=(first.value, *items), span=first.span))
+        return self._setting(target, first, *(part for part in rest if isinstance(part, n.Segment)))
+
     def _day_count_setting(self, spelling: str) -> n.Node:
         span = self.line.span()
         value = n.Name(text=spelling, span=span)
@@ -370,7 +388,7 @@ class _Builder:
     # Declarations
 
     def _header(self, title: n.Text) -> n.Node:
-        return n.Header(title=title.value, settings=self.body("setting"))
+        return n.Header(title=title.value, settings=self.body("deal_setting"))
 
     def _collateral(self, title: n.Text | None) -> n.Node:
         return n.Collateral(title=title.value if title else None, settings=self.body("setting"))
@@ -378,8 +396,18 @@ class _Builder:
     def _files(self) -> n.Node:
         return n.Files(settings=self.body("setting"))
 
-    def _index(self, name: n.Name) -> n.Node:
-        return n.Index(name=name)
+    def _index(self, name: n.Name, compounding: n.Compounding | None) -> n.Node:
+        return n.Index(name=name, compounding=compounding)
+
+    def _compounding(self, calendar: n.Name, day_count: str, days: n.Number | None, shift: Any) -> n.Node:
+        if days and not (days.value % 1 == 0 and days.value <= limits.LOOK_BACK):
+            raise error(
+                f"a look-back is a whole number of business days, up to {limits.LOOK_BACK}", days.span
+            )
+        look_back = int(days.value) if days else 0
+        return n.Compounding(
+            calendar=calendar.key, day_count=day_count, look_back=look_back, shifted=bool(shift)
+        )
 
     def _input(self, name: n.Name, unit: n.Name, default: n.Expr | None) -> n.Node:
         return n.Input(name=name, unit=unit, default=default)
@@ -417,8 +445,7 @@ class _Builder:
         """`first` is the size, or else the option `residual`."""
         if isinstance(first, dict):
             return n.Note(name=name, **self.options((first, *filter(None, rest))))
-        coupon, *options = rest
-        return n.Note(name=name, size=first, coupon=coupon, **self.options(tuple(options)))
+        return n.Note(name=name, size=first, **self.options(tuple(filter(None, rest))))
 
     def _fee(self, name: n.Name, first: n.Expr | _Fields, *rest: Any) -> n.Node:
         """`first` is the amount, or else the option `residual`."""

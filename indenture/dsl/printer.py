@@ -147,6 +147,8 @@ def format_action(action: n.Action) -> str:
             return "in order:"
         case n.Split():
             return "split:"
+        case n.Issue():
+            return _join(_guard("issue", action.amount), "in", action.note.text, _part("at", action.price))
         case n.Receive():
             return _part("receive", action.amount)
         case n.Sell():
@@ -164,8 +166,20 @@ def format_action(action: n.Action) -> str:
 
 
 def _payees(pay: n.Pay) -> str:
-    claims = ", ".join(_join(claim.debt, format_expr(claim.payee)) for claim in pay.claims)
-    return _join(claims, pay.sharing, _part("until irr", pay.hurdle))
+    return _join(", ".join(map(_claim, pay.claims)), pay.sharing, _part("until irr", pay.hurdle))
+
+
+def _claim(claim: n.Claim) -> str:
+    cap = f"({_part('up to', claim.limit)})" if claim.limit else None
+    return _join(claim.debt, format_expr(claim.payee), cap)
+
+
+def format_coupon(note: n.Note) -> str:
+    """A note's rate, with any steps in it. Empty for a residual note."""
+    text = format_expr(note.coupon) if note.coupon else ""
+    for step in note.steps:
+        text += f" until {format_expr(step.start)}, then {format_expr(step.coupon)}"
+    return text
 
 
 def format_setting(setting: n.Setting) -> str:
@@ -331,6 +345,26 @@ def _body(lines: Iterable[n.Setting | n.Expect | n.Row | n.Entry], *, in_example
     return rows
 
 
+def _deal_settings(header: n.Header) -> list[str]:
+    """A list is written without brackets, if it fits on its line."""
+    rows: list[str] = []
+    for setting in header.settings:
+        text = format_setting(setting)
+        value = setting.segments[0].value
+        if isinstance(value, n.List) and len(value.items) > 1 and len(_INDENT + text) <= _WIDTH:
+            text = text.replace(format_expr(value), _commas(value.items), 1)
+        rows += _with_comments(setting, text, _INDENT)
+    return rows
+
+
+def _compounding(terms: n.Compounding) -> list[str]:
+    options = [f"compounded daily on {terms.calendar}", terms.day_count]
+    if terms.look_back or terms.shifted:
+        shift = "with observation shift" if terms.shifted else None
+        options.append(_join(f"look back {terms.look_back} business days", shift))
+    return options
+
+
 def _lookup(lookup: n.Lookup) -> _Printed:
     axes = ", ".join(_join(axis.unit.key, axis.between) for axis in lookup.axes)
     head = f"table {lookup.name.text} by {axes}"
@@ -368,13 +402,13 @@ def _declaration(node: n.Declaration) -> _Printed:
 
     match node := n.concrete(node):
         case n.Header():
-            return block("deal", _quoted(node.title), body=_body(node.settings))
+            return block("deal", _quoted(node.title), body=_deal_settings(node))
         case n.Collateral():
             return block("collateral", _quoted(node.title), body=_body(node.settings))
         case n.Files():
             return block("files", body=_body(node.settings))
         case n.Index():
-            return one_line()
+            return one_line(*_compounding(node.compounding)) if node.compounding else one_line()
         case n.Input():
             return one_line(_join(node.unit.key, _part("=", node.default)))
         case n.Param() | n.Define():
@@ -390,11 +424,15 @@ def _declaration(node: n.Declaration) -> _Printed:
         case n.Note():
             always_defers = node.deferrable == n.Truth(value=True)
             return one_line(
-                _join(format_expr(node.size) if node.size else None, _part("at", node.coupon)),
+                _join(
+                    format_expr(node.size) if node.size else None,
+                    f"at {format_coupon(node)}" if node.coupon else None,
+                ),
                 "residual" if node.residual else None,
                 node.day_count,
                 "deferrable" if always_defers else _part("deferrable while", node.deferrable),
                 _ARREARS[node.arrears],
+                _guard("in", node.bonds, " bonds"),
             )
         case n.Fee():
             amount = _join(format_expr(node.amount), node.basis) if node.amount else "residual"

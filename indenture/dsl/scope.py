@@ -27,6 +27,13 @@ class Payee(NamedTuple):
     """`owed`, `current`, `arrears`, `arrears_interest`, `deferred`, `principal`, `losses` or `all`."""
 
 
+class PayeeCap(NamedTuple):
+    """`(up to LIMIT)` after one payee. Like a clause, it is known by its span."""
+
+    span: Span
+    limit: n.Expr
+
+
 _MOST_CHOICES_LISTED = 16
 _PARTS_OF_OWED = ("current", "arrears", "arrears_interest")
 _DEBTS = {
@@ -215,6 +222,22 @@ class Scope:
             if any(_overlap(payee, earlier) for earlier in payees[:position]):
                 raise error(f"`{payee.party.name.text}` is listed twice", action.span)
         return payees
+
+    def payee_caps(self, action: n.Action) -> dict[Payee, PayeeCap]:
+        """The cap of each payee of an action that has one of its own."""
+        if not isinstance(action, n.Pay):
+            return {}
+        caps = {}
+        debt = None
+        for claim in action.claims:
+            debt = claim.debt or debt
+            if claim.limit:
+                payee, *others = self._claimed(claim, debt)
+                if others:
+                    hint = "give each payee its own cap, or put one for them all at the end of the clause"
+                    raise error("a cap in brackets is for one payee", claim.span, hint)
+                caps[payee] = PayeeCap(claim.span, claim.limit)
+        return caps
 
     def _claimed(self, claim: n.Claim, debt: n.Debt | None) -> list[Payee]:
         """`debt` is the claim's own, or else the last one written before it."""

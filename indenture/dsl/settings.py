@@ -10,7 +10,7 @@ from indenture.dsl.diagnostics import error, listing, suggest
 from indenture.dsl.printer import format_expr
 from indenture.dsl.scope import Scope
 from indenture.dsl.state_settings import CLOCK_SETTINGS, DOTTED_SETTINGS, OWNED_TERMS, POOL_LISTS, STATED
-from indenture.dsl.units import Units
+from indenture.dsl.units import Units, most_dates_within
 from indenture.dsl.vocabulary import (
     FILE_SUFFIXES,
     HISTORY,
@@ -149,6 +149,8 @@ def memory_length(call: n.Call) -> int:
     window = call.arguments[-1]
     if call.function.key in ("trailing", "average") and isinstance(window, n.Number):
         return int(window.value) - 1
+    if isinstance(window, n.Duration):
+        return most_dates_within(window)
     return 1
 
 

@@ -46,6 +46,11 @@ _COMMON_MISTAKES = (
     (r"^example\b.*\d\s+", r"under\b", "put `under SCENARIO` before `on DATE`"),
     (r"\(.*,\s*(by|where)\s+", r"\w", "put no comma before `where` or `by`"),
     (r"\b(aa|a|bbb|bb|b|ccc)[-+]", r"[:,)]|$", 'put a rating with a sign in quotes, as in `"BB-"`'),
+    (
+        r"\bpay\s.*\bup\s+to\s.*",
+        r",",
+        "put one payee's own cap in brackets, as in `pay A (up to $1), B in order`",
+    ),
     (r"", r"//", "a comment starts with `#`"),
 )
 _WORD = re.compile(r'"[^"]*"?|[$€£]?\w[\w.,%-]*\w%?|\S')

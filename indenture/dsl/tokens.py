@@ -9,9 +9,10 @@ from lark import Token
 from indenture.dsl import limits
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Span, error, listing
-from indenture.dsl.vocabulary import DAY_COUNTS
+from indenture.dsl.vocabulary import DAY_COUNTS, ICMA
 
 _POWERS_OF_TEN = {"": 0, "k": 3, "m": 6, "mm": 6, "b": 9, "bn": 9, "%": -2, "bp": -4, "bps": -4}
+_ACT_ACT_KINDS = {"act/acticma": ICMA, "act/actisma": ICMA, "act/actisda": "act/act"}
 _QUANTITY = re.compile(r"(?P<symbol>[$€£]?)\s*(?P<digits>[\d.,]+(?:[eE][-+]?\d+)?)\s*(?P<suffix>.*)", re.S)
 _LOOKS_LIKE_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 
@@ -39,6 +40,7 @@ def token_value(token: Token, span: Span) -> n.Expr | str:
 def _day_count(text: str, span: Span) -> str:
     """As the vocabulary spells it, so that `Actual/365F` is `act/365`."""
     spelling = "".join(text.casefold().split()).replace("actual", "act").removesuffix("f")
+    spelling = _ACT_ACT_KINDS.get(spelling.replace("(", "").replace(")", ""), spelling)
     if spelling not in DAY_COUNTS:
         raise error(f"unknown day count `{text}`", span, f"use {listing(DAY_COUNTS)}")
     return spelling

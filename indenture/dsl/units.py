@@ -1,5 +1,6 @@
 """The unit of every expression. A unit of None means that an error has already been reported."""
 
+import math
 from typing import NamedTuple, assert_never
 
 from indenture.dsl import limits, loan_units, reads
@@ -47,6 +48,7 @@ _OPERATIONS: dict[str, tuple[str, dict[tuple[Unit, Unit], Unit]]] = {
     **dict.fromkeys(("<", "<=", ">", ">="), ("compare {} with {}", _ORDERED)),
     **dict.fromkeys(("==", "!="), ("compare {} with {}", _ORDERED | _LOGIC | {(TEXT, TEXT): TRUTH})),
 }
+_SHORTEST_MONTH = 28
 _WINDOWED = ("trailing", "average")
 _INPUT_UNITS = {unit.value: unit for unit in (MONEY, RATIO, TRUTH, DATE, DURATION)}
 
@@ -327,7 +329,9 @@ class Units:
         if function == "opening":
             return self.of(first)
         if function == "previous":
-            self._one_of(first, (MONEY, RATIO, TRUTH), what, "the last payment date is `period_start`")
+            units = (MONEY, RATIO, TRUTH) if len(call.arguments) == 1 else (MONEY, RATIO, TRUTH, DATE)
+            hint = "the last payment date is `period_start`; for another date, write `previous(x, START)`"
+            self._one_of(first, units, what, hint)
             return self._common_unit(call.arguments, f"the values in {what}")
         if function in ("round", "truncate") and len(call.arguments) == 2:
             _check_places(call.arguments[1])
@@ -335,7 +339,7 @@ class Units:
         if function in ("round", "truncate"):
             return self._one_of(first, (MONEY,), what)
         if function in _WINDOWED:
-            _check_window(call.arguments[1])
+            _check_window(function, call.arguments[1])
         return self._one_of(first, (MONEY, RATIO), what)
 
 
@@ -370,9 +374,23 @@ def _check_places(places: n.Expr) -> None:
         raise error(f"places are a whole number from 0 to {limits.PLACES}", places.span)
 
 
-def _check_window(dates: n.Expr) -> None:
-    if not (isinstance(dates, n.Number) and dates.value % 1 == 0 and 1 <= dates.value <= limits.WINDOW):
+def _check_window(function: str, dates: n.Expr) -> None:
+    if function == "trailing" and isinstance(dates, n.Duration):
+        if not dates.count or most_dates_within(dates) >= limits.WINDOW:
+            raise error(
+                f"a window of time must be above zero, and hold under {limits.WINDOW} monthly dates",
+                dates.span,
+            )
+    elif not (isinstance(dates, n.Number) and dates.value % 1 == 0 and 1 <= dates.value <= limits.WINDOW):
         raise error(f"a window is a whole number of dates from 1 to {limits.WINDOW}", dates.span)
+
+
+def most_dates_within(length: n.Duration) -> int:
+    """The most earlier payment dates that this time can hold, even with odd periods and moved dates."""
+    if length.unit == "day":
+        return int(length.count / _SHORTEST_MONTH) + 3
+    months = length.count * 12 if length.unit == "year" else length.count
+    return math.ceil(months) + 1
 
 
 def _bare_number_hint(expr: n.Expr, wanted: Unit) -> str:

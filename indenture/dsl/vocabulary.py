@@ -23,7 +23,12 @@ class Unit(StrEnum):
 
 MONEY, RATIO, DATE, DURATION, TRUTH, TEXT, RATING = Unit
 
-DAY_COUNTS = ("30/360", "30e/360", "act/360", "act/365", "act/act")
+ICMA = "act/act icma"
+DAY_COUNTS = ("30/360", "30e/360", "act/360", "act/365", "act/act", ICMA)
+CALENDARS = (
+    "us_settlement", "target", "uk_settlement", "weekends", "us_federal_reserve", "us_government_securities",
+    "us_sofr",
+)  # fmt: skip
 FREQUENCIES = {"monthly": 1, "quarterly": 3, "semiannual": 6, "annual": 12}
 """The months between payment dates."""
 CURRENCY_SIGNS = {
@@ -56,6 +61,8 @@ BUILT_INS = {
 HISTORY = ("previous", "cumulative", "year_to_date", "trailing", "average")
 """The functions that look back at earlier dates."""
 FUNCTIONS = ("min", "max", "abs", "round", "truncate", "opening", *HISTORY)
+SHARE_BEFORE, DATES_WITHIN, STATED_DAYS = FOR_THE_COMPILER = ("share before", "dates within", "stated days")
+"""Functions that no deal can spell. See `compiler/calendar_series.py`."""
 
 POOL_FLOWS = ("interest", "scheduled_principal", "prepayments", "recoveries", "defaults", "losses")
 """What happens to the pool within a period."""
@@ -75,15 +82,19 @@ COLLECTIONS = {
 POOL_CASH = ("interest", "scheduled_principal", "prepayments", "recoveries")
 """The flows that are cash."""
 
+ISSUE_FIGURES = ("issued", "issue_proceeds")
+"""The par of a note that is issued on a date, and the cash that its holders pay for that."""
+
 ATTRIBUTES: dict[str, dict[str, Unit]] = {
     "note": {
         **dict.fromkeys(("size", "balance", "principal", "deferred_interest", "written_down"), MONEY),
         **dict.fromkeys(("interest_due", "interest_unpaid", "pro_forma_interest"), MONEY),
         **dict.fromkeys(("arrears", "arrears_interest", "paid", "interest_paid", "principal_paid"), MONEY),
+        **dict.fromkeys(("accrued", *ISSUE_FIGURES), MONEY),
         "coupon": RATIO,
         "controlling": TRUTH,
     },
-    "fee": dict.fromkeys(("due", "unpaid", "paid", "arrears", "arrears_interest"), MONEY),
+    "fee": dict.fromkeys(("due", "unpaid", "paid", "arrears", "arrears_interest", "accrued"), MONEY),
     "account": {"balance": MONEY, "earnings": MONEY},
     "ledger": {"balance": MONEY},
     "test": {
@@ -145,7 +156,8 @@ DEAL_SETTINGS = {
     **dict.fromkeys(DEAL_DATES, Rule(DATE)),
     "frequency": _words(*FREQUENCIES),
     "payment_day": Rule(RATIO, low=1, high=31, whole=True),
-    "calendar": _words("us_settlement", "target", "uk_settlement", "weekends"),
+    "calendar": _words(*CALENDARS),
+    "holidays": Rule(DATE),
     "business_day": _words("following", "modified_following", "preceding"),
     "day_count": _words(*DAY_COUNTS),
     "rounding": _words("half_up", "half_even", "down"),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Span, error
-from indenture.dsl.vocabulary import MONEY, RATIO, TRUTH, Unit
+from indenture.dsl.vocabulary import ISSUE_FIGURES, MONEY, RATIO, TRUTH, Unit
 
 _POOL = (
     "par", "opening_par", "interest", "principal", "scheduled_principal", "prepayments", "recoveries",
@@ -34,7 +34,12 @@ def columns(contract: Contract, extra: Iterable[str] = ()) -> list[Column]:
 
 def extra_column(contract: Contract, text: str) -> Column:
     """A column for an expression that a user typed."""
-    return column_of(contract, text, contract.expression(text, "column"))
+    expr = contract.expression(text, "column")
+    for note in contract.issued_notes:
+        if expr == attribute(note.key, "paid"):
+            # A simulation would take this for its own output, which is net of the note's issues.
+            expr = expr.but(subject=n.List(items=(note.name,)))
+    return column_of(contract, text, expr)
 
 
 def attribute(subject: str, figure: str) -> n.Expr:
@@ -74,6 +79,8 @@ def _standard_figures(contract: Contract) -> Iterator[tuple[str, list[str]]]:
             figures.append("deferred_interest")
         if n.Write in actions:
             figures.append("written_down")
+        if contract.is_issued(note):
+            figures += ISSUE_FIGURES
         yield note.name.text, figures
     for fee in contract.all(n.Fee):
         yield fee.name.text, ["paid", "due", "unpaid"]

@@ -80,7 +80,8 @@ class _StateWriter:
         rounds = self.contract.terms.rounding or any(
             call.function.key in ("round", "truncate") for call in calls
         )
-        self.places = _PLACES_IF_ROUNDED if rounds else _PLACES
+        has_bonds = any(note.bonds for note in self.contract.all(n.Note))
+        self.places = _PLACES_IF_ROUNDED if rounds or has_bonds else _PLACES
 
     def _short(self, value: Any, unit: Unit | None = MONEY) -> Any:
         """A number without the digits that could never reach a cent."""
@@ -94,7 +95,7 @@ class _StateWriter:
         self.lines.append(f"{name} = {literal(self._short(value, unit), unit, self.contract.terms.currency)}")
 
     def _start_of(self, position: int) -> date:
-        """A date that names one period of the deal's life, even if two moved to the same business day."""
+        """A date that names one period of the deal's life, even if the first payment is on closing."""
         life = periods(self.contract.terms)
         period = life[position]
         return (

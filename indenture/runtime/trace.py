@@ -81,7 +81,7 @@ class Reading(Event):
 
 @dataclass(frozen=True, slots=True)
 class Entry(Event):
-    """A change that moves no cash: a ledger entry, a write-down or write-up, or a deferral."""
+    """A change that moves no cash: a ledger entry, a write-down or write-up, a deferral, or par issued."""
 
     subject: str
     kind: str

@@ -12,6 +12,7 @@ from indenture.dsl.state_settings import AWAITED
 from indenture.dsl.vocabulary import POOL_DEFAULTED
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.carried_figures import Carried, carried_figures, hurdle_rates
+from indenture.scenario.note_terms import review_note_terms
 from indenture.scenario.scenario_values import counts_time
 from indenture.scenario.values import ZERO
 
@@ -26,6 +27,7 @@ _STATE_ON = "`run --state-on DATE` prints a whole state"
 
 
 def review_start(assumptions: Assumptions, extra: list[n.Expr], *, modelled: bool) -> None:
+    review_note_terms(assumptions)
     _review_stated_figures(assumptions)
     _review_lengths(assumptions)
     if assumptions.constant("pool.sold"):
@@ -133,7 +135,7 @@ def _must_be_stated(contract: Contract, carried: Carried) -> bool:
         # A statement of balances lists arrears only when there are some.
         return False
     if isinstance(owner, n.Note) and carried.figure == "balance":
-        return not owner.residual or _is_repaid_by_a_clause(contract, owner)
+        return not owner.residual or contract.is_issued(owner) or _is_repaid_by_a_clause(contract, owner)
     if isinstance(owner, n.Account):
         return not _always_emptied(contract, owner)
     return True
@@ -163,7 +165,8 @@ def _takes_the_rest(contract: Contract, clause: n.Clause) -> bool:
     if isinstance(action, n.Split):
         return all(_takes_the_rest(contract, share.clause) for share in action.shares)
     if isinstance(action, n.Pay | n.Deposit) and not getattr(action, "hurdle", None):
-        return any(payee.debt == "all" for payee in contract.payees(action))
+        caps = contract.payee_caps(action)
+        return any(payee.debt == "all" and payee not in caps for payee in contract.payees(action))
     return False
 
 

@@ -1,18 +1,42 @@
-"""Payment dates, business days and day counts."""
+"""Payment dates and day counts."""
 
 import calendar
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from datetime import date, timedelta
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
 from decimal import Decimal
 from functools import cache
 from itertools import accumulate
 
 from indenture.dsl.deal_terms import Terms
+from indenture.dsl.vocabulary import ICMA
+from indenture.scenario.calendars import DAY, Calendar
 
-_DAY = timedelta(days=1)
-_FRIDAY = 4
+
+@dataclass(frozen=True, slots=True)
+class Cycle:
+    """The dates on which a deal would pay if it had no odd first or last period."""
+
+    first_payment: date
+    months: int
+    payment_day: int
+
+    def nth(self, count: int) -> date:
+        """So many periods after the first payment's month. `count` can be negative."""
+        return add_months(self.first_payment, self.months * count, self.payment_day)
+
+    def icma_years(self, start: date, end: date) -> Decimal:
+        """Act/act ICMA: each regular period is an equal part of a year, shared equally among its days."""
+        count = _month_gap(self.first_payment, start) // self.months - 1
+        whole_periods = Decimal(0)
+        while self.nth(count) < end:
+            opens = self.nth(count)
+            closes = self.nth(count + 1)
+            days_inside = max(0, (min(end, closes) - max(start, opens)).days)
+            whole_periods += Decimal(days_inside) / (closes - opens).days
+            count += 1
+        return whole_periods * self.months / 12
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +49,7 @@ class Period:
     scheduled_start: date
     scheduled_end: date
     months: Decimal
+    cycle: Cycle
 
     @property
     def cutoff(self) -> date:
@@ -34,19 +59,43 @@ class Period:
     @property
     def opening_instant(self) -> "Period":
         """The moment at which this period starts, as a period of no length."""
-        return Period(
-            self.number - 1, self.start, self.start, self.scheduled_start, self.scheduled_start, Decimal(0)
+        return replace(
+            self,
+            number=self.number - 1,
+            end=self.start,
+            scheduled_end=self.scheduled_start,
+            months=Decimal(0),
         )
 
+    def _accrual_dates(self, day_count: str) -> tuple[date, date]:
+        if day_count.startswith("30") or day_count == ICMA:
+            return self.scheduled_start, self.scheduled_end
+        return self.start, self.end
+
     def year_fraction(self, day_count: str) -> Decimal:
-        if day_count.startswith("30"):
-            return year_fraction(self.scheduled_start, self.scheduled_end, day_count)
-        return year_fraction(self.start, self.end, day_count)
+        return self.accrued_by(date.max, day_count)
+
+    def accrued_by(self, day: date, day_count: str) -> Decimal:
+        """The part of the period's year fraction that comes before a day."""
+        start, end = self._accrual_dates(day_count)
+        end = min(end, max(start, day))
+        if day_count == ICMA:
+            return self.cycle.icma_years(start, end)
+        return year_fraction(start, end, day_count)
+
+    def share_before(self, day: date, day_count: str) -> Decimal:
+        """That part as a share of the whole. A payment date, due or made, stands for the payment itself."""
+        if day in (self.end, self.scheduled_end):
+            return Decimal(1)
+        if day in (self.start, self.scheduled_start):
+            return Decimal(0)
+        whole = self.year_fraction(day_count)
+        return self.accrued_by(day, day_count) / whole if whole else Decimal(day > self.end)
 
 
 def year_fraction(start: date, end: date, day_count: str) -> Decimal:
-    """The years between two dates on a day count."""
-    if day_count == "act/act":
+    """The years between two dates on a day count. Outside a deal's periods, ICMA's is taken as ISDA's."""
+    if day_count in ("act/act", ICMA):
         total = Decimal(0)
         for year in range(start.year, end.year + 1):
             days = (min(end, date(year + 1, 1, 1)) - max(start, date(year, 1, 1))).days
@@ -92,7 +141,7 @@ def _month_gap(start: date, end: date) -> int:
 
 
 def _is_month_end(day: date) -> bool:
-    return (day + _DAY).day == 1
+    return (day + DAY).day == 1
 
 
 @cache
@@ -101,23 +150,34 @@ def periods(terms: Terms) -> tuple[Period, ...]:
     first = terms.first_payment
     maturity = terms.maturity
     on_month_ends = _is_month_end(first) and _is_month_end(maturity) and first.day != maturity.day
-    payment_day = terms.payment_day or (31 if on_month_ends else first.day)
-    scheduled = [terms.closing, first]
-    lengths = [months_between(terms.closing, first)]
-    while scheduled[-1] < maturity:
-        regular = add_months(first, terms.months * len(lengths), payment_day)
-        if regular <= maturity:
-            lengths.append(Decimal(terms.months))
+    cycle = Cycle(first, terms.months, terms.payment_day or (31 if on_month_ends else first.day))
+    life: list[Period] = []
+    start = scheduled_start = terms.closing
+    for scheduled_end, months in _scheduled_dates(terms, cycle):
+        end = max(terms.closing, adjust(scheduled_end, terms))
+        if life and life[-1].end == end:
+            # Two dates that move to one day are one date.
+            life[-1] = replace(life[-1], scheduled_end=scheduled_end, months=life[-1].months + months)
         else:
-            lengths.append(min(months_between(scheduled[-1], maturity), terms.months - Decimal("0.01")))
-        scheduled.append(min(regular, maturity))
-    adjusted = [terms.closing, *(max(terms.closing, adjust(day, terms)) for day in scheduled[1:])]
-    return tuple(
-        Period(
-            number, adjusted[number - 1], adjusted[number], scheduled[number - 1], scheduled[number], months
-        )
-        for number, months in enumerate(lengths, 1)
-    )
+            life.append(Period(len(life) + 1, start, end, scheduled_start, scheduled_end, months, cycle))
+        start = end
+        scheduled_start = scheduled_end
+    return tuple(life)
+
+
+def _scheduled_dates(terms: Terms, cycle: Cycle) -> Iterator[tuple[date, Decimal]]:
+    """Each date on which a payment is due, with the months since the one before."""
+    last = terms.first_payment
+    yield last, months_between(terms.closing, last)
+    count = 0
+    while last < terms.maturity:
+        count += 1
+        regular = cycle.nth(count)
+        if regular <= terms.maturity:
+            yield regular, Decimal(terms.months)
+        else:
+            yield terms.maturity, min(months_between(last, terms.maturity), terms.months - Decimal("0.01"))
+        last = regular
 
 
 def arrivals(run: Sequence[Period], months: Decimal) -> list[int]:
@@ -132,27 +192,7 @@ def adjust(day: date, terms: Terms) -> date:
     """Move a date to a business day, as the deal says."""
     if terms.calendar is None:
         return day
-    is_holiday = _holidays(terms.calendar)
-
-    def roll(step: timedelta) -> date:
-        moved = day
-        while moved.weekday() > _FRIDAY or is_holiday(moved):
-            moved += step
-        return moved
-
-    following = roll(_DAY)
+    business_days = Calendar(terms.calendars, terms.holidays or ())
+    following = business_days.roll(day, DAY)
     crosses = terms.business_day == "modified_following" and following.month != day.month
-    return roll(-_DAY) if crosses or terms.business_day == "preceding" else following
-
-
-@cache
-def _holidays(name: str) -> Callable[[date], bool]:
-    if name == "weekends":
-        return lambda day: False
-    import holidays
-
-    if name == "target":
-        return holidays.financial_holidays("ECB").__contains__
-    if name == "uk_settlement":
-        return holidays.country_holidays("GB", subdiv="ENG").__contains__
-    return holidays.country_holidays("US").__contains__
+    return business_days.roll(day, -DAY) if crosses or terms.business_day == "preceding" else following

@@ -11,7 +11,9 @@ from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import NOWHERE, Diagnostic, Span, error, listing, warning
 from indenture.dsl.printer import format_expr
+from indenture.dsl.reads import declared
 from indenture.files import DatedTable, read_dated
+from indenture.scenario.fixings import Fixings
 from indenture.scenario.portfolio import files_layout
 from indenture.scenario.schedule import Period
 from indenture.scenario.values import ZERO, Evaluator
@@ -114,7 +116,16 @@ def _segment(
     else:
         return [dated(value)] * len(run)
 
-    # An index is fixed as its period starts. Anything else is read on the payment date.
+    index = declared(contract, target)
+    if isinstance(index, n.Index) and index.compounding:
+        fixings = Fixings(index, {day: row.value for day, row in rows.items()}, value.span)
+        rates = [Dated(fixings.compounded(period.start, period.end), None, value.span) for period in run]
+        if isinstance(value, n.Text):
+            # A table has a row only where the rate changes.
+            warnings += fixings.gaps()
+        return rates
+
+    # Any other index is fixed as its period starts. Anything else is read on the payment date.
     is_index = _is_index(contract, target)
     dates = list(rows)
     values = []
@@ -129,7 +140,7 @@ def _segment(
 
 
 def _is_index(contract: Contract, target: n.Expr) -> bool:
-    return isinstance(target, n.Name) and isinstance(contract.names.get(target.key), n.Index)
+    return isinstance(declared(contract, target), n.Index)
 
 
 def _by_year(shares: list[Dated], run: Sequence[Period]) -> list[Dated]:

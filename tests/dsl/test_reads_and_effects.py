@@ -78,7 +78,9 @@ def test_what_each_action_moves():
 
 
 def leaves(base):
-    return {leaf for kind in base.__subclasses__() for leaf in leaves(kind)} or {base}
+    found = {leaf for kind in base.__subclasses__() for leaf in leaves(kind)}
+    # A receipt is an action of its own, as well as the base of an issue.
+    return found if found and base is not n.Receive else {base, *found}
 
 
 @pytest.mark.parametrize("base", [n.Value, n.Expr, n.Action, n.Named, n.Declaration])

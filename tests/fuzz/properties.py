@@ -190,6 +190,8 @@ def invariants(trial):
 
 
 def rounds(contract):
+    if any(note.bonds for note in contract.all(n.Note)):
+        return True
     calls = (node for node in contract.nodes if isinstance(node, n.Call))
     return bool(contract.terms.rounding) or any(call.function.key in ("round", "truncate") for call in calls)
 

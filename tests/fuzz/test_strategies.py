@@ -44,7 +44,9 @@ def nodes():
 
 
 def kinds(base=n.Node):
-    return [leaf for kind in base.__subclasses__() for leaf in kinds(kind)] or [base]
+    leaves = [leaf for kind in base.__subclasses__() for leaf in kinds(kind)]
+    # A receipt is an action of its own, as well as the base of an issue.
+    return leaves if leaves and base is not n.Receive else [base, *leaves]
 
 
 def words(hint):

@@ -7,7 +7,10 @@ import pytest
 
 import indenture
 from indenture.dsl.deal_terms import Terms
+from indenture.dsl.vocabulary import CALENDARS
 from indenture.scenario.schedule import adjust, year_fraction
+
+JOINT = "target, uk_settlement, us_federal_reserve"
 
 
 @pytest.fixture
@@ -82,6 +85,12 @@ def calendars(ql):
         "target": ql.TARGET(),
         "uk_settlement": ql.UnitedKingdom(ql.UnitedKingdom.Settlement),
         "weekends": ql.WeekendsOnly(),
+        "us_federal_reserve": ql.UnitedStates(ql.UnitedStates.FederalReserve),
+        "us_government_securities": ql.UnitedStates(ql.UnitedStates.GovernmentBond),
+        "us_sofr": ql.UnitedStates(ql.UnitedStates.SOFR),
+        JOINT: ql.JointCalendar(
+            ql.TARGET(), ql.UnitedKingdom(), ql.UnitedStates(ql.UnitedStates.FederalReserve)
+        ),
     }
 
 
@@ -95,7 +104,7 @@ def day_counts(ql):
     }
 
 
-@pytest.mark.parametrize("calendar", ["us_settlement", "target", "uk_settlement", "weekends"])
+@pytest.mark.parametrize("calendar", [*CALENDARS, JOINT])
 def test_every_business_day_agrees_with_quantlib(ql, calendar):
     start, theirs = date(2000, 1, 1), calendars(ql)[calendar]
     terms = Terms(start, start, start, "monthly", "30/360", calendar=calendar)
@@ -125,6 +134,7 @@ def test_year_fractions_agree_with_quantlib(ql, name):
         ("target", "ModifiedFollowing", "act/act", "2026-03-31", "quarterly", 3),
         ("uk_settlement", "Preceding", "act/365", "2026-02-25", "monthly", 1),
         ("target", "Following", "30e/360", "2026-05-01", "semiannual", 6),
+        (JOINT, "Following", "act/360", "2026-02-25", "monthly", 1),
     ],
 )
 def test_a_whole_schedule_agrees_with_quantlib(run, ql, calendar, rule, day_count, first, frequency, months):
@@ -154,3 +164,57 @@ def test_the_last_date_is_maturity_whichever_way_it_moves(run, rule):
     terms = f"calendar = weekends\nbusiness_day = {rule}"
     cash = run(body, terms=terms, maturity="2028-01-15", interest=[0, 0])
     assert cash["due"] == cash["same"] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("closing", "first", "maturity", "frequency", "months"),
+    [
+        ("2026-01-20", "2026-03-15", "2033-11-09", "semiannual", 6),
+        ("2026-01-20", "2026-06-15", "2033-12-15", "quarterly", 3),
+        ("2027-02-15", "2028-02-15", "2033-08-01", "annual", 12),
+    ],
+)
+def test_act_act_icma_agrees_with_quantlib(run, ql, closing, first, maturity, frequency, months):
+    cash = run(deal(closing, first, maturity, frequency, "Actual/Actual (ICMA)", calendar="target"))
+    begin, origin, end = map(ql.DateParser.parseISO, (closing, first, maturity))
+    rules = (ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, ql.DateGeneration.Forward, False)
+    schedule = ql.Schedule(begin, end, ql.Period(months, ql.Months), *rules, origin)
+    theirs = ql.ActualActual(ql.ActualActual.ISMA, schedule)
+    assert cash["A.paid"] == [360 * theirs.yearFraction(*pair) for pair in pairwise(schedule)]
+
+
+def test_the_federal_reserve_does_not_keep_a_saturday_holiday(run):
+    terms = ("2027-03-18", "2027-06-18", "2027-09-18", "quarterly")
+    assert run(deal(*terms, calendar="us_settlement")).dates[0] == "2027-06-21"
+    assert run(deal(*terms, calendar="us_federal_reserve")).dates[0] == "2027-06-18"
+    listed = deal(*terms, calendar="us_federal_reserve", holidays="2027-06-18, 2027-06-21")
+    assert run(listed).dates[0] == "2027-06-22"
+    assert "  holidays = 2027-06-18, 2027-06-21\n" in listed.format()
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ({"holidays": "2026-02-16"}, "added to a `calendar`"),
+        ({"calendar": "target, targe"}, "cannot be `targe`"),
+        ({"calendar": "target", "holidays": "2026-02-16, 5"}, "must be a date"),
+        ({"rounding": "down, half_up"}, "cannot be"),
+    ],
+)
+def test_a_bad_list_is_refused(more, message):
+    with pytest.raises(indenture.InputError, match=message):
+        deal("2026-01-15", "2026-02-15", "2026-03-15", **more)
+
+
+def test_two_dates_that_move_to_one_day_are_one(run, cli, tmp_path):
+    """The 14th and 15th of March are a weekend."""
+    text = deal("2026-01-15", "2026-02-14", "2026-03-15", calendar="us_settlement").text
+    text += "  pay trustee\nfee trustee: $1 per payment\n"
+    cash = run(indenture.parse(text))
+    assert cash.dates == ["2026-02-17", "2026-03-16"]
+    assert cash["trustee.paid"] == [1, 1]
+    assert cash["A.paid"] == [29, 31]
+    assert cash["date >= maturity"] == [False, True]
+    (tmp_path / "a.deal").write_text(text)
+    assert cli("run", tmp_path / "a.deal", "-o", tmp_path / "a.csv")[0] == 0
+    assert cli("tieout", tmp_path / "a.deal", "--report", tmp_path / "a.csv")[0] == 0

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from indenture.analytics.arguments import Floats
+from indenture.runtime.net_yield import continuous_yield
 
 HALF_CENT = 0.005
 
@@ -16,7 +17,7 @@ def _worth(cash: Floats, logs: Floats) -> Floats:
     Those may overflow on dates that have no cash.
     """
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.where(cash > 0, cash * np.exp(logs), 0.0)
+        return np.where(cash != 0, cash * np.exp(logs), 0.0)
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,12 @@ class Compounded:
     def solve(self, cash: Floats, value: float) -> Floats:
         """The rate at which each series of cash is worth `value`, or NaN where there is none.
 
-        Cash is never negative, so at most one rate does. This is Newton's method on
+        Where cash is never negative, at most one rate does. This is Newton's method on
         log(sum(cash * exp(-r * years)) / value), in the continuous rate r. That is convex in r, so the method
         converges from anywhere.
         """
+        if (cash <= -HALF_CENT).any():
+            return self._solve_with_outlays(cash, value)
         later_cash = np.where(self.years > 0, cash, 0.0)
         later_value = value - (cash - later_cash).sum(-1)
         exists = (later_cash.sum(-1) >= HALF_CENT) & (later_value > 0)
@@ -75,6 +78,11 @@ class Compounded:
                 if (np.abs(step) <= 1e-11 * (1 + np.abs(rate))).all():
                     break
             return np.where(exists, self.per_year * np.expm1(rate / self.per_year), np.nan)
+
+    def _solve_with_outlays(self, cash: Floats, value: float) -> Floats:
+        cost = np.full((*cash.shape[:-1], 1), -value)
+        rate = continuous_yield(np.concatenate([cost, cash], -1), np.append(0.0, self.years))
+        return np.where(np.isfinite(rate), self.per_year * np.expm1(rate / self.per_year), np.nan)
 
 
 @dataclass(frozen=True)
@@ -103,7 +111,7 @@ class OverIndex:
         """Minus the value's slope in the margin."""
         with np.errstate(divide="ignore", invalid="ignore"):
             terms = self._present(cash, margin) * (self.fractions / self.growth(margin)).cumsum(-1)
-        return np.asarray(np.where(cash > 0, terms, 0.0).sum(-1))
+        return np.asarray(np.where(cash != 0, terms, 0.0).sum(-1))
 
     def solve(self, cash: Floats, value: float) -> float:
         """The margin at which one series of cash is worth `value`, or NaN if there is none.
@@ -112,6 +120,8 @@ class OverIndex:
         """
         from scipy.optimize import brentq
 
+        if (cash <= -HALF_CENT).any():
+            return self._solve_with_outlays(cash, value)
         later = self.fractions.cumsum() > 0
         if cash[later].sum() < HALF_CENT or value <= cash[~later].sum():
             return math.nan
@@ -125,3 +135,20 @@ class OverIndex:
         if not excess(-25) > 0 > excess(60):
             return math.nan
         return least + math.exp(brentq(excess, -25, 60, xtol=1e-15, maxiter=500))
+
+    def _solve_with_outlays(self, cash: Floats, value: float) -> float:
+        """Value need not fall steadily with the margin, so search outwards from zero for a change of sign."""
+        from scipy.optimize import brentq
+
+        def excess(margin: float) -> float:
+            return float(self.value(cash, margin)) - value
+
+        direction = 1 if excess(0.0) > 0 else -1
+        near = 0.0
+        for far in direction * np.geomspace(0.01, 100, 80):
+            if self.growth(far).min() <= 0:
+                break
+            if direction * excess(far) <= 0:
+                return float(brentq(excess, near, far, xtol=1e-15, maxiter=500))
+            near = far
+        return math.nan

@@ -20,8 +20,9 @@ from indenture.analytics.pricing.positions import (
     margin_index,
     measure,
     read_quotes,
+    with_issues,
 )
-from indenture.analytics.pricing.returns import average_life, irr_discounting
+from indenture.analytics.pricing.returns import average_life, irr_discounting, time_of_issue
 from indenture.analytics.structuring.capital_structure import Liquidation
 from indenture.analytics.unread_settings import (
     keys_read,
@@ -31,10 +32,12 @@ from indenture.api.deal import Deal
 from indenture.api.internals import assume, contract_of
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, error, listing, warning
+from indenture.dsl.printer import format_expr
 from indenture.dsl.vocabulary import DAY_COUNTS, FREQUENCIES
 from indenture.runtime.flows import Flows
 from indenture.runtime.results import _find
 from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.note_terms import coupon_shares
 from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.review import review
 from indenture.scenario.supplied_collections import Supply
@@ -55,7 +58,7 @@ class NotePrice:
     quoted_by: str
     """`price`, `yield` or `margin`."""
     face: float
-    """The balance at settlement, or a residual note's size."""
+    """The balance at settlement, or a residual note's size. For a note yet to be issued, all that is."""
     value: float | None = None
     """In money, with accrued interest."""
     clean_price: float | None = None
@@ -183,14 +186,15 @@ def price_notes(
 
         model = model or deal.compile()
         options["paths"] = paths
-        result, figures = price_on_paths(
+        result, positions, figures = price_on_paths(
             model, scenario, positions, trade.settlement, sampling, threads, progress, options
         )
         paths = result.paths
         # Only the single run values the pool, so it is the one that knows which settings are unused.
-        warnings = [item for item in result.warnings if item.code != UNUSED]
+        warnings = [item for item in result.warnings if item.code not in (UNUSED, "sometimes-issued")]
         warnings += [item for item in flows.warnings if item.code == UNUSED]
     else:
+        positions = [trade.on_one_run(position, flows) for position in positions]
         figures = [
             measure(position, position.value()) | _repayment(position, flows, trade.first)
             for position in positions
@@ -205,7 +209,9 @@ def price_notes(
 
     coverage = liquidation.coverage(opening)
     nav = liquidation.nav(opening)
-    equity = sum(position.face for position in positions if position.note.residual)
+    equity = sum(
+        position.face for position in positions if position.note.residual and position.issued is None
+    )
     return Pricing(
         deal=deal.name,
         scenario=assumptions.name,
@@ -265,10 +271,38 @@ class _Trade:
     def columns(self) -> list[str]:
         """What the run must give, beyond its standard columns."""
         notes = (note.name.text for note in self.assumptions.contract.all(n.Note) if not note.residual)
+        stepped = (note for note in self.assumptions.contract.all(n.Note) if note.steps)
+        issued = (note.name.text for note in self.assumptions.contract.issued_notes)
         return [
             *(f"previous({name})" for name in self.liquidation.figures),
+            *(f"previous({note}.balance)" for note in issued),
             *(f"{note}.{figure}" for note in notes for figure in ("coupon", "principal", "written_down")),
+            *(_as_accrued(rate) for note in stepped for rate in note.coupons),
         ]
+
+    def _accrued_rate(self, note: n.Note, flows: Flows, day_count: str) -> float:
+        """The interest on each unit of a note's balance, from the start of the period to settlement."""
+        period = self.assumptions.periods[self.first]
+        years_gone = elapsed(period, self.settlement, day_count)
+        if not note.steps:
+            return float(flows[f"{note.name.text}.coupon"][self.first]) * years_gone
+        whole = float(period.year_fraction(day_count))
+        shares = coupon_shares(self.assumptions, note, period)
+        interest = 0.0
+        for rate, share in zip(note.coupons, shares, strict=True):
+            years = min(years_gone, float(share) * whole)
+            if years:
+                interest += float(flows[_as_accrued(rate)][self.first]) * years
+            years_gone -= years
+        return interest
+
+    def on_one_run(self, position: Position, flows: Flows) -> Position:
+        """A position with the later issues, if any, that one run makes of its note."""
+        if not self.assumptions.contract.is_issued(position.note):
+            return position
+        par = flows[f"{position.name}.issued"][self.first :]
+        proceeds = flows[f"{position.name}.issue_proceeds"][self.first :]
+        return with_issues(position, position.cash, par, proceeds)
 
     def position(self, note: n.Note, quote: Quote, flows: Flows, opening: Mapping[str, float]) -> Position:
         """What a note's buyer gets. `opening` has the deal's figures at settlement."""
@@ -279,13 +313,14 @@ class _Trade:
         by_irr = irr_discounting(self.settlement, (period.end for period in periods))
         if note.residual:
             face = float(assumptions.size(note))
+            if assumptions.contract.is_issued(note):
+                face = float(flows[f"previous({name}.balance)"][self.first])
             accrued = 0.0
             by_yield = by_irr
         else:
             balance = opening[f"{name}.balance"]
             face = balance if balance >= HALF_CENT else 0.0
-            coupon = float(flows[f"{name}.coupon"][self.first])
-            accrued = face * coupon * elapsed(periods[0], self.settlement, own_day_count)
+            accrued = face * self._accrued_rate(note, flows, own_day_count)
             years = fractions_left(periods, self.settlement, self.day_count or own_day_count).cumsum()
             by_yield = Compounded(years, self.per_year)
         if quote.kind == "yield" and quote.level <= -by_yield.per_year:
@@ -316,6 +351,11 @@ class _Trade:
         )
 
 
+def _as_accrued(rate: n.Expr) -> str:
+    """A column for one of a coupon's rates, as the start of a date reads it."""
+    return f"opening(max({format_expr(rate)}, 0))"
+
+
 def _repayment(position: Position, flows: Flows, first: int) -> dict[str, Any]:
     """When a note is repaid on a single run, from date number `first`: its window, life and any shortfall."""
     name = position.name
@@ -323,7 +363,7 @@ def _repayment(position: Position, flows: Flows, first: int) -> dict[str, Any]:
     days = [day for day, paid in zip(flows.dates[first:], principal, strict=True) if paid >= HALF_CENT]
     figures: dict[str, Any] = {"first_principal": days[0], "last_principal": days[-1]} if days else {}
     if position.note.residual:
-        repayments = position.cash
+        repayments = flows[f"{name}.paid"][first:]
         never_repaid = 0.0
     else:
         repayments = principal
@@ -331,7 +371,15 @@ def _repayment(position: Position, flows: Flows, first: int) -> dict[str, Any]:
         owed = sum(flows[f"{name}.{part}"][-1] for part in ("balance", "written_down", "interest_unpaid"))
         figures["never_paid"] = owed if owed >= HALF_CENT else 0.0
     if repayments.sum() + never_repaid >= HALF_CENT:
-        figures["wal"] = average_life(repayments, position.by_irr.years, never_repaid)
+        years = position.by_irr.years
+        figures["wal"] = average_life(repayments, years, never_repaid)
+        if f"{name}.issued" in flows:
+            lent = flows[f"{name}.issue_proceeds" if position.note.residual else f"{name}.issued"][first:]
+            # What is repaid, or never is, was lent either by settlement or later.
+            at_settlement = repayments.sum() + never_repaid - lent.sum()
+            if position.note.residual:
+                at_settlement = position.face if position.issued is None else 0.0
+            figures["wal"] = max(0.0, figures["wal"] - time_of_issue(lent, years, at_settlement))
     return figures
 
 

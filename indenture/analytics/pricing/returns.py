@@ -26,3 +26,9 @@ def irr_or_total_loss(discounting: Compounded, cash: Floats, cost: float) -> Flo
 def average_life(principal: Floats, years: Floats, never_repaid: float = 0.0) -> float:
     """The mean of `years`, weighted by `principal`. What is never repaid counts on the last date."""
     return float((principal @ years + never_repaid * years[-1]) / (principal.sum() + never_repaid))
+
+
+def time_of_issue(issued: Floats, years: Floats, at_start: float) -> float:
+    """The mean time at which a note's money was lent. A life is counted from then."""
+    total = at_start + issued.sum()
+    return float(issued @ years / total) if total > 0 else 0.0

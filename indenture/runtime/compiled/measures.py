@@ -12,12 +12,13 @@ from indenture.compiler.layout import STRIP
 from indenture.compiler.metrics import RESULT, TESTS_A_WORD
 from indenture.compiler.operations import DUST
 from indenture.dsl import nodes as n
-from indenture.dsl.diagnostics import Diagnostic, Span, error
+from indenture.dsl.diagnostics import Diagnostic, Span, error, warning
 from indenture.numerics import dual
 from indenture.numerics.dual import Dual
 from indenture.runtime.compiled import metric_rows
 from indenture.runtime.compiled.metric_rows import FAILURES, FIGURES, STATES, SUMS
 from indenture.runtime.compiled.plan import Plan
+from indenture.runtime.net_yield import continuous_yield
 from indenture.runtime.results import PER_PATH
 from indenture.runtime.undistributed_value import undistributed_value
 
@@ -46,14 +47,19 @@ def formulas(note: n.Note, figures: Mapping[str, Dual], horizon: float) -> dict[
         figures: Its `SUMS` and `STATES`, by path.
         horizon: The run's length in years, which is the life of a residual note that is paid nothing.
     """
-    total = figures["total"]
+    # The sums are of net cash, from which the proceeds of later issues have been taken.
+    total = figures["total"] + (figures["invested"] - figures["stake"])
     if note.residual:
         value = total
-        life = dual.quotient(figures["timed"], total * (total.value > DUST), horizon)
+        at_risk = figures["invested"]
+        timed_proceeds = figures["invested_later"] - figures["stake"]
+        paid_after = dual.quotient(figures["timed"] + timed_proceeds, total * (total.value > DUST), horizon)
+        life = dual.maximum(paid_after - dual.quotient(timed_proceeds, at_risk), 0.0)
     else:
+        at_risk = figures["lent"]
         value = figures["grown"] / (figures["growth"] + 1)
         life = dual.quotient(figures["life"], figures["principal"])
-    loss = dual.maximum(1 - dual.quotient(value, figures["stake"], 1.0), 0.0)
+    loss = dual.maximum(1 - dual.quotient(value, at_risk, 1.0), 0.0)
     return {"total_paid": total, "expected_loss": loss, "wal": life, "mean_irr": figures["irr"]}
 
 
@@ -71,6 +77,8 @@ class Measures:
         self.assumptions = plan.request.assumptions
         self.notes = self.assumptions.contract.all(n.Note)
         self._residual = np.array([note.residual for note in self.notes], dtype=bool)
+        self._issued = np.array(list(map(self.assumptions.contract.is_issued, self.notes)), dtype=bool)
+        """The kernels know one outlay, at the start. These notes have more, and are measured in NumPy."""
         days = [(period.end - period.start).days for period in self.assumptions.periods]
         note_count, date_count = len(self.notes), len(days)
         test_count = len(self.assumptions.contract.running_tests)
@@ -95,8 +103,8 @@ class Measures:
         self._irr_guesses = np.ones((note_count, STRIP))
 
         self._summarise = self._bind_summarise(days)
-        self.finish = self._bind_finish()
-        """After `add`: takes (state, weights, positions, out), and writes `FIGURES` to those rows."""
+        self._terms = self._terms_of_the_run()
+        self._finish = self._bind_finish()
         self._count_failures = self._bind_count_failures(width) if test_count else None
         outputs = plan.layout.outputs
         # The step packs its tests' results as bits, in as many words as they need.
@@ -107,11 +115,11 @@ class Measures:
 
     def _state_rows(self) -> Integers:
         rows = np.empty((len(STATES), len(self.notes)), dtype=np.int64)
+        positions = {name: position for position, name in enumerate(self.plan.layout.states)}
         for column, note in enumerate(self.notes):
-            for row, name in enumerate(STATES):
-                # A residual note has only a stake, which stands in for the rest.
-                carried = "stake" if note.residual else name
-                rows[row, column] = self.plan.layout.states.index((RESULT, f"{note.key} {carried}"))
+            # The stake stands in for each that a note does not carry.
+            stake = positions[RESULT, f"{note.key} stake"]
+            rows[:, column] = [positions.get((RESULT, f"{note.key} {name}"), stake) for name in STATES]
         return rows
 
     def _bind_summarise(self, days: list[int]) -> Callable[..., None]:
@@ -124,7 +132,7 @@ class Measures:
             kernel, self.years, self.discount, lengths, length_of, largest_step, work, self.sums, self.means
         )
 
-    def _bind_finish(self) -> Callable[..., None]:
+    def _terms_of_the_run(self) -> Floats:
         terms = np.empty(4)
         terms[metric_rows.HORIZON] = self.years[-1]
         terms[metric_rows.DROPS_NOISE] = self.plan.request.tau is None
@@ -135,8 +143,13 @@ class Measures:
         else:
             terms[metric_rows.NOISE_AMOUNT] = 0.005
             terms[metric_rows.NOISE_SHARE] = 1e-9
+        return terms
+
+    def _bind_finish(self) -> Callable[..., None]:
         kernel = cache.library(_KERNELS, "finish", _FINISH)
-        return cache.partial(kernel, self.sums, self.rows, self._residual, terms, self.centres, self.state)
+        return cache.partial(
+            kernel, self.sums, self.rows, self._residual, self._terms, self.centres, self.state
+        )
 
     def _bind_count_failures(self, width: int) -> Callable[..., None]:
         flags = np.empty((metric_rows.SEEN + 1, width), dtype=np.int64)
@@ -159,8 +172,50 @@ class Measures:
             irr: False skips the IRR, which costs most.
         """
         guesses = self._irr_guesses if irr else self._irr_guesses[:0]
-        self._summarise(guesses, cash, stakes, weights)
+        if not self._issued.any():
+            self._summarise(guesses, cash, stakes, weights)
+            return self.sums
+        # With no stake, the kernel seeks no IRR.
+        self._summarise(guesses, cash, np.where(self._issued[:, None], 0.0, stakes), weights)
+        if irr:
+            for note in np.flatnonzero(self._issued):
+                self.sums[metric_rows.IRR, note] = self._irr_with_outlays(cash[note], stakes[note])
         return self.sums
+
+    def _irr_with_outlays(self, net_cash: Floats, stakes: Floats) -> Floats:
+        """By path. It is zero on one where nothing is invested."""
+        flows = np.vstack([-stakes, net_cash]).T
+        rates = np.expm1(continuous_yield(flows, np.append(0.0, self.years)))
+        return np.nan_to_num(rates)
+
+    def finish(self, state: Floats, weights: Floats, positions: Integers, out: Floats) -> None:
+        """After `add`, write the batch's `FIGURES` to the rows `positions` of `out`."""
+        self._finish(state, weights, positions, out)
+        for note in np.flatnonzero(self._issued):
+            for row, by_path in self._figures_of_issued(int(note), state).items():
+                out[positions, row, note] = by_path[: len(positions)]
+
+    def _figures_of_issued(self, note: int, state: Floats) -> dict[int, Floats]:
+        figures = dict(zip(SUMS, self.sums[:, note], strict=True))
+        figures |= zip(STATES, state[self.rows[:, note]], strict=True)
+        as_duals = {name: Dual(by_path) for name, by_path in figures.items()}
+        metrics = formulas(self.notes[note], as_duals, float(self.years[-1]))
+        invested = figures["invested"]
+        loss = metrics["expected_loss"].value
+        terms = self._terms
+        noise = np.minimum(
+            terms[metric_rows.NOISE_AMOUNT], min(terms[metric_rows.NOISE_SHARE], 1.0) * invested
+        )
+        has_loss = loss * invested > noise
+        if terms[metric_rows.DROPS_NOISE]:
+            loss = loss * has_loss
+        return {
+            metric_rows.TOTAL_PAID: metrics["total_paid"].value,
+            metric_rows.LOSS: loss,
+            metric_rows.HAS_LOSS: has_loss,
+            metric_rows.WAL: metrics["wal"].value * (invested > 0),
+            metric_rows.SQUARED_LOSS: (loss - self.centres[note]) ** 2,
+        }
 
     def count(self, output: Floats, weights: Floats) -> None:
         """Add the test results in a worker's output to `failures`."""
@@ -187,22 +242,35 @@ class Measures:
         """Whether a metric has a meaning for each note, given stakes of shape (notes, paths)."""
         if metric == "total_paid":
             return np.ones(stakes.shape, dtype=bool)
-        if metric == "wal":
-            return (stakes > 0) | self._residual[:, None]
-        return stakes > 0
+        is_held = (stakes > 0) | self._issued[:, None]
+        return is_held | self._residual[:, None] if metric == "wal" else is_held
 
     def blanked(self, values: Floats, stakes: Floats) -> Floats:
         """Put NaN where one of the `PER_PATH` metrics has no meaning, and give the same array back."""
         for metric, by_note in zip(PER_PATH, values, strict=True):
             np.copyto(by_note, np.nan, where=~self.exists(metric, stakes))
+        never_issued = self._issued[:, None] & (stakes <= 0) & (values[metric_rows.WAL] == 0)
+        for row in (metric_rows.WAL, metric_rows.PATH_IRR):
+            np.copyto(values[row], np.nan, where=never_issued)
         return values
 
 
 def left_over(plan: Plan, state: Floats) -> list[Diagnostic]:
-    """Warnings of value that reached nobody, from a final state or the mean of many."""
+    """Warnings of value that reached nobody, and of unissued notes, from a final state or a mean of many."""
     if plan.request.tau is not None:
         return []
     keys = [key for key in plan.layout.states if isinstance(key, tuple)]
     names = [figure if owner == RESULT else f"{owner}.{figure}" for owner, figure in keys]
     totals = dict(zip(names, state, strict=True))
-    return undistributed_value(plan.assumptions, totals, average=plan.feeds.varies)
+    warnings = undistributed_value(plan.assumptions, totals, average=plan.feeds.varies)
+    for note in plan.assumptions.contract.issued_notes:
+        share = totals.get(f"{note.key} ever issued", 1.0)
+        if plan.feeds.varies and not totals.get(f"{note.key} stake") and share < 1 - 1e-9:
+            name = note.name.text
+            message = (
+                f"`{name}` is issued on {share:.2%} of the paths, and the others count as zero "
+                "in its mean loss, life and IRR"
+            )
+            hint = "divide by that share for the means on the paths where it is issued"
+            warnings.append(warning("sometimes-issued", message, note.name.span, hint))
+    return warnings

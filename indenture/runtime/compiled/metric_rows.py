@@ -4,11 +4,14 @@ SUMS = ("total", "timed", "present", "irr")
 """Of a note's cash on a path: its sum, the sum of cash times years, its present value, and its IRR."""
 TOTAL, TIMED, PRESENT, IRR = range(len(SUMS))
 
-STATES = ("stake", "grown", "growth", "life", "principal")
+STATES = ("stake", "grown", "growth", "life", "principal", "invested", "lent", "invested_later")
 """What the compiled step carries for each note: what it is owed at the start; its cash, grown at its
 coupon; the interest on one unit, grown likewise; its principal outstanding times years; and its principal
-at the start."""
-STAKE, GROWN, GROWTH, LIFE, PRINCIPAL = range(len(STATES))
+at the start, with any that is issued.
+
+The last three start at the stake, and stay there unless the note is issued. They then add the proceeds; the
+par, discounted at the coupon; and for a residual note, the proceeds times their years from the start."""
+STAKE, GROWN, GROWTH, LIFE, PRINCIPAL, INVESTED, LENT, INVESTED_LATER = range(len(STATES))
 
 FIGURES = ("total_paid", "expected_loss", "probability_of_loss", "wal", "mean_irr", "present", "squared")
 """What is kept of each note on each path: the metrics of `results.PER_PATH`, in that order, and then two

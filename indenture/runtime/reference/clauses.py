@@ -94,7 +94,6 @@ class Payer:
         return replace(self, ceilings=(*self.ceilings, ceiling))
 
     def run(self, clause: n.Clause) -> None:
-        cells = self.state.cells
         span = clause.span
         payer = replace(self, clauses=(*self.clauses, span))
         if not payer.holds(clause.condition):
@@ -102,16 +101,21 @@ class Payer:
         if clause.source:
             payer = replace(payer, account=clause.source.key)
         if clause.limit:
-            # A cap such as `target - reserve.balance` already counts what was paid, so is not charged twice.
-            cap = self.round(payer.read(clause.limit))
-            cells[span, "cap"] = max(cells[span, "cap"], cap)
-            room = min(cap, cells[span, "cap"] - cells[span, "paid"])
+            cap, room = payer.read_cap(span, clause.limit)
             payer = replace(
                 payer.capped(span, room),
                 caps=(*payer.caps, trace.Cap(span, cap)),
                 allowances=(*payer.allowances, _Allowance(room)),
             )
         payer.act(clause.action)
+
+    def read_cap(self, span: Span, limit: n.Expr) -> tuple[Decimal, Decimal]:
+        """The cap of a clause or of one payee, and the room that is left under it."""
+        cells = self.state.cells
+        cap = self.round(self.read(limit))
+        # A cap such as `target - reserve.balance` already counts what was paid, so is not charged twice.
+        cells[span, "cap"] = max(cells[span, "cap"], cap)
+        return cap, min(cap, cells[span, "cap"] - cells[span, "paid"])
 
     def act(self, action: n.Action) -> None:
         if self.again and isinstance(action, n.Draw | n.Receive | n.Sell | n.Book | n.Write):
@@ -134,6 +138,8 @@ class Payer:
             case n.Draw():
                 own_account = Payee(self.state.contract.find(n.Name(text=self.account), n.Account), "all")
                 replace(self, account=action.account.key).pay([own_account], [UNLIMITED], "in order")
+            case n.Issue():
+                self.issue(action)
             case n.Receive():
                 self.count_as_paid(self.receive("receipt", self.read(action.amount)))
             case n.Sell():
@@ -152,8 +158,15 @@ class Payer:
     def pay_claims(self, action: n.Pay | n.Deposit, sharing: str, hurdle: n.Expr | None) -> None:
         payees = self.state.contract.payees(action)
         groups = [[payee] for payee in payees] if sharing == "in order" else [payees]
+        caps = self.state.contract.payee_caps(action)
+        rooms = {payee: max(ZERO, self.read_cap(*cap)[1]) for payee, cap in caps.items()}
         for group in groups:
-            self.pay(group, [self.claim(payee, hurdle) for payee in group], sharing)
+            owed = [self.claim(payee, hurdle) for payee in group]
+            claims = [min(debt, rooms.get(payee, UNLIMITED)) for payee, debt in zip(group, owed, strict=True)]
+            shares = self.pay(group, claims, sharing, owed)
+            for payee, share in zip(group, shares, strict=True):
+                if payee in caps:
+                    self.state.cells[caps[payee].span, "paid"] += share
 
     def claim(self, payee: Payee, hurdle: n.Expr | None) -> Decimal:
         party, debt = payee
@@ -174,8 +187,17 @@ class Payer:
         for share, amount in zip(split.shares, amounts, strict=True):
             self.capped(share.clause.span, amount).run(share.clause)
 
-    def pay(self, payees: list[Payee] | list[None], claims: list[Decimal], sharing: str) -> None:
-        """The one way that cash leaves an account. A payee of None is a purchase of loans."""
+    def pay(
+        self,
+        payees: list[Payee] | list[None],
+        claims: list[Decimal],
+        sharing: str,
+        owed: list[Decimal] | None = None,
+    ) -> list[Decimal]:
+        """The one way that cash leaves an account. It gives each payee's share.
+
+        A payee of None is a purchase of loans. For the trace, `owed` has the claims before payees' own caps.
+        """
         amount = min(sum(claims, ZERO), self.room, UNLIMITED if self.dry else self.cash)
         if self.curing and amount:
             amount = self.cure(payees, claims, amount)
@@ -184,13 +206,18 @@ class Payer:
         weights = self.weights(payees, claims, sharing)
         shares = share_out(amount, claims, weights, self.state.contract.terms)
         payables = self.payables(claims, weights, shares)
-        for payee, claim, share, payable in zip(payees, claims, shares, payables, strict=True):
+        for payee, claim, whole, share, payable in zip(
+            payees, claims, owed or claims, shares, payables, strict=True
+        ):
             self.move(payee, share)
             name, debt = _describe(payee)
-            due = None if claim == UNLIMITED else claim
+            due = None if whole == UNLIMITED else whole
+            if payable is None and claim < whole:
+                payable = claim
             self.record(
                 trace.Payment, self.account_name, name, debt, due, share, self.cash, self.caps, payable
             )
+        return shares
 
     def payables(
         self, claims: list[Decimal], weights: list[Decimal], shares: list[Decimal]
@@ -300,6 +327,19 @@ class Payer:
         self.state.cells[self.account, "balance"] += amount
         self.record(trace.Payment, None, self.account_name, what, amount, amount, self.cash)
         return amount
+
+    def issue(self, action: n.Issue) -> None:
+        """Add to a note's principal, and take in what its holders pay for that."""
+        cells = self.state.cells
+        note = self.state.contract.find(action.note, n.Note)
+        par = max(ZERO, self.round(self.read(action.amount)))
+        price = self.read(action.price) if action.price else ONE
+        cells[note.key, "principal"] += par
+        cells[note.key, "issued"] += par
+        self.record(trace.Entry, note.name.text, "issue", par)
+        proceeds = self.receive("issue proceeds", par * price)
+        cells[note.key, "issue_proceeds"] += proceeds
+        self.count_as_paid(proceeds)
 
     def sell(self, sale: n.Sell) -> None:
         cells = self.state.cells

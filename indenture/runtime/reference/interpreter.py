@@ -16,6 +16,7 @@ from indenture.runtime.reference.clauses import Payer, dry_run
 from indenture.runtime.reference.starting_state import starting_state
 from indenture.runtime.reference.state import Cells, State
 from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.note_terms import coupon_shares
 from indenture.scenario.supplied_collections import BlankInput
 from indenture.scenario.values import HALF_CENT, ONE, ZERO, to_cents
 from indenture.terms.dated_pool import DatedPool, RunLoans
@@ -154,7 +155,7 @@ class Interpreter:
             years = self._years(state, note.day_count)
             arrears = state.figure(note, "arrears")
             try:
-                coupon = max(ZERO, state.read(note.coupon))
+                coupon = self._coupon(note, state)
             except BlankInput:
                 # A note that has been repaid needs no rate.
                 earning_arrears = arrears if note.arrears in ("simple", "compound") else ZERO
@@ -169,7 +170,18 @@ class Interpreter:
             current = bearing_interest * coupon * years
             if note.arrears == "simple":
                 on_arrears = arrears * coupon * years
+        if note.bonds:
+            bonds = state.read(note.bonds)
+            mode = self.contract.terms.rounding or "half_up"
+            current = to_cents(current / bonds, mode) * bonds
+            on_arrears = to_cents(on_arrears / bonds, mode) * bonds
         self._charge(state.cells, note.key, current, on_arrears)
+
+    def _coupon(self, note: n.Note, state: State) -> Decimal:
+        """The period's rate. If it steps, that is the mean of its rates, weighted by the time at each."""
+        shares = coupon_shares(self.assumptions, note, state.period)
+        parts = zip(note.coupons, shares, strict=True)
+        return sum((share * max(ZERO, state.read(rate)) for rate, share in parts if share), ZERO)
 
     def _accrue_fee(self, fee: n.Fee, state: State) -> None:
         current = on_arrears = ZERO
@@ -187,6 +199,7 @@ class Interpreter:
         current = self.round(max(ZERO, current))
         on_arrears = self.round(max(ZERO, on_arrears))
         cells[key, "current"] = current
+        cells[key, "accrued"] = current + on_arrears
         cells[key, "arrears_interest"] += on_arrears
         cells[key, "unpaid"] = cells[key, "unpaid"] + current + on_arrears
         cells[key, "due"] = cells[key, "unpaid"]

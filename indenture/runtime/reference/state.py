@@ -10,11 +10,13 @@ from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Diagnostic, error, warning
 from indenture.dsl.reads import over_loans, pool_figure
-from indenture.dsl.vocabulary import TRUTH
+from indenture.dsl.settings import target_key
+from indenture.dsl.vocabulary import DATES_WITHIN, FOR_THE_COMPILER, SHARE_BEFORE, TRUTH
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.schedule import Period
 from indenture.scenario.supplied_collections import BlankInput
 from indenture.scenario.values import DUST, HALF_CENT, ONE, ZERO, Evaluator, Leaf
+from indenture.scenario.windows import earlier_dates_within
 from indenture.terms.gathering import Gathering, Loans
 
 Cells = defaultdict[tuple[object, str], Decimal]
@@ -80,6 +82,8 @@ class State(Evaluator):
             case n.Call():
                 if expr.function.key == "opening":
                     return (self.opening or self).read(expr.arguments[0])
+                if expr.function.key in FOR_THE_COMPILER:
+                    return self._for_the_compiler(expr)
                 if over_loans(self.contract, expr):
                     return self._gather(expr)
                 return self.recall(expr)
@@ -87,6 +91,16 @@ class State(Evaluator):
                 return self._under(expr)
             case _:
                 assert_never(expr)
+
+    def _for_the_compiler(self, call: n.Call) -> Decimal:
+        terms = self.contract.terms
+        first = call.arguments[0]
+        if call.function.key == SHARE_BEFORE:
+            return self.period.share_before(self.read(first), day_count=self.read(call.arguments[1]))
+        if call.function.key == DATES_WITHIN:
+            return Decimal(earlier_dates_within(terms, self.period, self.read(first)))
+        stated = self.assumptions.entries(target_key(first)) or [terms.closing]
+        return Decimal((stated[0] - terms.closing).days)
 
     def _gather(self, call: n.Call) -> Decimal:
         if not self.held:
@@ -223,6 +237,9 @@ class State(Evaluator):
         earlier = self.memory.get(call) or self.remember_closing(call)
         if function == "previous":
             return earlier[0]
+        if isinstance(window := call.arguments[-1], n.Duration):
+            count = earlier_dates_within(self.contract.terms, self.period, self.read(window))
+            earlier = earlier[-count:] if count else []
         new_year = self.period.scheduled_end.year != self.period.scheduled_start.year
         total = self.read(call.arguments[0])
         if not (function == "year_to_date" and new_year):
@@ -251,4 +268,4 @@ class State(Evaluator):
     def hurdle_left(self, note: n.Named, rate: n.Expr) -> Decimal:
         """What a note must still be paid to have earned an IRR. It is negative once it has earned more."""
         left: Decimal = self.cells[(note.key, rate), "hurdle"] - self.figure(note, "paid")
-        return left
+        return left + self.cells[note.key, "issue_proceeds"]

@@ -42,6 +42,8 @@ class _Place(NamedTuple):
     """Those that are being cured."""
     again: bool = False
     """Whether a later clause is running this one a second time."""
+    own_ceilings: tuple[tuple[Payee, _Ceiling], ...] = ()
+    """Those of single payees, in the payment that is under way."""
 
 
 class _Share(NamedTuple):
@@ -104,14 +106,18 @@ class Audit:
         account = clause.source.key if clause.source else place.account
         place = place._replace(path=(*place.path, span), account=account)
         if clause.limit:
-            # Over all its runs on a date, a clause pays no more than the highest cap that any of them read.
-            cap = self.books.round(self.books.read(clause.limit, place.account))
-            highest_cap = max(self.cells[span, "cap"], cap)
-            self.cells[span, "cap"] = highest_cap
-            self.passing.clear()
-            most = min(highest_cap, self.cells[span, "paid"] + cap)
-            place = place._replace(ceilings=(*place.ceilings, _Ceiling(span, most, most)))
+            place = place._replace(ceilings=(*place.ceilings, self.ceiling(span, clause.limit, place)))
         self.action(clause.action, place)
+
+    def ceiling(self, span: Span, limit: n.Expr, place: _Place) -> _Ceiling:
+        """Read the cap of a clause, or of one payee."""
+        # Over all its runs on a date, a clause pays no more than the highest cap that any of them read.
+        cap = self.books.round(self.books.read(limit, place.account))
+        highest_cap = max(self.cells[span, "cap"], cap)
+        self.cells[span, "cap"] = highest_cap
+        self.passing.clear()
+        most = min(highest_cap, self.cells[span, "paid"] + cap)
+        return _Ceiling(span, most, most)
 
     def room(self, place: _Place) -> tuple[Decimal, Decimal]:
         """The least and the most that the caps around this place may still let through."""
@@ -130,6 +136,10 @@ class Audit:
         match action:
             case n.Pay():
                 payees = self.contract.payees(action)
+                caps = self.contract.payee_caps(action).items()
+                place = place._replace(
+                    own_ceilings=tuple((payee, self.ceiling(*cap, place)) for payee, cap in caps)
+                )
                 if action.sharing in ("pro rata", "pro rata by size"):
                     self.payment(payees, place, action)
                 else:
@@ -153,6 +163,8 @@ class Audit:
             case n.Rerun():
                 for clause in self.contract.inner(action):
                     self.clause(clause, place._replace(again=True))
+            case n.Issue():
+                self.issue(action, place)
             case n.Receive():
                 self.receipt(place)
             case n.Sell():
@@ -195,6 +207,12 @@ class Audit:
             return
         total = sum(amounts, ZERO)
         claims = [self.books.claim(payee, pay.hurdle if pay else None) for payee in payees]
+        for capped, ceiling in place.own_ceilings:
+            if capped in payees:
+                position = payees.index(capped)
+                room = max(ZERO, ceiling.high - self.cells[ceiling.span, "paid"])
+                claims[position] = min(claims[position], room)
+                self.cells[ceiling.span, "paid"] += amounts[position]
         least_room, most_room = self.room(place)
         where = place.path[0]
         who = ", ".join(f"`{name}`" for name in names)
@@ -288,6 +306,21 @@ class Audit:
         self.cells[place.account, "balance"] += amount
         self.cells[place.path[-1], "paid"] += amount
         return amount
+
+    def issue(self, issue: n.Issue, place: _Place) -> None:
+        """The par must be what the clause calls for, and the cash its price."""
+        books = self.books
+        called_for = max(ZERO, books.round(books.read(issue.amount, place.account)))
+        price = max(ZERO, books.read(issue.price, place.account)) if issue.price else ONE
+        par = self.take(place, issue.note.key)
+        proceeds = self.receipt(place)
+        if abs(par - called_for) > NOISE:
+            self.fail("roll-forward", f"{par:,.2f} is issued, and not {called_for:,.2f}", place.path[0])
+        if abs(proceeds - par * price) > self.cent + NOISE:
+            message = f"an issue of {par:,.2f} at {price:.4%} brings in {proceeds:,.2f}"
+            self.fail("conservation", message, place.path[0])
+        for figure, amount in (("principal", par), ("issued", par), ("issue_proceeds", proceeds)):
+            self.cells[issue.note.key, figure] += amount
 
     def write(self, write: n.Write, place: _Place) -> None:
         self.passing.clear()

@@ -49,7 +49,7 @@ class Books:
         key = payee.party.key
         if hurdle:
             paid = self.cells[key, "interest_paid"] + self.cells[key, "principal_paid"]
-            owed = self.round(self.cells[(key, hurdle), "hurdle"] - paid)
+            owed = self.round(self.cells[(key, hurdle), "hurdle"] + self.cells[key, "issue_proceeds"] - paid)
         elif payee.debt in _OLDEST_FIRST:
             owed = self._unpaid_parts(key)[payee.debt]
         elif payee.debt == "all":

@@ -12,7 +12,7 @@ from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import NOWHERE, Diagnostic, Span
 from indenture.dsl.printer import format_expr
 from indenture.dsl.reads import parts
-from indenture.dsl.vocabulary import MONEY, POOL_CASH, RATIO, TRUTH
+from indenture.dsl.vocabulary import ISSUE_FIGURES, MONEY, POOL_CASH, RATIO, TRUTH
 from indenture.runtime.columns import Column
 from indenture.runtime.reference.interpreter import Interpreter
 from indenture.runtime.reference.run import interpreter_for
@@ -161,6 +161,7 @@ def _total_cash(day: Day) -> _Faults:
     cash_in = sum((cells["pool", flow] for flow in POOL_CASH if flow in contract.collectors), ZERO)
     cash_in += cells["pool", "sale_proceeds"] + sum(cells[account.key, "earnings"] for account in accounts)
     cash_in += sum(event.paid for event in payments if event.debt == "receipt")
+    cash_in += sum(cells[note.key, "issue_proceeds"] for note in contract.issued_notes)
     cash_out = sum((event.paid for event in payments if event.debt == "purchase"), ZERO)
     for party in (*contract.all(n.Note), *contract.all(n.Fee)):
         cash_out += cells[party.key, "interest_paid"] + cells[party.key, "principal_paid"]
@@ -221,7 +222,7 @@ def _balances(day: Day, books: Books) -> _Faults:
             word = "interest_unpaid" if figure == "unpaid" and isinstance(owner, n.Note) else figure
             yield from _differ(f"`opening({name}.{word})`", opening[key, figure], brought_forward, owner.span)
             yield from _differ(f"`{name}.{word}`", ending[key, figure], audited[key, figure], owner.span)
-        for figure in ("interest_paid", "principal_paid"):
+        for figure in ("interest_paid", "principal_paid", *ISSUE_FIGURES):
             yield from _differ(f"`{name}.{figure}`", ending[key, figure], audited[key, figure], owner.span)
 
 

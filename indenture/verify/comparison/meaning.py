@@ -68,7 +68,11 @@ class Meaning:
         if isinstance(node, n.Pay | n.Deposit):
             payees = tuple((self.key(party.key), debt) for party, debt in contract.payees(node))
             sharing = getattr(node, "sharing", None) if len(payees) > 1 else None
-            return "pay", payees, sharing, self.of(getattr(node, "hurdle", None))
+            own_caps = contract.payee_caps(node)
+            limits = tuple(
+                own_caps[payee].limit if payee in own_caps else None for payee in contract.payees(node)
+            )
+            return "pay", payees, sharing, self.of(getattr(node, "hurdle", None)), self.of(limits)
         if isinstance(node, n.Write):
             notes = self._members(n.List(items=node.notes))
             sharing = node.sharing if len(notes) > 1 else None

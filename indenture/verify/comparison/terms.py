@@ -76,7 +76,8 @@ class _Reader:
         for term in fields(contract.terms):
             value = getattr(contract.terms, term.name)
             span = by_key(header.settings).get(term.name, header).span
-            rows = [] if value is None else [_Row(value, f"{term.name} = {value}", span)]
+            text = ", ".join(map(str, value)) if isinstance(value, tuple) else value
+            rows = [] if value is None else [_Row(value, f"{term.name} = {text}", span)]
             subjects["deal", term.name] = _Subject("deal", rows)
         for number, block in enumerate(contract.all(n.Collateral)):
             name = f'collateral "{block.title}"' if block.title else "collateral"

@@ -41,13 +41,14 @@ def _unpaid_claims(assumptions: Assumptions, note: n.Note, debts_paid: set[str])
     if not debts_paid:
         yield f"`{name}`"
         return
-    if note.coupon and constant(assumptions, note.coupon) != 0:
+    has_principal = assumptions.size(note) or assumptions.contract.is_issued(note)
+    if any(constant(assumptions, rate) != 0 for rate in note.coupons):
         paid_once_deferred = note.deferrable == n.Truth(value=True) and "deferred" in debts_paid
         if not (debts_paid & {"owed", "current", "arrears"} or paid_once_deferred):
             yield f"`interest on {name}`"
         if note.deferrable and "deferred" not in debts_paid:
             yield f"`deferred interest on {name}`"
-    if not note.residual and "principal" not in debts_paid and assumptions.size(note):
+    if not note.residual and "principal" not in debts_paid and has_principal:
         yield f"`principal of {name}`"
 
 
@@ -68,7 +69,7 @@ def _takes_its_share(clause: n.Clause) -> bool:
     if clause.condition or clause.limit or clause.source:
         return False
     if isinstance(action, n.Pay):
-        return not action.hurdle and not any(claim.debt for claim in action.claims)
+        return not action.hurdle and not any(claim.debt or claim.limit for claim in action.claims)
     return isinstance(action, n.Deposit)
 
 
@@ -112,7 +113,9 @@ def _passes_through(assumptions: Assumptions) -> bool:
     contract = assumptions.contract
     portfolio = assumptions.portfolio
     notes = contract.all(n.Note)
-    coupons = [constant(assumptions, note.coupon) if note.coupon else None for note in notes]
+    coupons = [
+        constant(assumptions, note.coupon) if note.coupon and not note.steps else None for note in notes
+    ]
     if not notes or None in coupons or portfolio.gaps or len(set(contract.collectors.values())) > 1:
         return False
     if sum(map(assumptions.size, notes)) < assumptions.described_par:
@@ -162,7 +165,7 @@ def _unreachable(contract: Contract, steps: list[Step]) -> Iterator[Diagnostic]:
         for key in step.targets:
             sweeps_of.pop(key, None)
             claims_paid_from.pop(key, None)
-        if isinstance(step.action, n.Write):
+        if isinstance(step.action, n.Write | n.Issue):
             claims_paid_from.clear()
 
 

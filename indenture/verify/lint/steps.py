@@ -79,11 +79,12 @@ def _steps(contract: Contract, clause: n.Clause, outer: Step) -> Iterator[Step]:
     targets = tuple(target_accounts(contract, step.action, step.account))
     match action := n.concrete(step.action):
         case n.Pay(sharing="pro rata" | "pro rata by size"):
-            yield replace(step, payees=tuple(contract.payees(action)), targets=targets)
+            payees = contract.payees(action)
+            yield replace(_under_own_caps(contract, step, payees), payees=tuple(payees), targets=targets)
         case n.Pay() | n.Deposit():
             for payee in contract.payees(action):
                 own_targets = tuple(key for key in targets if key == payee.party.key)
-                yield replace(step, payees=(payee,), targets=own_targets)
+                yield replace(_under_own_caps(contract, step, [payee]), payees=(payee,), targets=own_targets)
         case n.Split():
             for share in action.shares:
                 limit = Limit((*step.spans, share.span), is_share=True)
@@ -102,6 +103,13 @@ def _steps(contract: Contract, clause: n.Clause, outer: Step) -> Iterator[Step]:
             raise InternalError(f"the remedy of a cure is a cure, at {clause.span}")
         case _:
             assert_never(action)
+
+
+def _under_own_caps(contract: Contract, step: Step, payees: list[Payee]) -> Step:
+    """The step, held back by any cap that one of these payees has to itself."""
+    caps = contract.payee_caps(step.action)
+    limits = {Limit((*step.spans, caps[payee].span)) for payee in payees if payee in caps}
+    return replace(step, guards=step.guards | limits)
 
 
 def _entered(clause: n.Clause, outer: Step) -> Step:

@@ -6,14 +6,15 @@ from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.dependencies import Varies
 from indenture.dsl.diagnostics import Diagnostic, Span, warning
+from indenture.dsl.effects import performed
 from indenture.dsl.printer import format_expr
 from indenture.dsl.reads import definition, parts
-from indenture.dsl.vocabulary import HISTORY
+from indenture.dsl.vocabulary import HISTORY, ISSUE_FIGURES
 from indenture.runtime.reference.state import State
 from indenture.scenario.assumptions import Assumptions
 from indenture.verify.lint.steps import Step
 
-_KNOWN_AFTER_PAYING = ("paid", "interest_paid", "principal_paid", "unpaid", "interest_unpaid")
+_KNOWN_AFTER_PAYING = ("paid", "interest_paid", "principal_paid", "unpaid", "interest_unpaid", *ISSUE_FIGURES)
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
@@ -80,6 +81,7 @@ def _early_in_clauses(contract: Contract, steps: list[Step]) -> Iterator[Diagnos
             last_step[span] = position
     for clause in dict.fromkeys(clause for step in steps for clause in step.path):
         terms = [clause.condition, clause.limit, getattr(clause.action, "amount", None)]
+        terms += [cap.limit for cap in contract.payee_caps(performed(clause.action)).values()]
         for figure in _live_figures(contract, terms):
             if not (isinstance(figure, n.Under) and figure.measure == "paid"):
                 continue

@@ -137,6 +137,9 @@ class _PairedDates:
         """That the deals pay the same, end the same and buy the same, without what is plain already."""
         goals = list(starmap(self.algebra.equal, self._payments()))
         goals += self._states_match(self.old.carried, self.new.carried)
+        for note in self.old.contract.all(n.Note):
+            proceeds = note.key, "issue_proceeds"
+            goals.append(self.algebra.equal(self.old[proceeds], self.new[proceeds]))
         # What the pool reports later rests on what was bought.
         goals.append(self.algebra.equal(self.old["pool", "purchases"], self.new["pool", "purchases"]))
         return [goal for goal in dict.fromkeys(goals) if not goal.always_true]

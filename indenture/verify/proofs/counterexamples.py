@@ -16,7 +16,7 @@ from indenture.compiler.ir import Port
 from indenture.dsl import limits
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import InputError
-from indenture.dsl.vocabulary import INDEX_LEVEL, MONEY
+from indenture.dsl.vocabulary import DATE, INDEX_LEVEL, MONEY
 from indenture.verify.audit.invariants import Day
 from indenture.verify.proofs.dates import SymbolicDate
 from indenture.verify.proofs.questions import Question
@@ -232,7 +232,10 @@ def _unstatable(date: SymbolicDate, port: Port) -> Term | None:
     algebra = date.algebra
     name = port.name
     if isinstance(name, tuple):
-        _, figure = name
+        owner, figure = name
+        if isinstance(owner, n.Call) and date.contract.unit(owner) == DATE:
+            # A counterexample states amounts, so it leaves a remembered date as it starts.
+            return date.closing[port]
         return {"held": algebra.one, "arrears_interest": algebra.zero}.get(figure)
     if name == "purchase:market_value":
         return date.input(PRICE)

@@ -22,6 +22,7 @@ from indenture.dsl.vocabulary import (
     POOL_MEASURES,
     RATIO,
     SCENARIO_SETTINGS,
+    STATED_DAYS,
     TRUTH,
     Rule,
     Unit,
@@ -175,7 +176,8 @@ class SymbolicDate:
         return {port: start.terms[self.lowering.start.outputs[port]] for port in self.lowering.states}
 
     def _at_closing(self, port: Port) -> Term:
-        if isinstance(port.name, Stated):
+        is_stated_date = isinstance(port.name, n.Call) and port.name.function.key == STATED_DAYS
+        if isinstance(port.name, Stated) or is_stated_date:
             return self.algebra.zero
         if port == Port("feed", "start:par"):
             return self.algebra.number(Fraction(self.assumptions.starting_par))

@@ -48,6 +48,9 @@ def _differing_declarations(old: n.Named | None, new: n.Named | None) -> Iterato
     if isinstance(old, n.Input) and isinstance(new, n.Input):
         if (old.unit, old.default) != (new.unit, new.default):
             yield f"the input `{old.name.text}` differs"
+    elif isinstance(old, n.Index) and isinstance(new, n.Index):
+        if old.compounding != new.compounding:
+            yield f"the index `{old.name.text}` is compounded differently"
     elif isinstance(old, n.Note | n.Fee) and isinstance(new, n.Note | n.Fee) and old.residual != new.residual:
         yield f"`{old.name.text}` is residual in only one of the deals"
 

@@ -188,8 +188,9 @@ class _Debt(NamedTuple):
     party: n.Named
     brought_forward: list[Cell]
     falling_due: list[Cell]
-    """Empty for principal."""
+    """For principal, what is issued."""
     paid_or_carried: list[Cell]
+    is_interest: bool = True
 
 
 def _debts(contract: Contract) -> Iterator[_Debt]:
@@ -198,7 +199,7 @@ def _debts(contract: Contract) -> Iterator[_Debt]:
         key = party.key
         if isinstance(party, n.Note):
             lent: list[Cell] = [(key, "principal"), (key, "written_down")]
-            yield _Debt(party, lent, [], [*lent, (key, "principal_paid")])
+            yield _Debt(party, lent, [(key, "issued")], [*lent, (key, "principal_paid")], is_interest=False)
         if not party.residual:
             deferred: Cell = (key, "deferred_interest")
             yield _Debt(
@@ -211,7 +212,7 @@ def _rolls_forward(date: SymbolicDate) -> Iterator[Term]:
     for debt in _debts(date.contract):
         owed = [*map(date.opening, debt.brought_forward), *(date[cell] for cell in debt.falling_due)]
         goal = algebra.equal(algebra.total(owed), algebra.total(date[cell] for cell in debt.paid_or_carried))
-        if debt.falling_due:
+        if debt.is_interest:
             # Interest on arrears is a part of what is unpaid. That is assumed of the state, so it must last.
             part = debt.party.key, "arrears_interest"
             whole = debt.party.key, "unpaid"

@@ -205,6 +205,7 @@ class Clauses:
             (4, lambda: self._rerun(account)),
             (2 if self.equity else 0, self._hurdle),
             (2, lambda: n.Receive(amount=self.read(expressions.amount))),
+            (3, self._issue),
             (3, self._write),
             (4 if self.ledgers else 0, self._book),
         )
@@ -302,7 +303,11 @@ class Clauses:
         greedy = [*self.residuals, *(other for other in self.accounts if other != account)]
         if sharing == "in order" and greedy and not any(debt for debt, _ in pairs):
             pairs += [(None, payee) for payee in choices.some(greedy, 0, 1)]
-        claims = tuple(n.Claim(debt=debt, payee=name(payee)) for debt, payee in pairs)
+
+        def own_cap() -> n.Expr | None:
+            return choices.maybe(20, lambda: self.read(self.expressions.amount))
+
+        claims = tuple(n.Claim(debt=debt, payee=name(payee), limit=own_cap()) for debt, payee in pairs)
         return n.Pay(claims=claims, sharing=sharing if len(claims) > 1 else None)
 
     def _split(self, account: str, depth: int) -> n.Action:
@@ -322,6 +327,14 @@ class Clauses:
             return self.any(account, depth)
 
         return n.Split(shares=tuple(n.Share(fraction=fraction, clause=clause()) for fraction in fractions))
+
+    def _issue(self) -> n.Action:
+        choices = self.choices
+        note = choices.pick([*self.notes, *filter(None, [self.equity])])
+        price = choices.maybe(
+            50, lambda: choices.percent(90, 105) if choices.chance(70) else self.read(self.expressions.ratio)
+        )
+        return n.Issue(amount=self.read(self.expressions.amount), note=name(note), price=price)
 
     def _write(self) -> n.Action:
         choices = self.choices

@@ -92,6 +92,8 @@ class Expressions:
         self.from_account: list[n.Expr] = [name("available")]
         """Money that needs a paying account, and so can be read only `in_clause`."""
         self.in_clause = False
+        self.chosen_dates: list[n.Expr] = []
+        """Dates that differ by path, and so can only be compared."""
 
     def of(self, unit: Unit, depth: int = 2) -> n.Expr:
         makers = {MONEY: self.money, RATIO: self.ratio, TRUTH: self.truth, DATE: self.date}
@@ -132,12 +134,21 @@ class Expressions:
             (2, lambda: call("opening", argument)),
             (2, lambda: call("previous", argument)),
             (1, lambda: call("previous", argument, self.constant(unit))),
+            (1 if can_sum else 0, lambda: call("trailing", argument, self._window())),
             (2 if can_sum else 0, lambda: call(choices.pick(("cumulative", "year_to_date")), argument)),
             (
-                2 if can_sum else 0,
-                lambda: call(choices.pick(("trailing", "average")), argument, number(choices.between(1, 4))),
+                3 if can_sum else 0,
+                lambda: call(
+                    choices.pick(("average", "trailing", "average")), argument, number(choices.between(1, 4))
+                ),
             ),
         )
+
+    def _window(self) -> n.Expr:
+        count = self.scale.months * self.choices.between(1, 2)
+        if self.choices.chance(50):
+            return months(count)
+        return n.Duration(count=Decimal(30 * count + self.choices.between(0, 3)), unit="day")
 
     def _compound(self, unit: Unit, depth: int) -> n.Expr:
         """What money and ratios have in common."""
@@ -239,6 +250,10 @@ class Expressions:
         return choices.one_of(
             (2, lambda: op(name("period"), choices.pick(_COMPARISONS), number(choices.between(1, 4)))),
             (2, lambda: compare(DATE, below)),
+            (
+                4 if self.chosen_dates else 0,
+                lambda: op(self.date(0), choices.pick(_COMPARISONS), choices.pick(self.chosen_dates)),
+            ),
             (2, lambda: op(dot("pool", "par"), choices.pick("<>"), self.scale.stock(50, 95))),
             (4, lambda: compare(MONEY, below)),
             (1, lambda: op(self._figure(MONEY), choices.pick(_COMPARISONS), self.scale.cash(Decimal(0)))),

@@ -8,6 +8,7 @@ from typing import Any
 from indenture.dsl import nodes as n
 from indenture.dsl.deal_terms import Terms
 from indenture.dsl.vocabulary import (
+    CALENDARS,
     CURRENCY_SIGNS,
     DATE,
     DAY_COUNTS,
@@ -99,6 +100,11 @@ class Structure:
         lines += [setting(key, value) for key, value in words.items()]
         if roll:
             lines.append(setting("payment_day", number(roll)))
+        if "calendar" in words and choices.chance(25):
+            joint = n.List(items=tuple(map(name, choices.some(CALENDARS, 2, 3))))
+            lines[lines.index(setting("calendar", words["calendar"]))] = setting("calendar", joint)
+        if "calendar" in words and choices.chance(25):
+            lines.append(setting("holidays", n.List(items=tuple(map(day, choices.some(days[1:], 1, 3))))))
         return n.Header(title="Generated", settings=tuple(lines))
 
     def _count(self, least: int, most: int) -> int:
@@ -118,8 +124,10 @@ class Structure:
         expressions = self.expressions
         scale = self.scale
         for index in self.indices:
-            self._value(n.Index(name=name(index)), RATIO)
-            self.given.append(self._curve(index) if choices.chance(12) else self.settings.index(index))
+            compounding = choices.maybe(15, self._compounding)
+            self._value(n.Index(name=name(index), compounding=compounding), RATIO)
+            from_file = choices.chance(70 if compounding else 12)
+            self.given.append(self._curve(index) if from_file else self.settings.index(index))
         for unit in (choices.pick(_UNITS) for _ in range(self._count(1, 4))):
             param = n.Param(name=self._name("term"), value=expressions.constant(unit))
             self._value(param, unit)
@@ -141,17 +149,31 @@ class Structure:
                 self.given.append(self.settings.by_date(title.text, partial(scale.literal, unit)))
         if choices.chance(scale.odds(40)):
             unit = choices.pick((MONEY, RATIO, TRUTH))
-            days = [scale.dates[0], *sorted(choices.some(scale.dates[1:], 0, 3))]
+            days = self._days_of_rows()
             rows = tuple(n.Row(date=when, value=scale.literal(unit)) for when in days)
             self._value(table := n.Table(name=self._name("steps"), rows=rows), unit)
             if unit == RATIO and self.indices and choices.chance(50):
                 self.given[0] = setting(self.indices[0], table.name)
 
+    def _compounding(self) -> n.Compounding:
+        choices = self.choices
+        return n.Compounding(
+            calendar=choices.pick(CALENDARS),
+            day_count=choices.pick(("act/360", "act/365")),
+            look_back=choices.pick((0, 2, 5)),
+            shifted=choices.chance(40),
+        )
+
+    def _days_of_rows(self) -> list[date]:
+        """The first is early enough for any look-back from closing."""
+        closing, *later = self.scale.dates
+        return [closing - timedelta(days=20), *sorted(self.choices.some(later, 0, 3))]
+
     def _curve(self, index: str) -> n.Setting:
         """Write an index's curve as a file, and give the scenario line that names it."""
         choices = self.choices
         scale = self.scale
-        days = [scale.dates[0], *sorted(choices.some(scale.dates[1:], 0, 3))]
+        days = self._days_of_rows()
         rows = "".join(f"{when},{choices.fraction(0, 7):.3%}\n" for when in days)
         scale.files[f"{index}.csv"] = f"date,{index} forward\n{rows}"
         heading = setting(f"{index}_column", n.Text(value=f"{index} forward"))
@@ -240,6 +262,10 @@ class Structure:
                     35, lambda: expressions.truth() if choices.chance(40) else n.Truth(value=True)
                 ),
                 arrears=arrears,
+                steps=self._coupon_steps() if choices.chance(15) else (),
+                bonds=choices.maybe(
+                    25 if expressions.rounds else 0, lambda: number(choices.pick((7, 10, 13406)))
+                ),
             )
             self._party(terms)
         run = n.Range(first=name(clauses.notes[0]), last=name(choices.pick(clauses.notes)))
@@ -254,6 +280,14 @@ class Structure:
             clauses.residuals += ["Sub", "Sub"]
             clauses.equity = "Sub" if equity else None
         return sizes
+
+    def _coupon_steps(self) -> tuple[n.CouponStep, ...]:
+        choices = self.choices
+        days = [
+            when - timedelta(days=choices.pick((0, 0, 10, 45)))
+            for when in choices.some(self.scale.dates, 1, 2)
+        ]
+        return tuple(n.CouponStep(start=day(when), coupon=self._rate(12)) for when in sorted(days))
 
     def _fee(self, fee: str) -> n.Fee:
         choices = self.choices
@@ -292,6 +326,13 @@ class Structure:
             elif choices.chance(10):
                 self.declarations.append(n.Define(name=title, value=self.clauses.read(expressions.amount)))
                 expressions.from_account.append(title)
+            elif choices.chance(12):
+                past = call("previous", title, self.scale.day())
+                later = op(name("scheduled_date"), "+", self.scale.length())
+                moved = n.Conditional(condition=expressions.truth(1), then=later, otherwise=past)
+                chosen = call(choices.pick(("min", "max")), past, moved) if choices.chance(40) else moved
+                self.declarations.append(n.Define(name=title, value=chosen))
+                expressions.chosen_dates.append(title)
             elif choices.chance(15):
                 past = call("previous", title, *choices.sometimes(50, expressions.constant(MONEY)))
                 value = (
@@ -367,13 +408,11 @@ class Structure:
     def _loan_terms(self) -> None:
         """They go first, so that their waterfall has cash to pay."""
         terms = LoanTerms(self.scale, self.clauses.notes[0], self.clauses.accounts[0])
-        if any(isinstance(node, n.Reinvest) for item in self.declarations for node in item.walk()):
-            place = next(
-                place for place, item in enumerate(self.declarations) if isinstance(item, n.Scenario)
-            )
-            base = self.declarations[place]
-            assert isinstance(base, n.Scenario)
-            self.declarations[place] = base.but(settings=(*base.settings, *terms.of_purchases()))
+        # Even a deal that buys nothing can be started with earlier purchases.
+        place = next(place for place, item in enumerate(self.declarations) if isinstance(item, n.Scenario))
+        base = self.declarations[place]
+        assert isinstance(base, n.Scenario)
+        self.declarations[place] = base.but(settings=(*base.settings, *terms.of_purchases()))
         self.declarations[:0] = terms.declarations
 
     def _invariant_and_example(self) -> None:
