@@ -89,7 +89,28 @@ def first_ever(desk: Desk) -> float:
     return desk.run("simulate", desk.benchmark, *RANDOM, "--paths", 1000, cache=desk.empty_cache())
 
 
+def grid(desk: Desk) -> float:
+    """grid of 2,000 scenarios"""
+    default_rates = ",".join(f"{tenths / 10}%" for tenths in range(0, 200, 4))
+    recoveries = ",".join(f"{percent}%" for percent in range(40, 80))
+    axes = ("--vary", f"cdr={default_rates}", "--vary", f"recovery={recoveries}")
+    return desk.run("grid", desk.benchmark, *axes)
+
+
+def breakeven(desk: Desk) -> float:
+    """breakeven"""
+    return desk.run("breakeven", desk.benchmark)
+
+
+def binomial(desk: Desk) -> float:
+    """rate by the binomial expansion"""
+    return desk.run("rate", desk.benchmark, "--method", "binomial")
+
+
 TARGETS: dict[Callable[[Desk], float], float | None] = {
+    grid: 1.5,
+    breakeven: 1.5,
+    binomial: 1.5,
     edit: 1.5,
     edit_european: 1.5,
     run_compiled: None,

@@ -1,8 +1,9 @@
-"""Measure `check`, threads, scaling, memory, gradients and variance reduction on the benchmark CLO.
+"""Measure the benchmark CLO: `check`, threads, scaling, memory, gradients, grids, random rates and variance.
 
 python benchmarks/targets.py [SECTION ...]
 """
 
+import math
 import os
 import subprocess
 import sys
@@ -102,12 +103,49 @@ def gradient() -> Iterator[str]:
         yield f"{of}, {len(run().gradient)} slopes: {taken / soft:.1f} soft runs"
 
 
+def least_processor_time(*runs: Callable[[], Any], count: int = 5) -> list[float]:
+    """As `in_turn`, for runs that do not time themselves."""
+
+    def seconds(run: Callable[[], Any]) -> float:
+        started = time.process_time()
+        run()
+        return time.process_time() - started
+
+    rounds = [[seconds(run) for run in runs] for _ in range(count)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 def grid() -> Iterator[str]:
-    model, rates = indenture.load(CLO).compile(), [k / 20 for k in range(1, 11)]
-    model.grid({"cdr": rates})
-    started = time.perf_counter()
-    model.grid({"cdr": rates, "cpr": rates}, threads=1)
-    yield f"{(time.perf_counter() - started) * 10:.0f} ms a scenario"
+    def between(low: float, high: float, count: int) -> list[float]:
+        return [round(low + (high - low) * k / (count - 1), 8) for k in range(count)]
+
+    timings = [[0.5 if year == peak else 0.1 for year in range(6)] for peak in range(6)]
+    grids: list[dict[str, Any]] = [
+        {"cdr": between(0, 0.2, 50), "recovery": between(0.2, 0.8, 40)},
+        {"cdr": between(0, 0.2, 2000)},
+        {"cpr": between(0, 0.4, 50), "purchase_price": between(0.9, 1, 40)},
+        {"cdr": between(0, 0.2, 50), "SOFR": between(0, 0.08, 40)},
+        {"a_spread": between(0.01, 0.02, 50), "A.size": between(2e8, 3.5e8, 40)},
+        {"cumulative_loss": between(0, 0.3, 67), "loss_timing": timings, "SOFR": between(0.02, 0.06, 5)},
+        {"cdr": between(0, 0.2, 200), "recovery_lag": [f"{months} months" for months in range(0, 30, 3)]},
+    ]
+    deal = indenture.load(CLO)
+    runs = [partial(Model(deal, "bytecode").grid, axes, threads=1) for axes in grids]
+    paths, *times = least_processor_time(simulation(deal), *runs, count=3)
+    for axes, taken in zip(grids, times, strict=True):
+        cells = math.prod(map(len, axes.values()))
+        cost = taken / cells / (paths / PATHS)
+        yield f"{' x '.join(axes)}: a scenario of {cells:,} costs {cost:.1f} paths"
+
+
+def random_rates() -> Iterator[str]:
+    deal = indenture.load(CLO)
+    index = {"SOFR.volatility": 0.01, "SOFR.mean_reversion": 0.1}
+    recoveries = {"recovery_volatility": 0.5, "recovery_correlation": 0.5}
+    cases = {"a random index": index, "random recoveries": recoveries, "both": index | recoveries}
+    runs = [simulation(deal, PATHS // 2, overrides=overrides) for overrides in ({}, *cases.values())]
+    plain, *times = least_processor_time(*runs, count=9)
+    yield from (f"{name}: {taken / plain:.2f} plain paths" for name, taken in zip(cases, times, strict=True))
 
 
 def variance() -> Iterator[str]:
@@ -128,7 +166,16 @@ def variance() -> Iterator[str]:
 
 
 # A child's peak memory starts from its parent's, so `memory` comes before anything large.
-SECTIONS: list[Callable[[], Iterator[str]]] = [check, memory, threads, scaling, gradient, grid, variance]
+SECTIONS: list[Callable[[], Iterator[str]]] = [
+    check,
+    memory,
+    threads,
+    scaling,
+    gradient,
+    grid,
+    random_rates,
+    variance,
+]
 
 if __name__ == "__main__":
     for section in SECTIONS:

@@ -14,7 +14,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="X",
         type=common.ratio,
         default=0.005,
-        help="between the rates that are scanned before bisecting (default: 0.5%%)",
+        help="the gap between the default rates that are tried before the search narrows (default: 0.5%%)",
     )
     common.add_output(parser)
 

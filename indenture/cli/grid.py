@@ -5,7 +5,8 @@ import re
 
 from indenture.cli import common
 from indenture.dsl.diagnostics import error
-from indenture.report.terminal.grid import grid_output
+from indenture.report.terminal.grid import check_metric, grid_output
+from indenture.runtime.results import METRICS, PER_PATH
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,10 +16,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=A,B,...",
         action="append",
         required=True,
-        help="a setting and its values, as in cdr=2%%,5%%,10%%; part values that hold commas with `;`",
+        help="a setting and its values, as in cdr=2%%,5%%,10%%. Repeat it for each setting. "
+        "If the values have commas in them, separate them with `;`",
     )
     parser.add_argument(
-        "--metric", default="expected_loss", help="the one that a table shows (default: %(default)s)"
+        "--metric",
+        default="expected_loss",
+        help="the metric to show for each note; CSV and JSON have them all (default: %(default)s)",
     )
     common.add_paths(parser, default=None)
     common.add_scheduler(parser)
@@ -30,6 +34,8 @@ def run(arguments: argparse.Namespace) -> None:
     axes = dict(map(_read_axis, arguments.vary))
     if len({name.casefold() for name in axes}) < len(arguments.vary):
         raise error("`--vary` names one setting twice")
+    # Only a random grid has all the metrics, and it needs `--paths`.
+    check_metric(arguments.metric, PER_PATH if arguments.paths is None else METRICS)
     with common.cluster(arguments.scheduler) as client:
         grid = deal.compile().grid(
             axes,
@@ -50,7 +56,9 @@ def _read_axis(text: str) -> tuple[str, list[str]]:
     name, _, listed = text.partition("=")
     separator = ";" if ";" in listed else ","
     if separator == "," and re.search(r"[$€£]\d+,\d{3}", listed):
-        raise error(f"the commas in `{text}` could part values or thousands", help="part the values with `;`")
+        raise error(
+            f"the commas in `{text}` could separate values or thousands", help="separate the values with `;`"
+        )
     values = [value.strip() for value in listed.split(separator) if value.strip()]
     if not values:
         raise error(f"`{text}` gives no values", help="write `--vary cdr=2%,5%,10%`")

@@ -1,13 +1,14 @@
 """Dual numbers: arrays that carry their derivatives forward, for the work that comes before the kernels.
 
-Slopes are kept only for the parameters that reach a value, so with none this is plain NumPy.
+Slopes are kept only for the parameters that reach a value, so with none this is plain NumPy. In a grid a
+value can be a `ByCell`, which acts as an array.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from statistics import NormalDist
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +16,16 @@ from numpy.typing import ArrayLike
 from indenture.compiler import cache
 from indenture.compiler.kernels import Floats
 from indenture.compiler.operations import TRACE
+from indenture.numerics.by_cell import ByCell
 
 _FAR = 37.0
 """Deviations past which the normal tail underflows."""
 _NEVER_DRAWN = 1e100
+
+
+def _as_floats(value: Any) -> Floats:
+    floats: Any = value if isinstance(value, ByCell) else np.asarray(value, dtype=float)
+    return cast(Floats, floats)
 
 
 class Dual:
@@ -29,7 +36,7 @@ class Dual:
     __array_ufunc__ = None
 
     def __init__(self, value: ArrayLike, slopes: Mapping[str, Any] | None = None) -> None:
-        self.value: Floats = np.asarray(value, dtype=float)
+        self.value = _as_floats(value)
         self.slopes = slopes or {}
 
     def linear(self, function: Callable[[Floats], Any]) -> Dual:
@@ -65,7 +72,7 @@ class Dual:
 
     def __pow__(self, exponent: ArrayLike) -> Dual:
         """For a base that is not negative. At zero the slope may be infinite, and is left out."""
-        power = np.asarray(exponent, dtype=float)
+        power = _as_floats(exponent)
         value = self.value**power
 
         def derivative() -> Floats:
@@ -170,8 +177,10 @@ def stack(items: Iterable[Operand], axis: int = 0) -> Dual:
         return Dual([])
     shape = np.broadcast_shapes(*{part.value.shape for part in parts})
 
+    are_numbers = not shape and not any(isinstance(part.value, ByCell) for part in parts)
+
     def join(arrays: Iterable[Any]) -> Floats:
-        if not shape:
+        if are_numbers:
             return np.array(list(arrays))
         return np.stack([np.broadcast_to(array, shape) for array in arrays], axis)
 

@@ -5,6 +5,7 @@ from support import small_deal
 
 from indenture import InputError
 from indenture.analytics import break_evens
+from indenture.analytics.bisection import bisect_together
 from indenture.api.model import Model
 
 POOL = "par = $1,000\ncoupon = 0%\nterm = 2 years"
@@ -100,3 +101,19 @@ def test_the_command(cli, tmp_path, monkeypatch):
     assert "Short: loses with no defaults at all" in out
     notes = json.loads(cli("breakeven", path, "--step", "25%", "--format", "json")[1])["notes"]
     assert notes["Safe"]["cdr"] is None
+
+
+def test_bisecting_several_halvings_in_a_run_gives_what_plain_bisection_does():
+    def fails(rate):
+        # It is whole again for a while, so the order of the trials decides which edge is found.
+        return 0.1 < rate < 0.3 or rate > 0.8123
+
+    runs = []
+
+    def run(rates):
+        runs.append(rates)
+        return {"A": [fails(rate) for rate in rates], "B": [rate > 0.05 for rate in rates]}
+
+    narrowed = bisect_together({"A": (0.0, 1.0), "B": (0.0, 0.125)}, run, 2**-12)
+    assert narrowed == {"A": (3327 / 4096, 3328 / 4096), "B": (204 / 4096, 205 / 4096)}
+    assert len(runs) == 3

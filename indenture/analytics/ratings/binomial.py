@@ -5,8 +5,9 @@ the sum over j of its loss when j / D of the par defaults, times the binomial pr
 a rating changes only p, so one grid of runs serves every rating.
 """
 
+import math
+
 import numpy as np
-from scipy.stats import binom
 
 from indenture.analytics.arguments import Floats
 from indenture.analytics.ratings.case import Case
@@ -73,6 +74,18 @@ def rate_by_binomial(
     )
 
 
+def _binomial_chances(loans: int, probability: float) -> Floats:
+    """Of each number of defaults. SciPy takes longer to import than the whole expansion takes to run."""
+    defaults = np.arange(loans + 1)
+    if probability in (0, 1):
+        return np.asarray(defaults == loans * probability, dtype=float)
+    log_ways = np.array([math.log(math.comb(loans, count)) for count in range(loans + 1)])
+    chances: Floats = np.exp(
+        log_ways + defaults * math.log(probability) + (loans - defaults) * math.log1p(-probability)
+    )
+    return chances
+
+
 class _Expansion:
     """Weights figures of shape (numbers of defaults, timings, rate paths)."""
 
@@ -85,7 +98,7 @@ class _Expansion:
         self.timing_weights = timing_weights
         self.rate_weights = rate_weights
         self._chances = {
-            stress: binom.pmf(np.arange(loans + 1), loans, min(1.0, probability * stress))
+            stress: _binomial_chances(loans, min(1.0, probability * stress))
             for stress in (1.0, *self.method.stress.values())
         }
 

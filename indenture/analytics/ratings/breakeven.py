@@ -6,6 +6,7 @@ A class's break-even is the cumulative default rate up to which it survives ever
 import numpy as np
 
 from indenture.analytics.arguments import Floats
+from indenture.analytics.bisection import bisect_together
 from indenture.analytics.ratings.case import Case
 from indenture.analytics.ratings.default_runs import DefaultRuns
 from indenture.analytics.ratings.method_files import BreakEvenMethod, Timing
@@ -103,13 +104,10 @@ def _bracket(rates: list[float], survives: Floats) -> tuple[float, float]:
 
 def _bisect(runs: DefaultRuns, brackets: dict[str, tuple[float, float]]) -> dict[str, float]:
     """Narrow every class's bracket in the same grids, and give the rate that each is known to survive."""
-    while True:
-        middles = {
-            name: (low + high) / 2 for name, (low, high) in brackets.items() if high - low > _TOLERANCE
-        }
-        if not middles:
-            return {name: low for name, (low, _) in brackets.items()}
-        outcomes = runs.run(list(middles.values()))
-        for position, (name, middle) in enumerate(middles.items()):
-            low, high = brackets[name]
-            brackets[name] = (middle, high) if outcomes.survives[name][position].all() else (low, middle)
+
+    def fails(rates: list[float]) -> dict[str, list[bool]]:
+        survives = runs.run(rates).survives
+        return {name: [not by_run.all() for by_run in survives[name]] for name in brackets}
+
+    narrowed = bisect_together(brackets, fails, _TOLERANCE, halvings_a_run=2)
+    return {name: low for name, (low, _) in narrowed.items()}

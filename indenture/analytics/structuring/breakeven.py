@@ -5,21 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
-from itertools import count
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from indenture.analytics.arguments import Rule, number
-from indenture.analytics.unread_settings import (
-    places,
-)
+from indenture.analytics.bisection import Bracket, bisect_together
+from indenture.analytics.unread_settings import places
 from indenture.api.deal import Deal
 from indenture.api.internals import assume, contract_of
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, listing, warning
 from indenture.dsl.state_settings import DEFAULT_CURVES
-from indenture.files.progress import on_terminal, with_progress
+from indenture.files.progress import on_terminal
 from indenture.runtime.results import Grid, _find
 from indenture.scenario.assumptions import DEFAULT_SPEEDS, Assumptions
 from indenture.scenario.overrides import Overrides, read_overrides
@@ -112,7 +110,7 @@ def break_evens(
     rates: list[float] = np.linspace(0, 1, math.ceil(1 / step - 1e-9) + 1).round(12).tolist()
     scan = run(rates)
     by_note = {}
-    brackets: dict[str, tuple[float, float]] = {}
+    brackets: dict[str, Bracket] = {}
     for note in model.deal.notes:
         losing = _loses(scan, note)
         if np.isnan(scan[f"{note}.probability_of_loss"]).all():
@@ -151,23 +149,14 @@ def _loses(grid: Grid, note: str) -> list[bool]:
     return [bool(probability > 0) for probability in grid[f"{note}.probability_of_loss"]]
 
 
-def _bisect(
-    run: Callable[[Iterable[float]], Grid], brackets: dict[str, tuple[float, float]]
-) -> dict[str, float]:
-    """Narrow each note's pair of rates, of which only the higher loses. Each note has a lane of one grid."""
-    widest = max((high - low for low, high in brackets.values()), default=0.0)
-    rounds = math.ceil(math.log2(max(widest / _TOLERANCE, 1)))
-    for _ in with_progress(count(), rounds, "narrowing break-evens"):
-        middles = {
-            note: (low + high) / 2 for note, (low, high) in brackets.items() if high - low > _TOLERANCE
-        }
-        if not middles:
-            break
-        grid = run(middles.values())
-        for lane, (note, middle) in enumerate(middles.items()):
-            low, high = brackets[note]
-            brackets[note] = (low, middle) if _loses(grid, note)[lane] else (middle, high)
-    return {note: high for note, (_, high) in brackets.items()}
+def _bisect(run: Callable[[Iterable[float]], Grid], brackets: dict[str, Bracket]) -> dict[str, float]:
+    """Narrow each note's pair of rates, of which only the higher loses, and give the higher."""
+
+    def loses(rates: list[float]) -> dict[str, list[bool]]:
+        grid = run(rates)
+        return {note: _loses(grid, note) for note in brackets}
+
+    return {note: high for note, (_, high) in bisect_together(brackets, loses, _TOLERANCE).items()}
 
 
 class _Flattening:

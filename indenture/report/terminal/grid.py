@@ -1,6 +1,7 @@
 """Every combination of some settings, as `indenture grid` prints them."""
 
 import math
+from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
@@ -16,7 +17,7 @@ _FORMATS = {"total_paid": ",.0f", "wal": ".2f"}
 
 def grid_output(deal: Deal, grid: Grid, metric: str) -> Output:
     """One metric for a terminal, and all of them in CSV and JSON."""
-    _check_metric(grid, metric)
+    check_metric(metric, list(dict.fromkeys(name.rpartition(".")[2] for name in grid.values)))
     rows = _rows(grid)
 
     # A terminal shows one metric, with a column for each note.
@@ -43,8 +44,8 @@ def _summary(deal: Deal, metric: str, rows: list[list[Any]], form: str) -> str:
     return f"{lead}. Over all the notes, it runs from {min(figures):{form}} to {max(figures):{form}}."
 
 
-def _check_metric(grid: Grid, metric: str) -> None:
-    metrics = list(dict.fromkeys(name.rpartition(".")[2] for name in grid.values))
+def check_metric(metric: str, metrics: Sequence[str]) -> None:
+    """Refuse a metric that is not among those of a grid."""
     if metric not in metrics:
         hint = suggest(metric, metrics) or f"use {listing(metrics)}"
         raise error(f"this grid has no metric `{metric}`", help=hint)
@@ -55,7 +56,7 @@ def _rows(grid: Grid) -> list[dict[str, Any]]:
     arrays = dict(grid.values)
     if any((se > 0).any() for se in grid.se.values()):
         arrays |= {f"{name}_se": se for name, se in grid.se.items()}
-    columns = {name: array.ravel() for name, array in arrays.items()}
+    columns = {name: array.ravel().tolist() for name, array in arrays.items()}
     rows = []
     for position, combination in enumerate(product(*grid.axes.values())):
         settings = dict(zip(grid.axes, combination, strict=True))
