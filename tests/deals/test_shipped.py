@@ -19,6 +19,7 @@ NAMES = [
     "cmo_accrual",
     "one_year",
     "master_trust",
+    "warehouse",
 ]
 RANDOM = {"correlated", "independent"}
 each_deal = pytest.mark.parametrize("name", NAMES)
