@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 
-.PHONY: simulate quick test lint benchmark fuzz vscode
+.PHONY: simulate quick test lint docs outputs benchmark fuzz vscode
 
 simulate: .venv/core
 	$(BIN)/indenture simulate deals/benchmark_clo.deal --scenario correlated --paths 1000000
@@ -21,6 +21,13 @@ lint: .venv/test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/docs
+	$(BIN)/mkdocs build
+
+# Write each command's present output into the pages that show it.
+outputs: .venv/test
+	REWRITE_OUTPUTS=1 $(BIN)/pytest tests/test_docs.py
 
 benchmark: .venv/benchmark
 	$(BIN)/python benchmarks/compare.py
