@@ -14,6 +14,7 @@ nav:
       - Glossary: glossary.md
   - Recipes:
       - Mechanics: recipes.md
+      - Refinancings, resets and calls: refinancing.md
   - Reference:
       - Writing a deal:
           - Language: language.md
@@ -95,6 +96,7 @@ plugins:
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
+            show_if_no_docstring: true
             show_root_full_path: false
             show_root_heading: true
             show_signature_annotations: true
