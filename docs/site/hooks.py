@@ -1,4 +1,4 @@
-"""MkDocs hooks for the pages that are not in docs/: the README, the API reference, and linked source files."""
+"""MkDocs hooks for pages that are not in docs/: the README, the API reference and linked source files."""
 
 import re
 from importlib import import_module
