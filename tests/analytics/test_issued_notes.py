@@ -117,6 +117,23 @@ def test_a_note_that_only_some_paths_issue():
     assert late.se["irr"] < 1e-6
 
 
+def test_each_cell_of_a_grid_has_its_own_step_and_issue():
+    body = """
+param step = 2027-07-15
+input drawing: money = $0
+note A: $1,000 at 4% until step, then 6%
+account cash: opens with $5,000
+waterfall W from cash:
+  pay interest on A
+  if period == 1: issue drawing in A
+  if date >= maturity: pay principal of A
+"""
+    deal = small_deal(body, collateral="par = $1,000\ncoupon = 0%\nmaturity = 2030-01-15")
+    grid = deal.compile().grid({"step": ["2027-07-15", "2029-01-15"], "drawing": ["$0", "$1,000"]})
+    assert grid["A.total_paid"] == pytest.approx(np.array([[1210, 2380], [1180, 2320]]))
+    assert grid["A.mean_irr"][1, 1] == pytest.approx(rate_of([-1000, -960, 80, 80, 2120]))
+
+
 def test_accrued_interest_follows_a_step():
     body = "note A: $1,000 at 4% until 2026-04-15, then 8%\naccount cash: opens with $2,000\n"
     body += "waterfall W from cash:\n  pay interest on A\n"
