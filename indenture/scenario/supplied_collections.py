@@ -226,7 +226,7 @@ def _from_table(contract: Contract, source: Source, run: Sequence[Period]) -> Co
 
 def _rates(contract: Contract) -> set[str]:
     """The names that stand in a coupon, where a bare 5.9 must not pass for a fraction."""
-    coupons = (note.coupon for note in contract.all(n.Note) if note.coupon)
+    coupons = (coupon for note in contract.all(n.Note) for coupon in note.coupons)
     return {node.key for coupon in coupons for node in coupon.walk() if isinstance(node, n.Name)} & {
         item.key for item in contract.all(n.Input) if item.unit.key == "ratio"
     }

@@ -68,7 +68,8 @@ def percentages(contract: Contract, param_value: ParamValue) -> Iterator[Percent
 
     for note in contract.all(n.Note):
         description = f"this puts {{}} a year in the coupon of `{note.name.text}`"
-        yield from terms(note.coupon, description, HIGH_RATE, LOW_COUPON)
+        for coupon in note.coupons:
+            yield from terms(coupon, description, HIGH_RATE, LOW_COUPON)
     for fee in contract.all(n.Fee):
         yield from terms(
             fee.arrears_rate, f"this puts {{}} a year in the rate on `{fee.name.text}`", HIGH_RATE
@@ -171,6 +172,8 @@ def _lost_percent_signs(contract: Contract) -> Iterator[Diagnostic]:
 def _balances_above_size(assumptions: Assumptions) -> Iterator[Diagnostic]:
     for note in assumptions.contract.all(n.Note):
         name = note.name.text
+        if assumptions.contract.is_issued(note):
+            continue
         key = f"{note.key}.balance"
         deferred = assumptions.constant(f"{note.key}.deferred_interest", ZERO)
         if note.size and assumptions.constant(key, ZERO) - deferred - assumptions.size(note) >= HALF_CENT:

@@ -7,7 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from indenture.analytics.pricing.returns import average_life, irr_discounting, irr_or_total_loss
+from indenture.analytics.pricing.returns import (
+    average_life,
+    irr_discounting,
+    irr_or_total_loss,
+    time_of_issue,
+)
 from indenture.dsl import nodes as n
 from indenture.report.blocks import Chart, Section
 from indenture.report.run import Run
@@ -58,14 +63,22 @@ def _outcome(run: Run, note: n.Note) -> list[object]:
     cost_unknown = note.residual and run.assumptions.mid_life
     complete = repaid or (run.assumptions.reaches_maturity and not cost_unknown)
     stake = opening + run.amounts(f"opening({name}.arrears)")[0]
-    irr = float(irr_or_total_loss(discounting, paid, float(stake))) if complete and stake else None
+    is_issued = run.contract.is_issued(note)
+    proceeds = flows[f"{name}.issue_proceeds"] if is_issued else np.zeros(len(paid))
+    irr = None
+    if complete and (stake or proceeds.any()):
+        irr = float(irr_or_total_loss(discounting, paid - proceeds, float(stake)))
+    life = average_life(principal, discounting.years) if repaid else None
+    if life is not None and is_issued:
+        issued = flows[f"{name}.issued"]
+        life -= time_of_issue(issued, discounting.years, principal.sum() - issued.sum())
     return [
         name,
         opening if opening or not note.residual else None,
         *(run.total(f"{name}.{part}") for part in ("interest_paid", "principal_paid", "paid")),
         None if note.residual else owed,
         flows.dates[np.flatnonzero(paid >= 0.005)[-1]] if repaid else None,
-        average_life(principal, discounting.years) if repaid else None,
+        life,
         irr if irr is not None and irr <= _HIGHEST_IRR else None,
     ]
 

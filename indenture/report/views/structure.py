@@ -8,7 +8,7 @@ from typing import assert_never
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Span
-from indenture.dsl.printer import format_clause, format_expr
+from indenture.dsl.printer import format_clause, format_coupon, format_expr
 from indenture.dsl.settings import single
 from indenture.report.tables import PERCENT, TEXT, Table, money_form, shown
 from indenture.scenario.assumptions import Assumptions
@@ -149,7 +149,8 @@ def capital_table(assumptions: Assumptions) -> Table:
             terms += ", deferrable"
         coupon = "residual" if note.residual else ""
         if note.coupon:
-            coupon = format_expr(_with_params(assumptions, note.coupon))
+            steps = tuple(step.but(coupon=_with_params(assumptions, step.coupon)) for step in note.steps)
+            coupon = format_coupon(note.but(coupon=_with_params(assumptions, note.coupon), steps=steps))
         rows.append(
             [
                 note.name.text,
