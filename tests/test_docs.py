@@ -18,7 +18,7 @@ import indenture
 README = ROOT / "README.md"
 MANUAL = sorted((ROOT / "docs").glob("*.md"))
 RECIPES = ROOT / "docs/recipes.md"
-"""Its first block is the frame for parts of deals. tests/deals/test_recipes.py runs its own parts."""
+"""Its first block is the frame for parts of deals. tests/deals/test_recipes.py runs its own examples."""
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```", re.M | re.S)
 COMMAND = re.compile(r"^\$ indenture (?P<line>(?:.*\\\n)*.*)\n(?P<output>(?:(?!\$ ).*\n)*)", re.M)
 FILE_NAME = re.compile(r"# ([\w-]+\.(?:deal|csv))\n")
@@ -66,7 +66,13 @@ def run_console(cli, body):
     return COMMAND.sub(replace, body)
 
 
-def check_examples(text):
+def check_deal(text):
+    """Run the examples of a whole deal, or of a part of one that has any."""
+    if not re.match(r'(#.*\n|\n)*deal "', text):
+        if '\nexample "' not in text:
+            return
+        frame = blocks(RECIPES, "deal")[0]
+        text = frame + text
     assert [str(failure) for result in indenture.parse(text).examples() for failure in result.failures] == []
 
 
@@ -94,10 +100,8 @@ def test_examples_run_and_give_what_the_page_shows(page, scratch, cli):
             (scratch / named[1]).write_text(body, encoding="utf-8")
         if language == "python":
             exec(compile(body, page.name, "exec"), python_names)
-        elif language == "deal" and re.match(r'(#.*\n|\n)*deal "', body):
-            check_examples(body)
-        elif language == "deal" and '\nexample "' in body and page != RECIPES:
-            check_examples(BLOCK.search(read(RECIPES))[3] + body)
+        elif language == "deal" and page != RECIPES:
+            check_deal(body)
         elif language == "diff":
             apply_diff(body, scratch)
         elif language == "console":
