@@ -186,8 +186,10 @@ def open_deal(path: str) -> Deal:
 def load_deal(path: str) -> Deal:
     """Load a deal, with the tape of `--tape`. An example's name finds it from any folder."""
     command = _RUNNING.get(_Command())
-    shipped = example_deals() / Path(path).name
-    if Path(path).parent == Path("deals") and not Path("deals").exists() and shipped.is_file():
+    parts = Path(path).parts
+    shipped = example_deals().joinpath(*parts[1:])
+    names_an_example = parts[:1] == ("deals",) and ".." not in parts
+    if names_an_example and not Path("deals").exists() and shipped.is_file():
         print(
             f"note: there is no `deals` folder here, so this is the example `{shipped.name}`", file=sys.stderr
         )

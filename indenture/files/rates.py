@@ -52,6 +52,9 @@ RANGES = {
 INTEREST_RATES = ("coupon", "spread", "floor", "servicing")
 """Fields that one tape tends to write in one unit, starting with those whose unit is plainest."""
 
+_NEVER_ALL_TINY = ("spread", "coupon", "price", "purchase_price")
+"""Fields in which a column of very small values is far more likely to be in the wrong unit."""
+
 _UNIT_NAMES = {"percent": "percent", "fraction": "fractions", "bps": "basis points"}
 
 
@@ -99,7 +102,8 @@ def read_rates(table: Table, column: Column, field: str, unit_elsewhere: str | N
     numbers = read_numbers(table, column)
     bare = bare_numbers(table, numbers)
     unit = table.layout.units.get(field)
-    if any(number and not number.unit for number in numbers):
+    # A column with no numbers, such as the coupons of a pool that all floats, is no reason to drop its unit.
+    if not any(numbers) or any(number and not number.unit for number in numbers):
         table.used_settings.add(f"{field}_unit")
     if not bare:
         own_units = (number.unit for number in numbers if number and number.unit)
@@ -159,10 +163,15 @@ class _UnitEvidence:
         return not self.range.usual._replace(low=0).hold(self.largest, unit)
 
     def check_setting(self, unit: str) -> None:
-        """Warn if the deal's unit makes a value too large, and another unit would not."""
+        """Warn if the deal's unit does not suit the values or the heading, and another unit would."""
+        reason = f"as `{self.field}_unit` says"
         if self._too_large(unit) and self.possible:
             largest = max(self.bare, key=lambda number: abs(number.value))
-            self._warn(largest, unit, self.possible[0], f"as `{self.field}_unit` says")
+            self._warn(largest, unit, self.possible[0], reason)
+        elif unit not in self.likely and self.column.heading.unit in self.fitting:
+            self._warn(self.bare[0], unit, self.column.heading.unit, reason)
+        elif unit not in self.likely and self.fitting and self.field in _NEVER_ALL_TINY:
+            self._warn(self.bare[0], unit, self.fitting[0], reason)
 
     def infer(self, unit_elsewhere: str | None) -> str | None:
         """The column's unit. None after an error."""

@@ -126,6 +126,13 @@ def amortisation(cell: Cell, table_names: Collection[str] = ()) -> str | None:
     return shown(cell)
 
 
+def name_key(text: str, *, industry: bool = False) -> str:
+    """What every spelling of one obligor, or of one industry, has in common."""
+    parts = [word for word in words(text) if not (industry and word == "and")]
+    # `1-12` and `11-2` differ, though `J.P. Morgan` and `JP Morgan` do not.
+    return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(parts)) or text
+
+
 def name_reader(*, industry: bool = False) -> Callable[[Cell], str | None]:
     """A parser that gives every spelling of one name as the first that it met."""
     first_spellings: dict[str, str] = {}
@@ -134,9 +141,6 @@ def name_reader(*, industry: bool = False) -> Callable[[Cell], str | None]:
         if is_missing(cell):
             return None
         text = shown(cell)
-        parts = [word for word in words(text) if not (industry and word == "and")]
-        # `1-12` and `11-2` differ, though `J.P. Morgan` and `JP Morgan` do not.
-        key = re.sub(r"(?<!\d) | (?!\d)", "", " ".join(parts))
-        return first_spellings.setdefault(key or text, text)
+        return first_spellings.setdefault(name_key(text, industry=industry), text)
 
     return parse

@@ -101,3 +101,4 @@ def test_an_example_is_found_outside_the_checkout(cli, tmp_path, monkeypatch):
     assert status == 0
     assert "this is the example" in errors
     assert cli("check", "textbook_clo.deal")[0] == 2
+    assert cli("check", "deals/filed/deere_2025b.deal")[0] == 0

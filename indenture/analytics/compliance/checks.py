@@ -10,10 +10,12 @@ from indenture.analytics.compliance.results import CashEffect, Compliance, Measu
 from indenture.analytics.compliance.standing import Standing, held_loan_ids
 from indenture.analytics.compliance.trading import Trading
 from indenture.analytics.compliance.unsettled import UnsettledAssumptions
+from indenture.analytics.unread_settings import keys_read, unread_overrides
 from indenture.api.deal import Deal
 from indenture.api.internals import collateral_of, contract_of, scenario_of
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, InputError, error
+from indenture.dsl.state_settings import POOL_MODEL_SETTINGS
 from indenture.files import Source
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.overrides import Overrides, read_overrides
@@ -46,10 +48,8 @@ def check_compliance(
         terms: The terms, tests or expressions whose loans are wanted, in `makeup`.
     """
     settings = read_overrides(contract_of(deal), overrides)
-    standing = Standing(_assume(deal, scenario, settings), _day(date))
-    result = standing.compliance(_texts(terms), held_loan_ids(standing.assumptions))
-    doubts = _doubts_about_the_start(_assume(deal, scenario, settings))
-    return replace(result, warnings=tuple(dict.fromkeys([*doubts, *result.warnings])))
+    result, unread = _measure(deal, scenario, settings, _day(date), _texts(terms))
+    return replace(result, warnings=(*result.warnings, *unread))
 
 
 @exact_arithmetic
@@ -74,12 +74,14 @@ def check_trade(
     """
     settings = read_overrides(contract_of(deal), overrides)
     asked = _texts(terms)
-    before = check_compliance(deal, scenario, overrides=settings, date=date, terms=asked)
+    before, unread = _measure(deal, scenario, settings, _day(date), asked)
     trading = Trading(Standing(_assume(deal, scenario, settings), before.date), trade)
     after = Standing(trading.after(settings), before.date).compliance(asked, trading.ids_after)
     cash_flows, notes, warnings = _cash_flows(
         trading, settings, min(before.principal_cash, after.principal_cash)
     )
+    if not cash_flows:
+        warnings += unread  # Otherwise the projection has said what it did not read.
     return TradeCheck(
         trades=trading.trades,
         before=before,
@@ -88,6 +90,32 @@ def check_trade(
         cash_flows=cash_flows,
         notes=tuple(dict.fromkeys([*before.notes, *notes])),
         warnings=tuple(dict.fromkeys([*before.warnings, *trading.warnings, *after.warnings, *warnings])),
+    )
+
+
+def _measure(
+    deal: Deal, scenario: str | None, settings: list[n.Setting], day: datetime.date | None, terms: list[str]
+) -> tuple[Compliance, list[Diagnostic]]:
+    """The pool as it stands, and a warning of each override that played no part in that."""
+    standing = Standing(_assume(deal, scenario, settings), day)
+    result = standing.compliance(terms, held_loan_ids(standing.assumptions))
+    unread = _unread_pool_settings(standing.assumptions, settings)
+    doubts = _doubts_about_the_start(_assume(deal, scenario, settings))
+    return replace(result, warnings=tuple(dict.fromkeys([*doubts, *result.warnings]))), unread
+
+
+def _unread_pool_settings(assumptions: Assumptions, overrides: list[n.Setting]) -> list[Diagnostic]:
+    """Warn of overrides of the pool model, such as a price that every loan's own outranks."""
+    contract = assumptions.contract
+    read = keys_read(assumptions, tuple(assumptions.usage.keys), contract.all(n.Named))
+    of_the_model = []
+    for setting in overrides:
+        key = contract.target(setting.target).key
+        is_state = key.startswith(("pool.", "clock.", "draws."))
+        if key in POOL_MODEL_SETTINGS and key not in contract.names and not is_state:
+            of_the_model.append(setting)
+    return list(
+        unread_overrides(assumptions, of_the_model, read, "the tests, which take the loans as they stand")
     )
 
 

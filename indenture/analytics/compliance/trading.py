@@ -1,6 +1,6 @@
 """Apply a file of trades to a deal's loans and its principal cash."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
@@ -17,6 +17,7 @@ from indenture.dsl.printer import format_expr
 from indenture.dsl.settings import single
 from indenture.files import Source, Tape, read_tape
 from indenture.files.loan import Loan, with_fields
+from indenture.files.tape_values import name_key
 from indenture.files.trades import Order, TradeFile
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.overrides import read_overrides
@@ -119,10 +120,10 @@ class Trading:
         """The loans with the order's id, or else those of its obligor."""
         obligors = [loan.obligor for loan in self.loans]
         if not order.loan_id:
-            return _matching(order.obligor, obligors, "obligor", self.file.span(order, "obligor"))
-        rows = _matching(order.loan_id, self.ids, "loan", self.file.span(order, "loan_id"))
+            return _matching(order.obligor, obligors, "obligor", self.file.span(order, "obligor"), name_key)
+        rows = _matching(order.loan_id, self.ids, "loan", self.file.span(order, "loan_id"), text_key)
         owner = obligors[rows[0]]
-        if order.obligor and owner and text_key(order.obligor) != text_key(owner):
+        if order.obligor and owner and name_key(order.obligor) != name_key(owner):
             message = f"on the tape, `{order.loan_id}` is a loan to `{owner}`"
             raise error(message, self.file.span(order, "obligor"))
         return rows
@@ -173,7 +174,21 @@ class Trading:
             self._check_default_can_be_traded(loan, loan.span)
             if loan.maturity <= day and not loan.defaulted:
                 raise error(f"this loan matures on {loan.maturity}, so cannot be bought on {day}", loan.span)
-        return tape
+        return replace(tape, loans=self._spelt_as_held(tape.loans))
+
+    def _spelt_as_held(self, bought: Sequence[Loan]) -> tuple[Loan, ...]:
+        """Spell each purchase's obligor and industry as the pool does, so that it joins their groups."""
+        obligors = {name_key(loan.obligor): loan.obligor for loan in self.loans}
+        industries = {
+            name_key(loan.industry, industry=True): loan.industry for loan in self.loans if loan.industry
+        }
+        loans = []
+        for loan in bought:
+            names = {"obligor": obligors.get(name_key(loan.obligor), loan.obligor)}
+            if loan.industry:
+                names["industry"] = industries.get(name_key(loan.industry, industry=True), loan.industry)
+            loans.append(with_fields(loan, names))
+        return tuple(loans)
 
     # The deal afterwards
 
@@ -232,10 +247,12 @@ class Trading:
         return par if defaulted else par / self.assumptions.par_scale
 
 
-def _matching(name: str, names: Sequence[str], kind: str, place: Span) -> list[int]:
+def _matching(
+    name: str, names: Sequence[str], kind: str, place: Span, key_of: Callable[[str], str]
+) -> list[int]:
     """The positions of a name among those of the tape."""
-    key = text_key(name)
-    rows = [row for row, other in enumerate(names) if text_key(other) == key]
+    key = key_of(name)
+    rows = [row for row, other in enumerate(names) if key_of(other) == key]
     if rows:
         return rows
     hint = suggest(name, filter(None, names))
