@@ -15,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from fuzz import pool_properties as pool
 from fuzz import properties as p
 from fuzz.harness import numbered
-from fuzz.pool_harness import features, pool_case
+from fuzz.pool_harness import KINDS, features, pool_case
 from fuzz.setting_properties import unread_settings
 from fuzz.shrink import shrink
 
@@ -82,6 +82,7 @@ def main():
     parser.add_argument("--large", type=int, default=10, help="one deal in this many is full size")
     parser.add_argument("--shrink", action="store_true", help="cut each failure down, and print it")
     parser.add_argument("--pools", action="store_true", help="run the properties of pools and scenarios")
+    parser.add_argument("--model", choices=sorted(set(KINDS)), help="with --pools, give every case this one")
     options = parser.parse_args()
     counts = {name: Counter() for name in OUTCOMES}
     seconds = Counter()
@@ -90,7 +91,7 @@ def main():
     for count, number in enumerate(range(options.first, options.first + options.deals), 1):
         clock = time.process_time()
         if options.pools:
-            trial, checks = pool_case(number), OF_POOLS
+            trial, checks = pool_case(number, options.model), OF_POOLS
         else:
             through_numba = number * options.numba % options.deals < options.numba
             trial, checks = planned(number, through_numba, options.large)

@@ -12,7 +12,10 @@ from indenture.dsl.vocabulary import POOL_DEFAULTED, POOL_MEASURES
 from indenture.runtime.columns import columns
 from indenture.verify.strategies.cases import GeneratedDeal
 
-KINDS = ("loss_curve", "copula", "constant", "bma", "loss_curve", "copula", "supplied")
+KINDS = (
+    *("loss_curve", "copula", "constant", "bma", "loss_curve", "migration", "supplied"),
+    *("loss_curve", "copula", "constant", "bma", "loss_curve", "copula", "supplied"),
+)
 """Cases take these in turn."""
 
 VALUES = (
@@ -22,9 +25,9 @@ VALUES = (
 """The pool's figures beyond the standard columns. `opening` gives one before the date's waterfalls."""
 
 
-def pool_case(number):
+def pool_case(number, kind=None):
     """A small deal that mostly reinvests, and often starts in mid-life."""
-    kind = KINDS[number % len(KINDS)]
+    kind = kind or KINDS[number % len(KINDS)]
     options = {"supplied": True} if kind == "supplied" else {"supplied": False, "model": kind}
     case = numbered(number, small=True, managed=True, mid_life_odds=35, **options).case
     # What a run reads depends on its columns, so some cases ask for none.
@@ -115,10 +118,11 @@ def features(trial):
     modelled = not assumptions.collections
     present = {
         "purchases": "pool.purchases" in flows and flows["pool.purchases"][:-1].any(),
-        "loss curve": modelled and assumptions.has("cumulative_loss"),
+        "loss curve": modelled and assumptions.default_curve,
         "advances": modelled and assumptions.constant("advances"),
         "bma": modelled and assumptions.choice("order") == "bma",
-        "copula": assumptions.uses_copula,
+        "copula": assumptions.uses_copula and not assumptions.migrates,
+        "migration": assumptions.migrates,
         "mid-life": assumptions.mid_life,
         "collections": not modelled,
         "sale": "pool.sale_proceeds" in flows and flows["pool.sale_proceeds"].any(),

@@ -15,8 +15,12 @@ from indenture.dsl.printer import format_expr, format_setting
 from indenture.dsl.state_settings import POOL_LISTS
 from indenture.report.terminal.flows import flows_output
 from indenture.runtime.columns import extra_column
+from indenture.runtime.compiled.single_path import draw_path
 from indenture.runtime.flows import Flows
+from indenture.scenario.credit import is_ccc_rating
+from indenture.scenario.migration import Migration
 from indenture.scenario.schedule import periods
+from indenture.scenario.values import exact_arithmetic
 from indenture.verify import tie_out
 from indenture.verify.strategies.choices import op, setting
 
@@ -83,13 +87,13 @@ def _after(trial, paid):
 def loss_curve(trial):
     """Each date loses what the curve asks. If the run loses less it says so, and only then."""
     assumptions = trial.assumptions
-    if assumptions.collections or not assumptions.has("cumulative_loss"):
+    if assumptions.collections or not assumptions.default_curve:
         raise NotApplicable
     asked = _losses_asked(trial)
     for flows in trial.on_both_engines:
-        lost = flows["pool.losses"]
+        lost = flows["pool.losses" if assumptions.has("cumulative_loss") else "pool.defaults"]
         _assert_between(trial, "losses by date", 0, lost, asked)
-        excused = any("loses only" in item.message for item in flows.warnings)
+        excused = any("that is asked for" in item.message for item in flows.warnings)
         shortfall = asked.sum() - lost.sum()
         if excused:
             assert shortfall > 0, "the curve was met"
@@ -108,7 +112,7 @@ def _losses_asked(trial):
     year_ends = 12 * np.arange(len(yearly_shares) + 1)
     shares = np.diff(np.interp(months_gone, year_ends, np.cumsum([0, *yearly_shares])))
     par = float(assumptions.constant("clock.par", assumptions.starting_par))
-    return float(assumptions.constant("cumulative_loss")) * par * shares[-len(assumptions.periods) :]
+    return float(assumptions.constant(assumptions.default_curve)) * par * shares[-len(assumptions.periods) :]
 
 
 # The parts of the pool
@@ -162,7 +166,7 @@ def _values_add_up(trial, flows):
     _assert_between(
         trial, "value of the rest", (par - ccc_par) * lowest, other_value, (par - ccc_par) * highest
     )
-    if (ccc_price := trial.by_date("ccc_price")) is not None:
+    if (ccc_price := trial.by_date("ccc_price")) is not None and not _prices_migrate(trial):
         lowest = highest = ccc_price
     _assert_between(trial, "CCC value", ccc_par * lowest, ccc_value, ccc_par * highest)
     if (price := trial.by_date("defaulted_price")) is not None:
@@ -171,8 +175,21 @@ def _values_add_up(trial, flows):
         )
 
 
+def _prices_migrate(trial):
+    """Whether a price can be any other than the scenario's `market_price` or `ccc_price`."""
+    assumptions = trial.assumptions
+    if not assumptions.migrates:
+        return False
+    steady = assumptions.constant("migration.price_volatility") == 0
+    steady &= assumptions.constant("migration.price_dispersion") == 0
+    return not steady or any(state.price for state in assumptions.transition_matrix.states)
+
+
 def _price_range(trial):
     """The lowest and highest price of a performing loan, `ccc_price` aside."""
+    if _prices_migrate(trial):
+        # The dearest generated price is 105, and a dear loan is at most as far above that again.
+        return 0, 1.10
     if (price := trial.by_date("market_price")) is not None:
         return price, price
     prices = [float(loan.price) for loan in trial.assumptions.loans if not loan.defaulted]
@@ -190,7 +207,7 @@ def _discount_par_is_what_was_bought_cheaply(trial, flows):
         loan for loan in performing if loan.purchase_price is not None and loan.purchase_price < threshold
     ]
     cheap_par = sum(loan.par for loan in cheap)
-    prices = assumptions.timeline("purchase_price")
+    prices = _purchase_prices(trial)
     bought = np.where(flows["pool.par"] > 0, flows["pool.purchases"], 0)
     bought_cheaply = bought * np.array([price < threshold for price in prices])
     sides = {
@@ -211,6 +228,24 @@ def _discount_par_is_what_was_bought_cheaply(trial, flows):
         _assert_between(trial, what, added, held, before + added)
 
 
+def _purchase_prices(trial):
+    """Under migration they move with the path's market, as docs/migration.md says."""
+    assumptions = trial.assumptions
+    prices = assumptions.timeline("purchase_price")
+    if not (assumptions.migrates and assumptions.buys):
+        return prices
+    markets = exact_arithmetic(draw_path)(assumptions, trial.case.seed, trial.case.path).migration.markets
+    volatility = assumptions.constant("migration.price_volatility", Decimal("0.03"))
+    migration = Migration(assumptions)
+    credit = migration.purchase_credit
+    if is_ccc_rating(migration.rating(credit, credit.first_state)):
+        volatility *= 3
+    return [
+        min(max(price * (1 + market * volatility), Decimal("0.01")), max(price, 1))
+        for price, market in zip(prices, markets, strict=True)
+    ]
+
+
 def _a_sale_brings_the_pools_value(trial, flows):
     if any(sale.price for sale in trial.clauses(n.Sell)):
         return
@@ -229,7 +264,7 @@ _ADDITIVE = (
 def _blocks_add_up(trial):
     """Until it trades, a pool is the sum of its blocks, unless a curve or a copula ties them together."""
     assumptions = trial.assumptions
-    if len(trial.blocks) < 2 or assumptions.uses_copula or assumptions.has("cumulative_loss"):
+    if len(trial.blocks) < 2 or assumptions.uses_copula or assumptions.default_curve:
         return
     # Each of these speaks of the whole pool.
     overrides = trial.overrides_without({"pool.par", *POOL_LISTS})

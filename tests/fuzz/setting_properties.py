@@ -13,6 +13,7 @@ from indenture.api.internals import assume
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import InputError
 from indenture.dsl.printer import format_expr
+from indenture.dsl.state_settings import DEFAULT_CURVES
 from indenture.dsl.vocabulary import TEXT
 from indenture.runtime.compiled.single_path import draw_path
 from indenture.runtime.reference.run import interpreter_for
@@ -32,6 +33,11 @@ def unread_settings(trial):
         # As with the deal's own names, these count as read once a term about loans could read them.
         told |= {"market_price", "ccc_price", "defaulted_price", "ccc_share"}
         told |= {"purchase_term"} if trial.case.collections else set()
+    if trial.assumptions.migrates and (
+        trial.extra or trial.clauses(n.Sell) or "migration.sell_at" in trial.override_lines
+    ):
+        # A price counts as read if a loan could reach a state that has it, though none may on this path.
+        told |= {"market_price", "ccc_price", "migration.price_volatility", "migration.price_dispersion"}
     _no_setting_is_idle_in_silence(trial, told)
     _no_setting_is_unread_in_silence(trial, told)
     if unused:
@@ -129,7 +135,7 @@ def _matters(trial, key, value):
 
 
 _EXTREMES = {
-    **dict.fromkeys(("cdr", "mdr", "cpr", "smm", "recovery", "cumulative_loss"), ("99.99%", "0%")),
+    **dict.fromkeys(("cdr", "mdr", "cpr", "smm", "recovery", *DEFAULT_CURVES), ("99.99%", "0%")),
     **dict.fromkeys(("purchase.pd", "purchase.recovery", "ccc_share"), ("99.99%", "0%")),
     **dict.fromkeys(("market_price", "defaulted_price", "purchase_price", "purchase_spread"), ("11%", "99%")),
     "sda": ("1900%", "0%"),
@@ -152,7 +158,7 @@ def _should_matter(trial, key):
     first_purchase = flows["pool.purchases"][0] if "pool.purchases" in flows else 0
     outlives_a_date = flows["pool.par"][0] - first_purchase > 1
     bought = "pool.purchases" in flows and (flows["pool.purchases"] * flows["pool.par"])[:-1].any()
-    if key == "cumulative_loss":
+    if key in DEFAULT_CURVES:
         return flows["pool.defaults"].any()
     if key in ("recovery", "recovery_lag", "recovery_volatility", "advances"):
         return flows["pool.defaults"].any() and flows["pool.recoveries"].any() and outlives_a_date

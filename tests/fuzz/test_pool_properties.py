@@ -40,7 +40,7 @@ def test_the_cases_cross_purchases_with_every_default_model_and_start():
     for present in map(features, map(kept_pool_case, CASES)):
         if "purchases" in present:
             crossed.update(present)
-    wanted = ("loss curve", "advances", "bma", "copula", "mid-life", "collections", "sale")
+    wanted = ("loss curve", "advances", "bma", "copula", "migration", "mid-life", "collections", "sale")
     assert all(crossed[feature] for feature in wanted), crossed
 
 

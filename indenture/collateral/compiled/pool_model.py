@@ -207,7 +207,7 @@ class PoolModel:
 
     @property
     def defaults_vary(self) -> bool:
-        return bool(self.copula) or "cdr" in self.processes
+        return bool(self.copula) or self.assumptions.migrates or "cdr" in self.processes
 
     @cached_property
     def purchase_thresholds(self) -> Dual | None:

@@ -22,8 +22,11 @@ def sources(assumptions: Assumptions, collections: object) -> list[tuple[str, Pa
         if "tape" in settings:
             name = getattr(settings["tape"].segments[0].value, "value", "")
             tables.append(("Tape", folder / name if replaced is None else replaced))
-    values = (segment.value for setting in assumptions.settings.values() for segment in setting.segments)
+    by_date = (setting for key, setting in assumptions.settings.items() if assumptions.rule(key).by_date)
+    values = (segment.value for setting in by_date for segment in setting.segments)
     tables += [("Curve", folder / text.value) for text in dict.fromkeys(values) if isinstance(text, n.Text)]
+    if assumptions.migrates:
+        tables.append(("Matrix", assumptions.transition_matrix.file))
     if collections is not None:
         tables.append(("Collections", collections))
     return [(kind, Path(item) if isinstance(item, str | os.PathLike) else None) for kind, item in tables]

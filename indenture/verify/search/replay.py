@@ -16,6 +16,7 @@ from indenture.dsl.diagnostics import Span, error
 from indenture.dsl.files import write_whole
 from indenture.dsl.printer import format_file
 from indenture.dsl.settings import target_key
+from indenture.dsl.state_settings import LOAN_STATES, MIGRATION_SETTINGS
 from indenture.dsl.vocabulary import RATIO, SCENARIO_SETTINGS, Rule
 from indenture.runtime.flows import Flows
 from indenture.scenario.values import exact_arithmetic
@@ -217,11 +218,18 @@ def moved(contract: Contract, item: Any, folder: Path) -> Any:
         return item.but(settings=tuple(moved(contract, setting, folder) for setting in item.settings))
     if isinstance(item, n.Example):
         return item.but(lines=tuple(moved(contract, line, folder) for line in item.lines))
-    if isinstance(item, n.Setting) and not target_key(item.target).startswith("purchase."):
+    if isinstance(item, n.Setting) and _can_name_a_file(target_key(item.target)):
         return item.but(segments=tuple(moved(contract, segment, folder) for segment in item.segments))
     if isinstance(item, n.Segment) and isinstance(item.value, n.Text):
         return item.but(value=n.Text(value=_path_from(folder, contract.folder / item.value.value)))
     return item
+
+
+def _can_name_a_file(key: str) -> bool:
+    """The text of the others is a rating, a state or a field of a loan."""
+    if key in MIGRATION_SETTINGS:
+        return key == "migration.matrix" or MIGRATION_SETTINGS[key].by_date
+    return not key.startswith("purchase.") and key not in LOAN_STATES
 
 
 def _path_from(folder: Path, file: Path) -> str:

@@ -25,6 +25,7 @@ from indenture.scenario.values import exact_arithmetic
 from indenture.verify.strategies.choices import RandomChoices
 from indenture.verify.strategies.expressions import Scale
 from indenture.verify.strategies.mid_life import MidLife
+from indenture.verify.strategies.migration import MATRIX_FILE, Migrations
 from indenture.verify.strategies.settings import DefaultModel, Settings
 from indenture.verify.strategies.structure import Structure
 from indenture.verify.strategies.supplied_collections import make_collections
@@ -130,6 +131,11 @@ def make_case(
         model: Requires one way of giving defaults.
         mid_life_odds: The chance, in percent, of a start in mid-life.
     """
+    migrations = None
+    if model == "migration":
+        assert isinstance(deal, GeneratedDeal), "only a generated deal can be given a matrix"
+        migrations = Migrations(choices, buys=assume(deal, None).buys)
+        deal = GeneratedDeal(migrations.rated(deal.tree), {**deal.beside, MATRIX_FILE: migrations.matrix()})
     contract = contract_of(deal)
     terms = contract.terms
     life = periods(terms)
@@ -151,6 +157,8 @@ def make_case(
         model=model,
         own_balloons=any(loan.balloon_default is not None for loan in loans),
     )
+    if migrations:
+        lines += migrations.lines(settings, len(loans))
     start = len(life) - len(plain.periods)
     mid_life = None
     if not start and len(life) > 2 and choices.chance(mid_life_odds):

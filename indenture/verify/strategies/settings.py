@@ -18,7 +18,7 @@ RANGES = {
 }  # fmt: skip
 """In percent, for each setting that can vary by date."""
 
-DefaultModel = Literal["constant", "loss_curve", "bma", "copula"]
+DefaultModel = Literal["constant", "loss_curve", "bma", "copula", "migration"]
 
 _STRESSED = (
     "recovery", "purchase_price", "purchase_spread", "market_price", "ccc_price", "defaulted_price",
@@ -121,6 +121,13 @@ class Settings:
         source = setting("recovery_rates", choices.pick(("tape", "tape", "scenario")))
         recovery_source = choices.sometimes(50, source) if own_recoveries else []
 
+        if model == "migration":
+            # `migration.py` gives the model's own lines.
+            return (
+                lines
+                + recovery_source
+                + self._beside_migration(indices, volatile_recoveries=not recovery_source)
+            )
         if model:
             random = model == "copula"
         if random or (random is None and choices.chance(35)):
@@ -139,11 +146,20 @@ class Settings:
             return lines
         return lines + choices.sometimes(45 if model else 20, setting("advances", n.Truth(value=True)))
 
+    def _beside_migration(self, indices: Sequence[str], *, volatile_recoveries: bool) -> list[n.Setting]:
+        choices = self.choices
+        volatile = (index for index in indices if choices.chance(30))
+        lines = [setting(dot(index, "volatility"), choices.percent(0.5, 3)) for index in volatile]
+        if volatile_recoveries:
+            lines += choices.sometimes(30, setting("recovery_volatility", choices.percent(0, 100)))
+        return lines + choices.sometimes(15, self.rate("cdr"))
+
     def _loss_curve(self) -> list[n.Setting]:
         choices = self.choices
         timing = n.List(items=tuple(map(number, choices.pick(_LOSS_TIMINGS))))
+        curve = dot("defaults", "cumulative") if len(timing.items) == 2 else "cumulative_loss"
         return [
-            setting("cumulative_loss", choices.percent(0, 25)),
+            setting(curve, choices.percent(0, 25)),
             setting("loss_timing", timing),
             self.by_date("recovery", lambda: choices.percent(0, 80)),
         ]
@@ -164,7 +180,11 @@ class Settings:
         if copula == "student_t_copula":
             lines.append(freedom)
         lines += choices.sometimes(30, setting("industry_correlation", choices.percent(0, 30)))
-        lines += choices.sometimes(30, setting("default_rates", choices.pick(("scenario", "tape"))))
+        source = choices.pick(("scenario", "tape"))
+        if choices.chance(30):
+            lines.append(setting("default_rates", source))
+        elif source == "tape":
+            lines.append(setting(dot("defaults", "term_structure"), "idealised"))
         lines += [self.rate(key) for key in choices.some(("cdr", "mdr"), 0, 1)]
         if volatile_recoveries and choices.chance(40):
             lines.append(setting("recovery_volatility", choices.percent(0, 100)))
