@@ -42,6 +42,7 @@ def test_an_example_brings_its_tape_and_two_copies_share_it(cli, tmp_path):
         "one.deal",
         "two.deal",
         "european_pool.csv",
+        "rating_matrix.csv",
     }
     assert indenture.load("work/two.deal").name == "European CLO"
 

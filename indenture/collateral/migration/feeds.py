@@ -9,8 +9,8 @@ from indenture.collateral.compiled.feeds import Addend, Batch, Feeds
 from indenture.collateral.compiled.loan_arrays import Floating
 from indenture.collateral.compiled.pool_model import PathInputs, PoolModel
 from indenture.collateral.drawn_path import MigrationPath, Moves
-from indenture.collateral.migration.layout import LEVELS
-from indenture.collateral.migration.process import KERNELS, Process, markets_of
+from indenture.collateral.migration.layout import LEVELS, NO_FEED
+from indenture.collateral.migration.process import GRANULAR_KERNELS, Process, markets_of
 from indenture.collateral.migration.purchases import Purchases
 from indenture.collateral.migration.tables import LoanTables
 from indenture.collateral.migration.weights import PoolMeasures, TermWeights, sources_of
@@ -23,7 +23,7 @@ from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import error
 from indenture.dsl.vocabulary import POOL_MEASURES
 from indenture.numerics.dual import Dual
-from indenture.numerics.sampling import Paths
+from indenture.numerics.sampling import Keys, Paths
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.float_values import FloatValues
 from indenture.scenario.review_migration import refuse_correlated_recoveries
@@ -142,6 +142,7 @@ class _Sampler:
         self.sums = aligned(dates, len(tables.figures), LANES)
         self.moves = aligned(dates, states * (states + 1), LANES)
         self.left = aligned(dates, states, LANES)
+        self.put = cache.library(GRANULAR_KERNELS, "put", "void(f8[:, :, ::1], f8[:, :, ::1], i8)")
         self.find_maturing = self._maturing_kernel() if self.buys else None
         self.move_obligors = None if feeds.drawn else tables.obligor_kernel()
         self.move_cohorts = None
@@ -157,13 +158,13 @@ class _Sampler:
         not_prepaid = 1 - purchases.prepayment.value
         spared = [not_prepaid[bought + 1 : date].prod() for date, bought in enumerate(purchases.bought_on)]
         return cache.partial(
-            cache.library(KERNELS, "maturing", _MATURING),
+            cache.library(GRANULAR_KERNELS, "maturing", _MATURING),
             self.tables.shape,
             process.sold,
             process.migration.purchase_credit.first_state,
             purchases.bought_on,
             np.array(spared),
-            aligned(process.states + 1, LANES),
+            aligned(process.states, LANES),
         )
 
     def fill(self, paths: Paths, feed: Floats) -> Batch:
@@ -181,33 +182,34 @@ class _Sampler:
 
         for first in range(0, len(paths.streams), LANES):
             lanes = slice(first, first + LANES)
-            self.sums[:] = 0.0
-            lane_markets = np.ascontiguousarray(block_starts[:, lanes])
-            if feeds.drawn:
-                self._follow(feeds.drawn, lane_markets)
-            else:
-                self._draw(paths.streams[lanes], np.ascontiguousarray(factor[:, lanes]), lane_markets)
-            written = [self.sums]
-            if self.find_maturing:
-                self.find_maturing(self.moves, self.left)
-                written += [self.moves, self.left]
-            row = 0
-            for block in written:
-                feed[row : row + block.shape[1], :, lanes] = block.transpose(1, 0, 2)
-                row += block.shape[1]
+            self._fill_block(
+                feed, first, paths.streams[lanes], factor[:, lanes].copy(), block_starts[:, lanes].copy()
+            )
 
         cells = markets + len(MARKETS) * np.arange(len(markets))[:, None]
         for name, table in feeds.by_market.items():
             np.take(table, cells, out=feed[feeds.rows[name]], mode="clip")
         return self._apply_rates(paths, feed)
 
-    def _draw(self, streams: np.ndarray, factor: Floats, markets: Integers) -> None:
-        if self.move_obligors:
-            self.move_obligors(streams, factor, markets, self.sums)
+    def _fill_block(self, feed: Floats, first: int, streams: Keys, factor: Floats, markets: Integers) -> None:
+        """Write the kernels' rows, for the block of lanes that starts at a path."""
+        row_size = feed[0].size
+        first_move = first + len(self.tables.figures) * row_size
+        self.sums[:] = 0.0
+        if self.feeds.drawn:
+            self._follow(self.feeds.drawn, markets)
+            if self.buys:
+                self.put(self.moves, feed, first_move)
         if self.find_moves:
-            self.find_moves(factor, self.moves)
+            self.find_moves(factor, self.moves, feed, first_move if self.buys else NO_FEED)
+        if self.find_maturing:
+            self.find_maturing(self.moves, self.left)
+            self.put(self.left, feed, first_move + self.moves.shape[1] * row_size)
         if self.move_cohorts:
             self.move_cohorts(self.moves, markets, self.sums)
+        if self.move_obligors:
+            self.move_obligors(streams, factor, markets, self.sums)
+        self.put(self.sums, feed, first)
 
     def _follow(self, path: MigrationPath, markets: Integers) -> None:
         """Run a path that is already drawn, on every lane."""
@@ -216,11 +218,11 @@ class _Sampler:
             if not held.loan.defaulted:
                 alike.setdefault(path.of_purchases if held.purchased else path.by_row[row], []).append(row)
         for moves, rows in alike.items():
-            self._put(moves)
+            self._load_moves(moves)
             self.tables.cohort_kernel(rows, path.levels)(self.moves, markets, self.sums)
-        self._put(path.of_purchases)
+        self._load_moves(path.of_purchases)
 
-    def _put(self, moves: Moves) -> None:
+    def _load_moves(self, moves: Moves) -> None:
         self.moves[:] = moves.table().reshape(len(self.moves), -1, 1)
 
     def _apply_rates(self, paths: Paths, feed: Floats) -> Batch:

@@ -13,7 +13,7 @@ any loan on a path that is already drawn.
 
 The kernels share these arguments. `layout.py` names their rows and columns.
 
-- `thresholds`: (period lengths, states, a power of two), and `lengths`, which picks one for each date;
+- `thresholds`: (period lengths, states, 16 or 32), and `lengths`, which picks one for each date;
 - `rates`: (dates, loans, columns), and `sold`: by date, the share that a manager sells;
 - `blocks`: (dates, loans, measures): where the loan's block starts in `weights` and `targets`. A block has
   an entry for each market, state and price level: what a unit of par adds, and to which row of `sums`;
@@ -31,16 +31,20 @@ from indenture.collateral.migration.layout import (
     BALLOON,
     DEFAULTS,
     EVERY_LEVEL,
+    FACTOR_LOADING,
     FIRST_DELINQUENT,
     FIRST_ON_DEFAULTS,
     FIRST_ON_PAYING,
     FIRST_SOLD,
     INDUSTRY,
+    INDUSTRY_LOADING,
     LEVEL_KEY,
     LEVELS,
     LIFE,
     LOAN,
     NO_BLOCK,
+    OWN_LOADING_ALONE,
+    OWN_LOADING_IN_INDUSTRY,
     PAR,
     PREPAYMENT,
     PREPAYMENTS,
@@ -50,12 +54,14 @@ from indenture.collateral.migration.layout import (
     SCHEDULED_PRINCIPAL,
     STARTING_STATE,
     STATES,
+    THRESHOLDS_AT_ONCE,
     WRITTEN_OFF,
 )
 from indenture.collateral.migration.vector_steps import (
     MARGIN,
     add_multiple,
     add_product,
+    count_above,
     screen,
     short_uniform,
 )
@@ -76,11 +82,6 @@ _UPPER = 1
 # Rows of `places`, for each part.
 _STATE = 0
 _LEVEL = 1
-# Positions in `loadings`.
-_FACTOR_LOADING = 0
-_INDUSTRY_LOADING = 1
-_OWN_LOADING_IN_INDUSTRY = 2
-_OWN_LOADING_ALONE = 3
 
 
 @inner
@@ -177,7 +178,7 @@ def _weigh(
 def _fill_edges(thresholds: Any, states: int, loadings: Any, edges: Any) -> None:
     """For an obligor with an industry and for one without: the band of each state, as `screen` wants it."""
     for alone in range(2):
-        own_loading = loadings[_OWN_LOADING_IN_INDUSTRY + alone]
+        own_loading = loadings[OWN_LOADING_IN_INDUSTRY + alone]
         for state in range(states):
             upper = thresholds[state, state - 1] / own_loading if state else _NEVER
             edges[alone, state, _LOWER] = (
@@ -195,15 +196,15 @@ def _fill_means(
     """The part of a date's variables that each industry's obligors share, and then that of the others."""
     industries = len(industry_keys)
     for lane in range(LANES):
-        means[industries, lane] = loadings[_FACTOR_LOADING] * factor[lane]
-        rough_means[industries, lane] = means[industries, lane] / loadings[_OWN_LOADING_ALONE]
-    over_own_loading = 1.0 / loadings[_OWN_LOADING_IN_INDUSTRY]
+        means[industries, lane] = loadings[FACTOR_LOADING] * factor[lane]
+        rough_means[industries, lane] = means[industries, lane] / loadings[OWN_LOADING_ALONE]
+    over_own_loading = 1.0 / loadings[OWN_LOADING_IN_INDUSTRY]
     for industry in range(industries):
         key = mix(industry_keys[industry] + date_key)
         for lane in range(LANES):
             means[industry, lane] = short_uniform(streams[lane], key)
         for lane in range(LANES):
-            mean = means[industries, lane] + loadings[_INDUSTRY_LOADING] * quantile(means[industry, lane])
+            mean = means[industries, lane] + loadings[INDUSTRY_LOADING] * quantile(means[industry, lane])
             means[industry, lane] = mean
             rough_means[industry, lane] = mean * over_own_loading
 
@@ -219,7 +220,7 @@ def obligors(
     thresholds: Any, lengths: Any, loadings: Any, parts: Any, starting_par: Any,
     part_keys: Any, level_keys: Any, industry_keys: Any, date_keys: Any,
     held: Any, bands: Any, places: Any, edges: Any, means: Any, rough_means: Any, halves: Any,
-    candidates: Any, variables: Any,
+    dated_keys: Any, candidates: Any, variables: Any,
     streams: Any, factor: Any, markets: Any, sums: Any,
 ) -> None:  # fmt: skip
     """Move each part of `parts` through every date. The arguments from `held` to `variables` are scratch."""
@@ -265,7 +266,7 @@ def obligors(
         # 1. List each part and lane that passes the screen.
         count = _U(0)
         for part in range(_U(alive)):
-            key = mix(part_keys[part] + date_keys[date])
+            key = dated_keys[part] = mix(part_keys[part] + date_keys[date])
             lanes = screen(halves, key, rough_means, parts[part, INDUSTRY] * LANES, bands, 2 * LANES * part)
             # Four at a time, whether or not there are so many, since no processor could predict the number.
             while True:
@@ -280,19 +281,21 @@ def obligors(
         for candidate in range(count):
             part, lane = _part_and_lane(candidates[candidate])
             industry = _U(parts[part, INDUSTRY])
-            noise = _dated_normal(streams[lane], mix(part_keys[part] + date_keys[date]))
-            own_loading = loadings[_U(_OWN_LOADING_IN_INDUSTRY) + _U(industry == _U(industries))]
+            noise = _dated_normal(streams[lane], dated_keys[part])
+            own_loading = loadings[_U(OWN_LOADING_IN_INDUSTRY) + _U(industry == _U(industries))]
             variables[candidate] = means[industry, lane] + own_loading * noise
 
         # 3. Move them.
         for candidate in range(count):
             part, lane = _part_and_lane(candidates[candidate])
             before = _U(places[part, _STATE, lane])
-            after = _U(0)
-            step = _U(width >> 1)
-            while step:
-                after += step * _U(steps[before, after + step - _U(1)] > variables[candidate])
-                step >>= _U(1)
+            # A loan in default passes the screen now and then. It has no row, and stays where it is.
+            first_threshold = min(np.int64(before), states - 1) * width
+            after = count_above(steps, first_threshold, variables[candidate])
+            if width > THRESHOLDS_AT_ONCE:
+                after += count_above(steps, first_threshold + THRESHOLDS_AT_ONCE, variables[candidate])
+            if before == _U(states):
+                continue
             alone = _U(parts[part, INDUSTRY] == industries)
             places[part, _STATE, lane] = after
             bands[part, _LOWER, lane] = edges[alone, after, _LOWER]
@@ -334,38 +337,6 @@ def obligors(
                     par = held[part, _PAYING, lane] + held[part, _DELINQUENT, lane]
                     first_level = block + markets[date, lane] + state * LEVELS
                     _weigh(par, first_level, places[part, _LEVEL, lane], lane, weights, targets, today)
-
-
-@inner
-def _normal_cdf(z: float) -> float:
-    """Abramowitz and Stegun 26.2.19, which is within 1.5e-7 and vectorises."""
-    size = min(abs(z), 40.0)
-    series = 0.0032776263 + size * (0.0000380036 + size * (0.0000488906 + size * 0.0000053830))
-    base = 1.0 + size * (0.0498673470 + size * (0.0211410061 + size * series))
-    for _ in range(4):
-        base *= base
-    tail = 0.5 / base if size < 40.0 else 0.0
-    return tail if z < 0.0 else 1.0 - tail
-
-
-@kernel
-def granular_moves(thresholds: Any, lengths: Any, loadings: Any, factor: Any, moves: Any) -> None:
-    """Write the shares in which very many loans move, given the factor by date and lane."""
-    states = thresholds.shape[1]
-    factor_loading = loadings[_FACTOR_LOADING]
-    over_own_loading = 1.0 / loadings[_OWN_LOADING_ALONE]
-    for date in range(len(lengths)):
-        by_lane = factor[date]
-        for before in range(states):
-            first = (date * states + before) * (states + 1) * LANES
-            # Each row first holds the share that ends in its state or a worse one.
-            fill(moves, first, 1.0)
-            for after in range(1, states + 1):
-                threshold = thresholds[lengths[date], before, after - 1]
-                row = moves[date, before * (states + 1) + after]
-                for lane in range(len(row)):
-                    row[lane] = _normal_cdf((threshold - factor_loading * by_lane[lane]) * over_own_loading)
-                add_multiple(moves, first + (after - 1) * LANES, -1.0, moves, first + after * LANES)
 
 
 @inner
@@ -430,32 +401,3 @@ def cohorts(
                     for lane in range(0 if block == NO_BLOCK else LANES):
                         first_level = block + markets[date, lane] + state * LEVELS
                         _weigh(par[state, lane], first_level, level, lane, weights, targets, today)
-
-
-@kernel
-def maturing(
-    shape: Any, sold: Any, first_state: int, bought_on: Any, not_prepaid: Any, moved: Any,
-    moves: Any, left: Any,
-) -> None:  # fmt: skip
-    """Write `left[date, state, lane]`: what is left of a unit of the purchases that mature on a date.
-
-    `bought_on` has the date on which they were bought, or -1. `not_prepaid` is the share that prepayments
-    spare in between.
-    """
-    states = shape[STATES]
-    first_sold = shape[FIRST_SOLD]
-    for date in range(len(bought_on)):
-        if bought_on[date] < 0:
-            continue
-        par = left[date]
-        _clear(par)
-        fill(par, first_state * LANES, not_prepaid[date])
-        for earlier in range(bought_on[date] + 1, date + 1):
-            _clear(moved)
-            _move(par, moves, earlier, 0, first_sold, moved)
-            for state in range(first_sold, states):
-                add_multiple(moved, state * LANES, -sold[earlier], moved, state * LANES)
-            _move(par, moves, earlier, first_sold, states, moved)
-            _clear(par)
-            for state in range(states):
-                add_multiple(par, state * LANES, 1.0, moved, state * LANES)

@@ -22,6 +22,15 @@ FIRST_DELINQUENT = 1  # Or the number of states.
 FIRST_SOLD = 2  # The best state whose loans the manager sells, or the number of states.
 FIRST_ON_DEFAULTS = 3  # The column of `rates` at which those on defaulted par start.
 
+THRESHOLDS_AT_ONCE = 16
+"""A row of `thresholds` is padded to a multiple of this, which the kernel compares in one step."""
+
+# Positions in `loadings`.
+FACTOR_LOADING = 0
+INDUSTRY_LOADING = 1
+OWN_LOADING_IN_INDUSTRY = 2
+OWN_LOADING_ALONE = 3
+
 # Columns of `parts`. A part is one obligor's share of one loan.
 LOAN = 0
 INDUSTRY = 1  # For an obligor with none, the number of industries.
@@ -37,3 +46,6 @@ EVERY_LEVEL = -1
 SALE_PRICE = 0
 """The first measure of `blocks`. It adds to no row, and gives the price of a sale."""
 NO_BLOCK = -1
+
+NO_FEED = -1
+"""In place of the first cell of a feed, for a kernel that is to write to none."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from indenture.collateral.migration import roots
 from indenture.collateral.migration.cycle import Cycle, period_name
+from indenture.collateral.migration.layout import THRESHOLDS_AT_ONCE
 from indenture.compiler import cache
 from indenture.compiler.kernels import Floats, Integers
 from indenture.dsl import limits
@@ -21,7 +22,8 @@ from indenture.scenario.migration import Migration
 from indenture.scenario.state_prices import MARKETS
 
 KERNELS = "indenture.collateral.migration.kernels"
-_GRANULAR_MOVES = "void(f8[:, :, ::1], i8[::1], f8[::1], f8[:, ::1], f8[:, :, ::1])"
+GRANULAR_KERNELS = "indenture.collateral.migration.granular_kernels"
+_GRANULAR_MOVES = "void(f8[:, :, ::1], i8[::1], f8[::1], f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], i8)"
 
 
 class Part(NamedTuple):
@@ -94,9 +96,9 @@ class Process:
             return self.cycle.draw(paths)
         return np.repeat(self.given_factor[:, None], len(paths.streams), axis=1)
 
-    def granular_kernel(self) -> Callable[[Floats, Floats], None]:
-        """A function of (factor, moves) that writes the shares in which very many loans move."""
-        kernel = cache.library(KERNELS, "granular_moves", _GRANULAR_MOVES)
+    def granular_kernel(self) -> Callable[[Floats, Floats, Floats, int], None]:
+        """A function of (factor, moves, feed, first cell) that writes the shares in which many loans move."""
+        kernel = cache.library(GRANULAR_KERNELS, "granular_moves", _GRANULAR_MOVES)
         return cache.partial(kernel, self.thresholds, self.lengths, self.loadings(0.0))
 
     def loadings(self, within_industry: float) -> Floats:
@@ -174,12 +176,12 @@ def markets_of(factor: Floats) -> Integers:
 def _thresholds(matrices: Floats) -> Floats:
     """An obligor whose variable is below `[length, state, k]` ends in a state that is worse than `k`.
 
-    Each row falls, and is padded with minus infinity to a power of two.
+    Each row falls, and is padded with minus infinity to suit the kernel.
     """
     states = matrices.shape[1]
     worse = np.cumsum(matrices[..., ::-1], axis=-1)[..., ::-1][..., 1:]
     # Rounding must not open a way to a better state that the matrix rules out.
     no_better = np.cumsum(matrices, axis=-1)[..., :-1] == 0
     thresholds = dual.quantile(Dual(np.where(no_better, 1.0, worse))).value
-    padding = (1 << states.bit_length()) - states
+    padding = -states % THRESHOLDS_AT_ONCE
     return np.pad(thresholds, ((0, 0), (0, 0), (0, padding)), constant_values=-np.inf)

@@ -12,6 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from indenture.collateral.migration.layout import THRESHOLDS_AT_ONCE
 from indenture.compiler.lanes import inner, vector_pointer
 from indenture.compiler.layout import LANES
 from indenture.compiler.vectors import repeat
@@ -127,6 +128,23 @@ def screen(
         return builder.zext(builder.bitcast(passes, ir.IntType(LANES)), ir.IntType(64))
 
     return types.uint64(halves, types.uint64, means, types.intp, bands, types.intp), build
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def count_above(context: Any, thresholds: Any, offset: Any, level: Any) -> Any:
+    """How many of the next `THRESHOLDS_AT_ONCE` are above a level. A search would mispredict its branches."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, start, scalar = arguments
+        values = builder.load(
+            vector_pointer(context, builder, thresholds, array, start, THRESHOLDS_AT_ONCE), align=8
+        )
+        is_above = builder.fcmp_ordered(">", values, repeat(builder, scalar, THRESHOLDS_AT_ONCE))
+        return builder.ctpop(
+            builder.zext(builder.bitcast(is_above, ir.IntType(THRESHOLDS_AT_ONCE)), ir.IntType(64))
+        )
+
+    return types.uint64(thresholds, types.intp, types.float64), build
 
 
 @intrinsic  # type: ignore[untyped-decorator]
