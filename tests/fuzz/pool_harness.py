@@ -13,8 +13,8 @@ from indenture.runtime.columns import columns
 from indenture.verify.strategies.cases import GeneratedDeal
 
 KINDS = (
-    *("loss_curve", "copula", "constant", "bma", "loss_curve", "migration", "supplied"),
     *("loss_curve", "copula", "constant", "bma", "loss_curve", "copula", "supplied"),
+    *("loss_curve", "copula", "constant", "bma", "loss_curve", "migration", "supplied"),
 )
 """Cases take these in turn."""
 

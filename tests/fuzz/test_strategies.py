@@ -23,6 +23,7 @@ from indenture.runtime.trace import Payment, Reading
 from indenture.verify import deals, scenarios
 from indenture.verify.strategies.choices import RandomChoices
 from indenture.verify.strategies.mid_life import MidLife
+from indenture.verify.strategies.migration import Migrations
 from indenture.verify.strategies.settings import Settings
 from indenture.verify.strategies.structure import Structure
 
@@ -111,6 +112,7 @@ def generated_lines():
         mid_life.state_balances()
         mid_life.state_details(rows=2, seed=0, path=0)
         lines = maker.stress(random=None, own_recoveries=True, indices=["SOFR"])
+        lines += Migrations(structure.scale.choices, buys=number % 2).lines(maker, 2, has_grades=True)
         pairs += [(line, contract) for line in (*lines, *maker.purchase_credit(), *mid_life.lines)]
     return pairs
 

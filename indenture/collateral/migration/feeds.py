@@ -9,7 +9,7 @@ from indenture.collateral.compiled.feeds import Addend, Batch, Feeds
 from indenture.collateral.compiled.loan_arrays import Floating
 from indenture.collateral.compiled.pool_model import PathInputs, PoolModel
 from indenture.collateral.drawn_path import MigrationPath, Moves
-from indenture.collateral.migration.layout import LEVELS, NO_FEED
+from indenture.collateral.migration.layout import LEVELS
 from indenture.collateral.migration.process import GRANULAR_KERNELS, Process, markets_of
 from indenture.collateral.migration.purchases import Purchases
 from indenture.collateral.migration.tables import LoanTables
@@ -29,7 +29,9 @@ from indenture.scenario.float_values import FloatValues
 from indenture.scenario.review_migration import refuse_correlated_recoveries
 from indenture.scenario.state_prices import MARKETS
 
-_MATURING = "void(i8[::1], f8[::1], i8, i8[::1], f8[::1], f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1])"
+_MOVES = "f8[:, :, ::1], i8[::1], f8[::1], f8[:, ::1], i8, f8[::1]"
+_SCRATCH = "f8[:, ::1], f8[:, ::1], f8[:, :, :, ::1]"
+_PURCHASES = f"void({_MOVES}, i8, i8[::1], f8[::1], i8, {_SCRATCH}, f8[:, ::1], f8[:, :, ::1])"
 
 
 class MigratingPool:
@@ -136,34 +138,37 @@ class _Sampler:
         self.feeds = feeds
         self.process = process = feeds.process
         self.tables = tables = feeds.tables
-        self.buys = feeds.assumptions.buys
         dates = len(process.lengths)
-        states = process.states
         self.sums = aligned(dates, len(tables.figures), LANES)
-        self.moves = aligned(dates, states * (states + 1), LANES)
-        self.left = aligned(dates, states, LANES)
+        self.moves = aligned(dates, process.states * (process.states + 1), LANES)
         self.put = cache.library(GRANULAR_KERNELS, "put", "void(f8[:, :, ::1], f8[:, :, ::1], i8)")
-        self.find_maturing = self._maturing_kernel() if self.buys else None
         self.move_obligors = None if feeds.drawn else tables.obligor_kernel()
-        self.move_cohorts = None
-        self.find_moves = None
+        self.move_purchases = self._purchase_kernel() if feeds.assumptions.buys else None
+        self.vintages = aligned(0, dates, process.states, LANES)
+        self.granular_kernels = None
         if process.granular_rows and not feeds.drawn:
-            self.move_cohorts = tables.cohort_kernel(process.granular_rows, {})
-        if (process.granular_rows or self.buys) and not feeds.drawn:
-            self.find_moves = process.granular_kernel()
+            self.granular_kernels = process.granular_kernel(), tables.cohort_kernel(process.granular_rows, {})
 
-    def _maturing_kernel(self) -> Callable[..., None]:
+    def _purchase_kernel(self) -> Callable[..., None]:
+        """A function of (vintages, factor, feed)."""
         process = self.process
+        drawn = self.feeds.drawn
         purchases = self.feeds.pool.purchases
         not_prepaid = 1 - purchases.prepayment.value
         spared = [not_prepaid[bought + 1 : date].prod() for date, bought in enumerate(purchases.bought_on)]
         return cache.partial(
-            cache.library(GRANULAR_KERNELS, "maturing", _MATURING),
-            self.tables.shape,
+            cache.library(GRANULAR_KERNELS, "purchases", _PURCHASES),
+            process.thresholds,
+            process.lengths,
+            process.loadings(0.0),
+            drawn.of_purchases.table().reshape(len(spared), -1) if drawn else np.zeros((0, 0)),
+            process.migration.first_sold,
             process.sold,
             process.migration.purchase_credit.first_state,
             purchases.bought_on,
             np.array(spared),
+            len(self.tables.figures),
+            aligned(*self.moves.shape[1:]),
             aligned(process.states, LANES),
         )
 
@@ -185,6 +190,10 @@ class _Sampler:
             self._fill_block(
                 feed, first, paths.streams[lanes], factor[:, lanes].copy(), block_starts[:, lanes].copy()
             )
+        if self.move_purchases:
+            if (blocks := len(paths.streams) // LANES) > len(self.vintages):
+                self.vintages = aligned(blocks, *self.vintages.shape[1:])
+            self.move_purchases(self.vintages, np.ascontiguousarray(factor), feed)
 
         cells = markets + len(MARKETS) * np.arange(len(markets))[:, None]
         for name, table in feeds.by_market.items():
@@ -192,21 +201,14 @@ class _Sampler:
         return self._apply_rates(paths, feed)
 
     def _fill_block(self, feed: Floats, first: int, streams: Keys, factor: Floats, markets: Integers) -> None:
-        """Write the kernels' rows, for the block of lanes that starts at a path."""
-        row_size = feed[0].size
-        first_move = first + len(self.tables.figures) * row_size
+        """Write the figures of the loans held at the start, for the block of lanes that starts at a path."""
         self.sums[:] = 0.0
         if self.feeds.drawn:
             self._follow(self.feeds.drawn, markets)
-            if self.buys:
-                self.put(self.moves, feed, first_move)
-        if self.find_moves:
-            self.find_moves(factor, self.moves, feed, first_move if self.buys else NO_FEED)
-        if self.find_maturing:
-            self.find_maturing(self.moves, self.left)
-            self.put(self.left, feed, first_move + self.moves.shape[1] * row_size)
-        if self.move_cohorts:
-            self.move_cohorts(self.moves, markets, self.sums)
+        if self.granular_kernels:
+            find_moves, move_cohorts = self.granular_kernels
+            find_moves(factor, self.moves)
+            move_cohorts(self.moves, markets, self.sums)
         if self.move_obligors:
             self.move_obligors(streams, factor, markets, self.sums)
         self.put(self.sums, feed, first)
@@ -218,12 +220,8 @@ class _Sampler:
             if not held.loan.defaulted:
                 alike.setdefault(path.of_purchases if held.purchased else path.by_row[row], []).append(row)
         for moves, rows in alike.items():
-            self._load_moves(moves)
+            self.moves[:] = moves.table().reshape(len(self.moves), -1, 1)
             self.tables.cohort_kernel(rows, path.levels)(self.moves, markets, self.sums)
-        self._load_moves(path.of_purchases)
-
-    def _load_moves(self, moves: Moves) -> None:
-        self.moves[:] = moves.table().reshape(len(self.moves), -1, 1)
 
     def _apply_rates(self, paths: Paths, feed: Floats) -> Batch:
         """Add the interest that a drawn index gives, and apply a drawn recovery rate."""

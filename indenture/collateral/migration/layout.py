@@ -46,6 +46,3 @@ EVERY_LEVEL = -1
 SALE_PRICE = 0
 """The first measure of `blocks`. It adds to no row, and gives the price of a sale."""
 NO_BLOCK = -1
-
-NO_FEED = -1
-"""In place of the first cell of a feed, for a kernel that is to write to none."""

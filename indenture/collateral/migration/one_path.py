@@ -9,7 +9,6 @@ import numpy as np
 from indenture.collateral.compiled.loan_arrays import LoanArrays
 from indenture.collateral.compiled.speeds import loan_rates
 from indenture.collateral.drawn_path import MigrationPath, Moves
-from indenture.collateral.migration.layout import NO_FEED
 from indenture.collateral.migration.process import KERNELS, Part, Process, markets_of
 from indenture.compiler import cache
 from indenture.compiler.kernels import Floats, Integers, aligned
@@ -94,7 +93,7 @@ def _markets(factor: Floats) -> list[int]:
 def _granular_moves(process: Process, factor: Floats) -> Moves:
     states = process.states
     moves = aligned(len(factor), states * (states + 1), LANES)
-    process.granular_kernel()(np.repeat(factor[:, None], LANES, axis=1), moves, moves, NO_FEED)
+    process.granular_kernel()(np.repeat(factor[:, None], LANES, axis=1), moves)
     return _InShares(np.maximum(moves[..., 0], 0.0).reshape(-1, states, states + 1))
 
 

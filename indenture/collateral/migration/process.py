@@ -23,7 +23,7 @@ from indenture.scenario.state_prices import MARKETS
 
 KERNELS = "indenture.collateral.migration.kernels"
 GRANULAR_KERNELS = "indenture.collateral.migration.granular_kernels"
-_GRANULAR_MOVES = "void(f8[:, :, ::1], i8[::1], f8[::1], f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], i8)"
+_GRANULAR_MOVES = "void(f8[:, :, ::1], i8[::1], f8[::1], f8[:, ::1], f8[:, :, ::1])"
 
 
 class Part(NamedTuple):
@@ -96,8 +96,8 @@ class Process:
             return self.cycle.draw(paths)
         return np.repeat(self.given_factor[:, None], len(paths.streams), axis=1)
 
-    def granular_kernel(self) -> Callable[[Floats, Floats, Floats, int], None]:
-        """A function of (factor, moves, feed, first cell) that writes the shares in which many loans move."""
+    def granular_kernel(self) -> Callable[[Floats, Floats], None]:
+        """A function of (factor, moves) that writes the shares in which very many loans move."""
         kernel = cache.library(GRANULAR_KERNELS, "granular_moves", _GRANULAR_MOVES)
         return cache.partial(kernel, self.thresholds, self.lengths, self.loadings(0.0))
 

@@ -158,7 +158,7 @@ def make_case(
         own_balloons=any(loan.balloon_default is not None for loan in loans),
     )
     if migrations:
-        lines += migrations.lines(settings, len(loans))
+        lines += migrations.lines(settings, len(loans), has_grades="grade" in contract.columns)
     start = len(life) - len(plain.periods)
     mid_life = None
     if not start and len(life) > 2 and choices.chance(mid_life_odds):

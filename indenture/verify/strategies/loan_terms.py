@@ -76,6 +76,7 @@ class LoanTerms:
             f"define factor = round(weighted_average(moodys_factor(own_rating)), {places})",
             "define years = truncate(weighted_average(loan.life + loan.coupon + loan.recovery), 2)",
             "define in_default = count(loan.defaulted)",
+            'define in_state = count(loan.state == "D")',
             "define floating = count(loan.floating and loan.spread > 0% and known(loan.floor))",
             'define retail = count(from_tape and known(loan.industry) and loan.industry == "retail")',
         ]

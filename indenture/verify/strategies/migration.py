@@ -47,8 +47,8 @@ class Migrations:
             lines.append(",".join([state, *map(str, cells)]))
         return "\n".join(lines) + "\n"
 
-    def lines(self, settings: Settings, rows: int) -> list[n.Setting]:
-        """For a pool with so many rows of collateral."""
+    def lines(self, settings: Settings, rows: int, *, has_grades: bool) -> list[n.Setting]:
+        """For a pool with so many rows of collateral. It `has_grades` if the deal declares that column."""
         choices = self.choices
 
         def own(key: str, value: n.Expr) -> n.Setting:
@@ -78,9 +78,12 @@ class Migrations:
                 "sell_share", lambda: choices.pick((number(1), choices.percent(0, 100)))
             )
             lines.append(by_date.but(target=dot("migration", "sell_share")))
-        if choices.chance(25):
-            entries = tuple(n.Text(value=self._starting_state()) for _ in range(rows))
-            lines.append(setting(dot(name("pool"), "loan_state"), n.List(items=entries)))
+        if self.of_ratings and has_grades:
+            lines += choices.sometimes(50, own("column", name("grade")))
+        # One entry stands for every purchase.
+        for figure, count in (("loan_state", rows), ("first_state", rows), ("purchased_state", 1)):
+            entries = tuple(n.Text(value=self._starting_state()) for _ in range(count))
+            lines += choices.sometimes(25, setting(dot("pool", figure), n.List(items=entries)))
         return lines
 
     def _starting_state(self) -> str:

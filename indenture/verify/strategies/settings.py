@@ -184,7 +184,8 @@ class Settings:
         if choices.chance(30):
             lines.append(setting("default_rates", source))
         elif source == "tape":
-            lines.append(setting(dot("defaults", "term_structure"), "idealised"))
+            shape = "flat" if copula == "student_t_copula" else "idealised"
+            lines.append(setting(dot("defaults", "term_structure"), shape))
         lines += [self.rate(key) for key in choices.some(("cdr", "mdr"), 0, 1)]
         if volatile_recoveries and choices.chance(40):
             lines.append(setting("recovery_volatility", choices.percent(0, 100)))
