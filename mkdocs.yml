@@ -20,6 +20,7 @@ nav:
           - Language: language.md
           - Terms about loans: loans.md
           - Pools and scenarios: models.md
+          - Migration: migration.md
           - Files: files.md
       - Running it:
           - Simulation: simulation.md
