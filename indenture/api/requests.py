@@ -68,8 +68,9 @@ class Requests:
                 if None in checked.exact(name):
                     raise error(f"`{name}` has no value on some dates, so cannot be kept", Span("keep"))
 
-        # A step with metrics has each note's cash among its outputs already, under the note's key.
-        notes = self.contract.all(n.Note) if metrics else ()
+        # A step with metrics has each note's cash among its outputs already, under the note's key. That of
+        # a note which clauses issue is net of the proceeds, so is not its `paid`.
+        notes = [note for note in self.contract.all(n.Note) if metrics and not self.contract.is_issued(note)]
         built_in = {attribute(note.key, "paid"): note.key for note in notes}
         columns = tuple(dict.fromkeys(expr for expr in exprs.values() if expr not in built_in))
         variant = Variant(metrics=metrics, columns=columns, soft=tau is not None, backend=self.backend)

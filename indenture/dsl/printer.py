@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
+from itertools import groupby
 from typing import NamedTuple, assert_never
 
 from indenture.dsl import nodes as n
@@ -78,7 +79,7 @@ def format_expr(expr: n.Node, context: int = 0) -> str:
         case n.Attribute():
             text = f"{format_expr(expr.subject, _ATOM)}.{expr.field.text}"
         case n.Call():
-            text = f"{expr.function.key}({' '.join(_call_pieces(expr))})"
+            text = f"{expr.function.key}({' '.join(piece.text for piece in _call_pieces(expr))})"
         case n.Under():
             binding = _SIGNED
             text = f"{expr.measure} under {format_expr(expr.citation)}"
@@ -90,7 +91,8 @@ def format_expr(expr: n.Node, context: int = 0) -> str:
             text = f"-{format_expr(expr.operand, binding)}"
         case n.Binary():
             binding = _BINDING[expr.operator]
-            text = f"{_left_operand(expr)} {expr.operator} {_right_operand(expr)}"
+            left = format_expr(expr.left, _left_context(expr))
+            text = f"{left} {expr.operator} {format_expr(expr.right, _right_context(expr))}"
         case n.Conditional():
             binding = _CONDITIONAL
             text = _join(
@@ -106,14 +108,14 @@ def _groups_from_left(expr: n.Binary) -> bool:
     return _BINDING[expr.operator] not in (_BINDING["implies"], _BINDING["=="])
 
 
-def _left_operand(expr: n.Binary) -> str:
+def _left_context(expr: n.Binary) -> int:
     binding = _BINDING[expr.operator]
-    return format_expr(expr.left, binding if _groups_from_left(expr) else binding + 1)
+    return binding if _groups_from_left(expr) else binding + 1
 
 
-def _right_operand(expr: n.Binary) -> str:
+def _right_context(expr: n.Binary) -> int:
     binding = _BINDING[expr.operator]
-    return format_expr(expr.right, binding if expr.operator == "implies" else binding + 1)
+    return binding if expr.operator == "implies" else binding + 1
 
 
 def format_clause(clause: n.Clause) -> str:
@@ -243,26 +245,101 @@ def _with_comments(node: n.Line, text: str, indent: str) -> list[str]:
     return above + rows
 
 
+class _Piece(NamedTuple):
+    """An expression with the words beside it. A long line is broken between pieces if it can be."""
+
+    before: str
+    expr: n.Expr
+    context: int = 0
+    after: str = ""
+
+    @property
+    def text(self) -> str:
+        return self.before + format_expr(self.expr, self.context) + self.after
+
+
 def _wrap(node: n.Line, row: str) -> list[str]:
     """Break a long row inside brackets, around the expression that ends it."""
     expr = _final_expression(node, row) if len(row) > _WIDTH else None
-    if isinstance(expr, n.List):
-        opening, pieces, closing = "[", _listed_pieces(expr.items), "]"
-    elif isinstance(expr, n.Call):
-        opening, pieces, closing = f"{expr.function.key}(", _call_pieces(expr), ")"
-    elif isinstance(expr, n.Binary | n.Conditional):
-        opening, pieces, closing = "(", _operator_pieces(expr), ")"
-    else:
+    if not isinstance(expr, n.List | n.Call | n.Binary | n.Conditional):
         return [row]
+    opening, pieces, closing = _bracketed(expr)
     indent = " " * (len(row) - len(row.lstrip())) + 2 * _INDENT
-    rows = [row.removesuffix(format_expr(expr)) + opening, indent + pieces[0]]
+    rows = _packed(pieces, indent)
+    # Release 0.1 only packed its rows. A line that it formatted stays as it is, so `fmt --check` passes.
+    if not _is_written_as(expr, rows, closing):
+        rows = _laid_out(pieces, indent)
+    return [row.removesuffix(format_expr(expr)) + opening, *rows[:-1], rows[-1] + closing]
+
+
+def _is_written_as(expr: n.Expr, rows: list[str], closing: str) -> bool:
+    """Whether the deal's own text has these rows for an expression, with or without a comment after."""
+    by_line = {part.span.line: part.span.text for part in expr.walk()}
+    written = [by_line[line] for line in sorted(by_line)][-len(rows) :]
+    return written[:-1] == rows[:-1] and written[-1].startswith(rows[-1] + closing)
+
+
+def _packed(pieces: Sequence[_Piece], indent: str) -> list[str]:
+    """As many whole pieces on each row as fit."""
+    rows = [indent + pieces[0].text]
     for piece in pieces[1:]:
-        if len(rows[-1]) + len(piece) < _WIDTH - 1:
-            rows[-1] += f" {piece}"
+        if len(rows[-1]) + len(piece.text) < _WIDTH - 1:
+            rows[-1] += f" {piece.text}"
         else:
-            rows.append(indent + piece)
-    rows[-1] += closing
+            rows.append(indent + piece.text)
     return rows
+
+
+def _laid_out(pieces: Sequence[_Piece], indent: str) -> list[str]:
+    """Packed rows, but with a row for each branch of an `else if` chain that does not fit on one."""
+    is_chain = any(piece.before == "else if " for piece in pieces)
+    if not is_chain or len(_packed(pieces, indent)) == 1:
+        return _filled(pieces, indent)
+    branches: list[list[_Piece]] = []
+    for piece in pieces:
+        if not branches or piece.before.startswith("else "):
+            branches.append([])
+        branches[-1].append(piece)
+    rows = []
+    for branch in branches:
+        first, *rest = _filled(branch, indent + _INDENT)
+        rows += [first.removeprefix(_INDENT), *rest]
+    return rows
+
+
+def _filled(pieces: Sequence[_Piece], indent: str) -> list[str]:
+    """Packed rows, in which a piece that is too long for a row of its own is broken in turn."""
+    rows = []
+    for fit, group in groupby(pieces, key=lambda piece: len(indent + piece.text) <= _WIDTH):
+        if fit:
+            rows += _packed(list(group), indent)
+        else:
+            rows += [row for piece in group for row in _broken(piece, indent)]
+    return rows
+
+
+def _broken(piece: _Piece, indent: str) -> list[str]:
+    expr = piece.expr
+    if not isinstance(expr, n.List | n.Call | n.Binary | n.Conditional):
+        return [indent + piece.text]
+    opening, inner, closing = _bracketed(expr)
+    binding = _BINDING[expr.operator] if isinstance(expr, n.Binary) else _CONDITIONAL
+    if isinstance(expr, n.List | n.Call) or binding < piece.context:
+        rows = [indent + piece.before + opening, *_laid_out(inner, indent + 2 * _INDENT)]
+        rows[-1] += closing + piece.after
+        return rows
+    inner[0] = inner[0]._replace(before=piece.before + inner[0].before)
+    inner[-1] = inner[-1]._replace(after=inner[-1].after + piece.after)
+    return _laid_out(inner, indent)
+
+
+def _bracketed(expr: n.List | n.Call | n.Binary | n.Conditional) -> tuple[str, list[_Piece], str]:
+    """An opening bracket, the pieces inside it, and the closing one."""
+    if isinstance(expr, n.List):
+        return "[", _listed_pieces(expr.items), "]"
+    if isinstance(expr, n.Call):
+        return f"{expr.function.key}(", _call_pieces(expr), ")"
+    return "(", _operator_pieces(expr), ")"
 
 
 def _final_expression(node: n.Line, row: str) -> n.Expr | None:
@@ -275,25 +352,33 @@ def _final_expression(node: n.Line, row: str) -> n.Expr | None:
     return None
 
 
-def _listed_pieces(items: Sequence[n.Expr]) -> list[str]:
-    return [f"{format_expr(item)}," for item in items[:-1]] + [format_expr(items[-1])]
+def _listed_pieces(items: Sequence[n.Expr]) -> list[_Piece]:
+    return [*(_Piece("", item, after=",") for item in items[:-1]), _Piece("", items[-1])]
 
 
-def _call_pieces(call: n.Call) -> list[str]:
-    qualifiers = (_part("where", call.where), _part("by", call.by))
-    return [*_listed_pieces(call.arguments), *filter(None, qualifiers)]
+def _call_pieces(call: n.Call) -> list[_Piece]:
+    qualifiers = (("where ", call.where), ("by ", call.by))
+    return [*_listed_pieces(call.arguments), *(_Piece(word, expr) for word, expr in qualifiers if expr)]
 
 
-def _operator_pieces(expr: n.Expr) -> list[str]:
-    """An expression's text, cut before each of its outermost operators."""
+def _operator_pieces(expr: n.Expr) -> list[_Piece]:
+    """An expression, cut before each of its outermost operators."""
     if isinstance(expr, n.Conditional):
         first, *rest = _operator_pieces(expr.otherwise)
-        return [_guard("if", expr.condition), _guard("then", expr.then), f"else {first}", *rest]
+        return [
+            _Piece("if ", expr.condition, _ANY_OPERATOR),
+            _Piece("then ", expr.then, _ANY_OPERATOR),
+            first._replace(before=f"else {first.before}"),
+            *rest,
+        ]
     if not isinstance(expr, n.Binary):
-        return [format_expr(expr)]
+        return [_Piece("", expr)]
     binds_alike = isinstance(expr.left, n.Binary) and _BINDING[expr.left.operator] == _BINDING[expr.operator]
-    left = _operator_pieces(expr.left) if binds_alike and _groups_from_left(expr) else [_left_operand(expr)]
-    return [*left, f"{expr.operator} {_right_operand(expr)}"]
+    if binds_alike and _groups_from_left(expr):
+        left = _operator_pieces(expr.left)
+    else:
+        left = [_Piece("", expr.left, _left_context(expr))]
+    return [*left, _Piece(f"{expr.operator} ", expr.right, _right_context(expr))]
 
 
 # Blocks

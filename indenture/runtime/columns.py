@@ -34,12 +34,7 @@ def columns(contract: Contract, extra: Iterable[str] = ()) -> list[Column]:
 
 def extra_column(contract: Contract, text: str) -> Column:
     """A column for an expression that a user typed."""
-    expr = contract.expression(text, "column")
-    for note in contract.issued_notes:
-        if expr == attribute(note.key, "paid"):
-            # A simulation would take this for its own output, which is net of the note's issues.
-            expr = expr.but(subject=n.List(items=(note.name,)))
-    return column_of(contract, text, expr)
+    return column_of(contract, text, contract.expression(text, "column"))
 
 
 def attribute(subject: str, figure: str) -> n.Expr:

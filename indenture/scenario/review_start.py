@@ -12,6 +12,7 @@ from indenture.dsl.state_settings import AWAITED
 from indenture.dsl.vocabulary import POOL_DEFAULTED
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.carried_figures import Carried, carried_figures, hurdle_rates
+from indenture.scenario.emptied_accounts import always_emptied
 from indenture.scenario.note_terms import review_note_terms
 from indenture.scenario.scenario_values import counts_time
 from indenture.scenario.values import ZERO
@@ -137,37 +138,13 @@ def _must_be_stated(contract: Contract, carried: Carried) -> bool:
     if isinstance(owner, n.Note) and carried.figure == "balance":
         return not owner.residual or contract.is_issued(owner) or _is_repaid_by_a_clause(contract, owner)
     if isinstance(owner, n.Account):
-        return not _always_emptied(contract, owner)
+        return not always_emptied(contract, owner)
     return True
 
 
 def _is_repaid_by_a_clause(contract: Contract, note: n.Note) -> bool:
     payees = (payee for node in contract.nodes if isinstance(node, n.Pay) for payee in contract.payees(node))
     return any(payee.party.key == note.key and payee.debt == "principal" for payee in payees)
-
-
-def _always_emptied(contract: Contract, account: n.Account) -> bool:
-    """Whether an account only passes collections on, so that it holds nothing between dates."""
-    if account.opening or not account.collects:
-        return False
-    waterfalls = [
-        waterfall for waterfall in contract.all(n.Waterfall) if waterfall.account.key == account.key
-    ]
-    return bool(waterfalls) and all(
-        _takes_the_rest(contract, waterfall.clauses[-1]) for waterfall in waterfalls
-    )
-
-
-def _takes_the_rest(contract: Contract, clause: n.Clause) -> bool:
-    action = clause.action
-    if clause.condition or clause.limit or clause.source:
-        return False
-    if isinstance(action, n.Split):
-        return all(_takes_the_rest(contract, share.clause) for share in action.shares)
-    if isinstance(action, n.Pay | n.Deposit) and not getattr(action, "hurdle", None):
-        caps = contract.payee_caps(action)
-        return any(payee.debt == "all" and payee not in caps for payee in contract.payees(action))
-    return False
 
 
 def _warn_of_restarted_clock(assumptions: Assumptions, *, modelled: bool) -> None:

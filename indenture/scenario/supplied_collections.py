@@ -98,7 +98,7 @@ def require_columns(contract: Contract, keys: Collection[str], where: Span) -> N
     tells_kinds_apart = len(takers) > 1 or contract.pool_figures().keys() & set(_KINDS)
     if tells_kinds_apart and not present & set(_KINDS):
         missing.append("prepayments")
-    if not present:
+    if not keys:
         missing = missing or ["par"]
     if missing:
         hint = f'if it has another heading, add `{missing[0]}_column = "..."` to a `files:` block'
@@ -133,6 +133,9 @@ def read_collections(contract: Contract, source: Supply, run: Sequence[Period]) 
         if isinstance(source, Mapping)
         else _from_table(contract, source, run)
     )
+    if not any(key.startswith("pool.") for key in found.columns):
+        # The engines take the pool's shape from one of its columns. This one is zero when it is left out.
+        found.columns["pool.par_adjustments"] = [Decimal(0)] * len(found)
     _stand_in_for_blanks(contract, found, run)
     problems = []
     for row, span in enumerate(found.spans):

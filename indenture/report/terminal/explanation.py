@@ -72,8 +72,12 @@ def _summary(contract: Contract, narration: Narration) -> str:
     notes = {note.name.text for note in contract.all(n.Note)}
     to_notes = total_paid([payment for payment in only(Payment, narration.events) if payment.payee in notes])
     failing = dict.fromkeys(reading.test for reading in only(Reading, narration.events) if not reading.passes)
+    collected = total_paid(narration.outside_clauses)
+    from_outside = total_paid([item for item in only(Payment, narration.events) if item.source is None])
+    brought_in = from_outside - collected
     return summary(
-        f"The notes are paid {to_notes:,.2f}, and {total_paid(narration.outside_clauses):,.2f} is collected.",
+        f"The notes are paid {to_notes:,.2f}, and {collected:,.2f} is collected.",
+        f"Clauses bring in {brought_in:,.2f} from receipts, issues and sales." if brought_in else "",
         f"Tests that fail before the payments, or at a cure: {', '.join(failing)}." if failing else "",
     )
 

@@ -7,6 +7,7 @@ from itertools import zip_longest
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Diagnostic, Span, warning
+from indenture.dsl.reads import declarations_read
 from indenture.dsl.vocabulary import POOL_CASH
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.values import ZERO
@@ -75,7 +76,8 @@ def _takes_its_share(clause: n.Clause) -> bool:
 
 def _stranded(assumptions: Assumptions, steps: list[Step]) -> Iterator[Diagnostic]:
     contract = assumptions.contract
-    if uncollected := [flow.replace("_", " ") for flow in POOL_CASH if flow not in contract.collectors]:
+    uncollected = [flow.replace("_", " ") for flow in POOL_CASH if flow not in contract.collectors]
+    if uncollected and not _receives_one_total(contract, steps):
         message = f"no account collects the pool's {' or '.join(uncollected)}"
         yield warning("stranded-cash", message, contract.all(n.Account)[0].span, "add it after `collects`")
     fed = {key for step in steps for key in step.targets}
@@ -96,6 +98,18 @@ def _stranded(assumptions: Assumptions, steps: list[Step]) -> Iterator[Diagnosti
             message = f"no clause takes what is left in `{name}` once its claims are paid"
             hint = "end its waterfall with a payment to a residual note"
             yield warning("stranded-cash", message, account.name.span, hint)
+
+
+def _receives_one_total(contract: Contract, steps: list[Step]) -> bool:
+    """Whether the pool's cash comes in as an input that a clause receives, and no account collects any.
+
+    A run still warns of any cash that the pool itself pays to nobody.
+    """
+    if contract.collectors:
+        return False
+    actions = [step.action for step in steps if not isinstance(step.action, n.Issue)]
+    amounts = [action.amount for action in actions if isinstance(action, n.Receive)]
+    return any(isinstance(item, n.Input) for item in declarations_read(contract, amounts))
 
 
 def _may_empty(step: Step) -> bool:
