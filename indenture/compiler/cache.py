@@ -105,6 +105,12 @@ def library(module: str, function: str, signature: str) -> Callable[..., Any]:
         return _LOADED[key]
 
 
+def records(dtype: np.dtype[Any]) -> str:
+    """How a signature names a list of records. `dtype` must be aligned, and its fields plain numbers."""
+    fields = ", ".join(f"({name!r}, {dtype[name].name})" for name in dtype.names or ())
+    return f"Record.make_c_struct([{fields}])[::1]"
+
+
 @cache
 def _kernel_sources(module: str) -> str:
     """A module's source, and that of our modules that it imports. `_environment` has the compiler's."""
@@ -119,6 +125,9 @@ def _build(key: str, module: str, function: str, signature: str) -> Callable[...
     notice.compiling()
     from numba.core import serialize
 
+    from indenture.compiler.pipeline import load_numba
+
+    load_numba()
     dispatcher = getattr(importlib.import_module(module), function)
     dispatcher.compile(signature)
     result = dispatcher.overloads[dispatcher.signatures[-1]]
@@ -148,11 +157,13 @@ class _Checked:
     """The entry point reads any array as the type that it was compiled for, so check before calling."""
 
     def __init__(self, result: Any, given: tuple[Any, ...] = ()) -> None:
+        from numba.np.numpy_support import as_dtype
+
         self.result = result
         self.given = given
         self._entry = result.entry_point
         kinds = [
-            (np.dtype(kind.dtype.name), kind.ndim) if hasattr(kind, "ndim") else None
+            (as_dtype(kind.dtype), kind.ndim) if hasattr(kind, "ndim") else None
             for kind in result.signature.args
         ]
         _check(given, kinds)

@@ -49,6 +49,32 @@ def vector_pointer(context: Any, builder: Any, kind: Any, array: Any, offset: An
     return builder.bitcast(builder.gep(data, [offset]), ir.VectorType(ir.DoubleType(), width).as_pointer())
 
 
+def _extreme(kind: Any, comparison: str) -> Any:
+    """An intrinsic that gives the second of two numbers if it compares so with the first, else the first."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first, second = arguments
+        if isinstance(kind, types.Float):
+            compare = builder.fcmp_ordered
+        else:
+            compare = builder.icmp_signed if kind.signed else builder.icmp_unsigned
+        return builder.select(compare(comparison, second, first), second, first)
+
+    return kind(kind, kind), build
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def lesser(context: Any, first: Any, second: Any) -> Any:
+    """As `min`, in the type of `first`. Numba compiles a function for each use of `min` on new types."""
+    return _extreme(first, "<")
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def greater(context: Any, first: Any, second: Any) -> Any:
+    """As `max`, likewise."""
+    return _extreme(first, ">")
+
+
 def _transfer(target: Any, source: Any, combine: Callable[..., Any]) -> Any:
     """An intrinsic that replaces a block of `target` with `combine(builder, old, new)`."""
 

@@ -6,9 +6,46 @@ inner kernel only ever runs inside a caller, so here it is left as plain LLVM un
 The overridden methods are Numba's internals. `lanes.py` can do without both classes, at the cost of time.
 """
 
+import sys
+from functools import cache
+from types import ModuleType
 from typing import Any
 
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, registry
+
+_BLAS = "scipy.linalg.cython_blas"
+
+_NEEDLESS_PASSES = {
+    "WithLifting",
+    "InlineClosureLikes",
+    "MakeFunctionToJitFunction",
+    "InlineInlinables",
+    "InlineOverloads",
+    "RewriteSemanticConstants",
+    "RewriteDynamicRaises",
+    "DeadBranchPrune",
+    "NopythonRewrites",
+    "FindLiterallyCalls",
+    "LiteralUnroll",
+    "LiteralPropagationSubPipelinePass",
+}
+"""For what no kernel has: `with`, `raise`, closures, comprehensions and arithmetic on whole arrays."""
+
+
+@cache
+def load_numba() -> None:
+    """Load Numba's compiler, without SciPy's linear algebra.
+
+    Numba imports that only to see whether it is installed, which it is. It imports it again for any code
+    that uses it. So an empty module can answer the first import, in a fraction of the time.
+    """
+    stand_in = ModuleType(_BLAS)
+    sys.modules.setdefault(_BLAS, stand_in)
+    try:
+        registry.cpu_target.target_context.refresh()
+    finally:
+        if sys.modules[_BLAS] is stand_in:
+            del sys.modules[_BLAS]
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -36,7 +73,10 @@ class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
         state = self.state
         state.library = self.library_class(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
-        return super().define_pipelines()
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines:
+            pipeline.passes = [step for step in pipeline.passes if step[0].__name__ not in _NEEDLESS_PASSES]
+        return pipelines
 
 
 class InnerCompiler(KernelCompiler):

@@ -3,6 +3,7 @@
 A kernel that works on strips needs no loop over paths. So it compiles sooner, and is SIMD by construction.
 Strips add, subtract, multiply and divide with strips and with numbers. `<` and `>` give a mask, for `where`
 and `any_lane`. A position counts floats through the whole of a contiguous array, whatever its shape.
+A strip of 64-bit words has the operators that a hash needs: `+`, `*`, `^`, `|` and `>>`.
 """
 
 import operator
@@ -18,31 +19,35 @@ from indenture.compiler.layout import STRIP
 from indenture.compiler.vectors import repeat
 
 _FLOATS = ir.VectorType(ir.DoubleType(), STRIP)
+_WORD = ir.IntType(64)
+_WORDS = ir.VectorType(_WORD, STRIP)
 _TRUTHS = ir.VectorType(ir.IntType(1), STRIP)
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
-    """That of a strip, or of a mask."""
+    """That of a strip of floats or of words, or of a mask."""
 
 
 _STRIP = _VectorType("indenture.strip")
 _MASK = _VectorType("indenture.mask")
+_WORD_STRIP = _VectorType("indenture.word_strip")
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS if kind == _STRIP else _TRUTHS)
+        super().__init__(manager, kind, {_STRIP: _FLOATS, _MASK: _TRUTHS, _WORD_STRIP: _WORDS}[kind])
 
 
 def _as_vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
     """The arguments, with each number repeated in every lane."""
     vectors = []
+    number_type = types.uint64 if _WORD_STRIP in signature.args else types.float64
     for kind, argument in zip(signature.args, arguments, strict=True):
         if isinstance(kind, _VectorType):
             vectors.append(argument)
         else:
-            vectors.append(repeat(builder, context.cast(builder, argument, kind, types.float64), STRIP))
+            vectors.append(repeat(builder, context.cast(builder, argument, kind, number_type), STRIP))
     return vectors
 
 
@@ -51,15 +56,17 @@ def _lowering(write: Callable[..., Any]) -> Callable[..., Any]:
     return lambda context, builder, *call: write(builder, *_as_vectors(context, builder, *call))
 
 
-def _define(function: Callable[..., Any], result: Any, write: Callable[..., Any]) -> None:
+def _define(
+    function: Callable[..., Any], result: Any, write: Callable[..., Any], strip: Any = _STRIP
+) -> None:
     """Let a binary operator take a strip on either side."""
 
     def result_type(left: Any, right: Any) -> Any:
-        are_numbers = all(kind == _STRIP or isinstance(kind, types.Number) for kind in (left, right))
-        return result if are_numbers and _STRIP in (left, right) else None
+        are_numbers = all(kind == strip or isinstance(kind, types.Number) for kind in (left, right))
+        return result if are_numbers and strip in (left, right) else None
 
     type_callable(function)(lambda context: result_type)
-    for kinds in ((_STRIP, _STRIP), (_STRIP, types.Number), (types.Number, _STRIP)):
+    for kinds in ((strip, strip), (strip, types.Number), (types.Number, strip)):
         lower_builtin(function, *kinds)(_lowering(write))
 
 
@@ -69,6 +76,11 @@ _define(operator.mul, _STRIP, ir.IRBuilder.fmul)
 _define(operator.truediv, _STRIP, ir.IRBuilder.fdiv)
 _define(operator.lt, _MASK, lambda builder, left, right: builder.fcmp_ordered("<", left, right))
 _define(operator.gt, _MASK, lambda builder, left, right: builder.fcmp_ordered(">", left, right))
+_define(operator.add, _WORD_STRIP, ir.IRBuilder.add, _WORD_STRIP)
+_define(operator.mul, _WORD_STRIP, ir.IRBuilder.mul, _WORD_STRIP)
+_define(operator.xor, _WORD_STRIP, ir.IRBuilder.xor, _WORD_STRIP)
+_define(operator.or_, _WORD_STRIP, ir.IRBuilder.or_, _WORD_STRIP)
+_define(operator.rshift, _WORD_STRIP, ir.IRBuilder.lshr, _WORD_STRIP)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -86,6 +98,34 @@ def read(context: Any, array: Any, position: Any) -> Any:
         return builder.load(vector_pointer(context, builder, array, floats, offset, STRIP), align=8)
 
     return _STRIP(array, types.intp), build
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def read_across(context: Any, array: Any, position: Any, stride: Any) -> Any:
+    """A strip of the floats that are `stride` apart, from a position on."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        floats, offset, step = arguments
+        data = context.make_array(array)(context, builder, floats).data
+        vector = _FLOATS(None)
+        for lane in range(STRIP):
+            number = builder.load(builder.gep(data, [builder.add(offset, builder.mul(step, _WORD(lane)))]))
+            vector = builder.insert_element(vector, number, _WORD(lane))
+        return vector
+
+    return _STRIP(array, types.intp, types.intp), build
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def as_words(context: Any, strip: Any) -> Any:
+    """The same bits as unsigned 64-bit words. `as_words(read(...))` reads an array of those."""
+    return _WORD_STRIP(_STRIP), _lowering(lambda builder, vector: builder.bitcast(vector, _WORDS))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def as_floats(context: Any, words: Any) -> Any:
+    """The same bits as floats."""
+    return _STRIP(_WORD_STRIP), _lowering(lambda builder, vector: builder.bitcast(vector, _FLOATS))
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -114,6 +154,22 @@ def any_lane(context: Any, mask: Any) -> Any:
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(_MASK), _lowering(build)
+
+
+def _lane_bits(builder: Any, truths: Any) -> Any:
+    return builder.zext(builder.bitcast(truths, ir.IntType(STRIP)), _WORD)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def lane_bits(context: Any, mask: Any) -> Any:
+    """A word whose bit k is set if a mask holds in lane k."""
+    return types.uint64(_MASK), _lowering(_lane_bits)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def count_lanes(context: Any, mask: Any) -> Any:
+    """In how many lanes a mask holds."""
+    return types.uint64(_MASK), _lowering(lambda builder, truths: builder.ctpop(_lane_bits(builder, truths)))
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -10,18 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from indenture.compiler.lanes import inner, kernel
+from indenture.compiler.lanes import greater, inner, kernel
+from indenture.compiler.strips import as_floats, as_words, read
 
 _U = np.uint64
 _GOLDEN = _U(0x9E3779B97F4A7C15)
 """SplitMix64's increment: 2^64 over the golden ratio."""
 _BITS_OF_ONE = np.float64(1).view(_U)
+_NEARLY_ONE = 1.0 - 2.0**-53
 
 # The normal quantile is a spline of cubics. The exponent and the first six fraction bits of a probability
 # choose its piece, so the pieces crowd into the tail. The other bits are its position within the piece.
 _POWERS_OF_TWO = 52  # From 2^-53 to a half.
 _PIECES_A_POWER = 2**6
 _POSITION_BITS = 52 - 6
+_POSITION_MASK = _U(2**_POSITION_BITS - 1)
 _FIRST_PIECE = np.float64(2.0**-53).view(_U) >> _U(_POSITION_BITS)
 
 
@@ -61,15 +64,23 @@ def uniform(stream: Any, key: Any) -> Any:
     """A path's uniform draw for a key. It is an odd multiple of 2^-53, and so never 0, a half or 1."""
     # The hash's top 52 bits become the fraction of a float from 1 to 2.
     one_to_two = _U(mix(stream + key) >> _U(12) | _BITS_OF_ONE).view(np.float64)
-    return one_to_two - (1.0 - 2.0**-53)
+    return one_to_two - _NEARLY_ONE
+
+
+@inner
+def uniforms(path_streams: Any, first_path: int, key: Any) -> Any:
+    """`uniform` for a strip of paths."""
+    hashes = mix(as_words(read(path_streams, first_path)) + key)
+    return as_floats(hashes >> _U(12) | _BITS_OF_ONE) - _NEARLY_ONE
 
 
 @inner
 def quantile(probability: float) -> Any:
     """The standard normal quantile of a result of `uniform`. The upper half mirrors the lower."""
-    bits = np.float64(min(probability, 1.0 - probability)).view(np.uint64)
+    tail = probability if probability < 0.5 else 1.0 - probability
+    bits = np.float64(tail).view(np.uint64)
     piece = (bits >> _U(_POSITION_BITS)) - _FIRST_PIECE
-    position = np.float64(np.int64(bits & _U(2**_POSITION_BITS - 1)))
+    position = np.float64(np.int64(bits & _POSITION_MASK))
     # Each mention of a global array is compiled as another copy of it.
     cubics = _CUBICS
     # Horner's rule.
@@ -98,3 +109,21 @@ def normals(path_streams: Any, keys: Any, out: Any) -> None:
     for key in range(len(keys)):
         for path in range(len(path_streams)):
             out[key, path] = normal(path_streams[path], keys[key])
+
+
+@kernel
+def decayed_normals(path_streams: Any, keys: Any, decay: float, counts: Any, out: Any) -> None:
+    """Write to `out[date, path]` a sum of the normal draws for the first `counts[date]` keys.
+
+    The last of them weighs 1, and each before it `decay` times as much as the next. `counts` must not fall.
+    """
+    key = 0
+    for date in range(len(counts)):
+        sums = out[date]
+        earlier = out[greater(date - 1, 0)]
+        for path in range(len(path_streams)):
+            sums[path] = earlier[path] if date else 0.0
+        while key < counts[date]:
+            for path in range(len(path_streams)):
+                sums[path] = sums[path] * decay + normal(path_streams[path], keys[key])
+            key += 1

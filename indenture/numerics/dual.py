@@ -224,7 +224,13 @@ def normal_cdf(x: Dual) -> Dual:
     """The probability that a standard normal is below `x`."""
     points = np.ascontiguousarray(x.value).ravel()
     value = np.empty(x.value.size)
-    cache.library("indenture.numerics.normal", "normal_cdfs", "void(f8[::1], f8[::1])")(points, value)
+    if x.value.shape[1:] == (1,):
+        # For one path, Python takes less time than a kernel takes to compile. The bits are the same.
+        from indenture.numerics import normal
+
+        value[:] = [normal.normal_cdf.py_func(point) for point in points.tolist()]
+    else:
+        cache.library("indenture.numerics.normal", "normal_cdfs", "void(f8[::1], f8[::1])")(points, value)
     return chain(value.reshape(x.value.shape), (x, lambda: normal_density(x.value)))
 
 

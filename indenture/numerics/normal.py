@@ -30,7 +30,8 @@ _CDF, _DENSITY = range(2)
 @inner
 def normal_cdf(x: float) -> Any:
     """The probability that a standard normal is below `x`."""
-    x = min(max(x, _LOWEST), _HIGHEST)
+    x = _LOWEST if x < _LOWEST else x
+    x = _HIGHEST if x > _HIGHEST else x
     nearest = np.int64((x - _LOWEST) * _POINTS_A_UNIT + 0.5)
     z = nearest * (1 / _POINTS_A_UNIT) + _LOWEST
     d = x - z

@@ -37,6 +37,14 @@ def normals(streams: Keys, names: Keys) -> Floats:
     return out
 
 
+def decayed_normals(streams: Keys, names: Keys, decay: float, counts: Integers) -> Floats:
+    """For each of `counts` and each path: a sum of that many `normals`, in which earlier ones decay."""
+    out = np.empty((len(counts), len(streams)))
+    kernel = cache.library(DRAWS, "decayed_normals", "void(u8[::1], u8[::1], f8, i8[::1], f8[:, ::1])")
+    kernel(streams, names, decay, counts, out)
+    return out
+
+
 class Paths(NamedTuple):
     """Some paths, as arrays with an entry for each."""
 

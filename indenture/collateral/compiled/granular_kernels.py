@@ -10,7 +10,7 @@ With `alive[t] = Phi(loading * factor - thresholds[t] * scale)` on each path:
 
 from typing import Any
 
-from indenture.compiler.lanes import inner, kernel
+from indenture.compiler.lanes import greater, inner, kernel, lesser
 from indenture.numerics.normal import normal_cdf, normal_density
 
 # Rows of the reverse kernel's `scratch`, and of its `cotangents`.
@@ -36,12 +36,12 @@ def purchases(
     _fill_alive(thresholds, loading, factor, scale, survival)
     for date in range(len(thresholds) - 1, -1, -1):
         alive = survival[date]
-        alive_before = survival[max(date - 1, 0)]
-        alive_when_bought = survival[max(bought_on[date], 0)]
+        alive_before = survival[greater(date - 1, 0)]
+        alive_when_bought = survival[greater(bought_on[date], 0)]
         date_hazard = hazard[date]
         for path in range(len(factor)):
             kept = alive[path] / alive_before[path] if date else alive[path]
-            date_hazard[path] = 1.0 - min(kept, 1.0)
+            date_hazard[path] = 1.0 - lesser(kept, 1.0)
         for path in range(len(factor)):
             left = alive[path] / alive_when_bought[path] * not_prepaid[date]
             alive[path] = left if bought_on[date] >= 0 else 0.0

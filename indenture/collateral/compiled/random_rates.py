@@ -7,7 +7,7 @@ import numpy as np
 from indenture.compiler.kernels import Floats
 from indenture.numerics import dual
 from indenture.numerics.dual import Dual
-from indenture.numerics.sampling import Paths, keys, normals
+from indenture.numerics.sampling import Paths, decayed_normals, keys, normals
 from indenture.scenario.float_values import FloatValues
 
 Process = Callable[[Paths], Dual]
@@ -37,10 +37,15 @@ def _recovery(floats: FloatValues) -> Process:
     factor_loading = volatility * correlation**0.5
     own_loading = volatility * (1 - correlation) ** 0.5
     own_key = keys(["recovery"])
+    # Most scenarios have one recovery rate, or a few. Dates with the same can still differ in slope.
+    row_of_date = np.arange(len(centre.value))
+    if not centre.slopes:
+        _, first_dates, row_of_date = np.unique(centre.value[:, 0], return_index=True, return_inverse=True)
+        centre = centre[first_dates]
 
     def process(paths: Paths) -> Dual:
         own_draw = normals(paths.streams, own_key)[0]
-        return dual.normal_cdf(centre + (factor_loading * paths.factor + own_loading * own_draw))
+        return dual.normal_cdf(centre + (factor_loading * paths.factor + own_loading * own_draw))[row_of_date]
 
     return process
 
@@ -60,17 +65,25 @@ def _index(floats: FloatValues, key: str) -> Process:
         variance = 1 - reversion + reversion * reversion * (2 / 3)
     else:
         variance = (1 - dual.exp(reversion * -2.0)) / (reversion * 2.0)
+    shock_size = (variance / 12) ** 0.5 * floats.constant(f"{key}.volatility")
+    decay = float(np.exp(-reversion.value))
+    shocks_so_far = np.asarray(fixing_months - fixing_months[0], dtype=np.int64)
     months_since = fixing_months[:, None] - shock_months - 1
-    weights = (
-        dual.exp(reversion * -np.maximum(months_since, 0)) * (months_since >= 0) * (variance / 12) ** 0.5
-    )
-    weights *= floats.constant(f"{key}.volatility")
+    weights = dual.exp(reversion * -np.maximum(months_since, 0)) * (months_since >= 0)
     curve = floats.timeline(key)[:, None]
     shock_keys = keys(f"index {key} {month}" for month in shock_months)
 
     def process(paths: Paths) -> Dual:
-        shocks = normals(paths.streams, shock_keys)
-        levels: Dual = curve + weights.linear(lambda matrix: np.einsum("tm,mp->tp", matrix, shocks))
-        return levels
+        # This is `weights` times the shocks, by a recursion. Only a slope in the reversion needs the product.
+        sums = decayed_normals(paths.streams, shock_keys, decay, shocks_so_far)
+        if not (curve.slopes or shock_size.slopes):
+            sums *= shock_size.value
+            sums += curve.value
+            return Dual(sums)
+        slopes = {}
+        if weights.slopes:
+            shocks = normals(paths.streams, shock_keys)
+            slopes = dict(weights.linear(lambda matrix: np.einsum("tm,mp->tp", matrix, shocks)).slopes)
+        return curve + Dual(sums, slopes) * shock_size
 
     return process

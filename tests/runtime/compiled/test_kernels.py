@@ -149,6 +149,12 @@ def test_the_screen_for_defaults_lets_none_slip():
     assert all(default_kernels._normal_cdf_bound.py_func(z) >= special.ndtr(z) for z in points)
 
 
+def test_one_path_gets_the_same_bits_as_many():
+    points = np.random.default_rng(0).uniform(-40, 12, (300, 4))
+    few = dual.normal_cdf(dual.Dual(points[:, :1])).value
+    np.testing.assert_array_equal(few, dual.normal_cdf(dual.Dual(points)).value[:, :1])
+
+
 def test_the_normal_distribution_keeps_its_accuracy_in_the_tail():
     x = np.random.default_rng(0).uniform(-8, 12, 10_000)
     np.testing.assert_allclose(dual.normal_cdf(dual.Dual(x)).value, special.ndtr(x), rtol=1e-9)
