@@ -61,7 +61,7 @@ def percent(value: Decimal) -> str:
 
 
 def percentages(contract: Contract, param_value: ParamValue) -> Iterator[Percentage]:
-    """Each term of the deal's rates, hurdles, triggers and sale prices. A shared term comes once a use."""
+    """Each term of the deal's rates, hurdles, triggers and prices. A shared term comes once a use."""
 
     def terms(expr: n.Expr | None, description: str, high: Decimal, low: Decimal = ZERO) -> list[Percentage]:
         return [Percentage(term, description, high, low) for term in summands(contract, expr, param_value)]
@@ -87,6 +87,8 @@ def percentages(contract: Contract, param_value: ParamValue) -> Iterator[Percent
     for node in contract.nodes:
         if isinstance(node, n.Sell):
             yield from terms(node.price, "this sells the pool at {}", HIGH_SALE_PRICE)
+        elif isinstance(node, n.Issue):
+            yield from terms(node.price, f"this issues `{node.note.text}` at {{}}", HIGH_SALE_PRICE)
         elif isinstance(node, n.Binary) and _adds_to_an_index(contract, node):
             # Whatever is added to an index is a rate too, as in the legs of a swap.
             for rate in terms(node, "this puts {} a year in a rate", HIGH_RATE):

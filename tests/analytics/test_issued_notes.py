@@ -34,7 +34,8 @@ scenario base:
   SOFR = 4%
   market = 0%
 """
-DEAL = small_deal(BODY, collateral="par = $1,000\ncoupon = 0%\nmaturity = 2030-01-15")
+POOL = "par = $1,000\ncoupon = 0%\nmaturity = 2030-01-15"
+DEAL = small_deal(BODY, collateral=POOL)
 NET = {"Drawn": [-1000, -150, 60, 60, 1260], "Late": [0, -392, 20, 20, 420], "Sub": [-100, 0, -50, 0, 200]}
 LIVES = {
     "Drawn": YEARS[4] - 200 / 1200,
@@ -146,3 +147,9 @@ def test_yields_of_cash_that_goes_both_ways():
     cash = np.array([[-1, 0, 4.0], [0, -1, 0.5], [-1, -1, 0], [0, 1, 1], [-1, 1, -1], [-1, 0, 1]])
     expected = [np.log(2), -np.log(2), -np.inf, np.nan, -np.inf, 0]
     assert continuous_yield(cash, np.arange(3.0)) == pytest.approx(expected, nan_ok=True)
+
+
+@pytest.mark.parametrize(("price", "warns"), [("99", True), ("99%", False), ("0.99", False)])
+def test_an_issue_price_that_has_lost_its_percent_sign_gets_a_warning(price, warns):
+    flows = small_deal(BODY.replace("at price", f"at {price}"), collateral=POOL).run()
+    assert any(item.code == "likely-units" and "9,900%" in item.message for item in flows.warnings) == warns
