@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from support import small_deal
 
 from indenture.analytics import price_notes
+from indenture.analytics.ratings.case import Case
 from indenture.runtime.net_yield import continuous_yield
 
 YEARS = np.array([0, 365, 730, 1096, 1461]) / 365
@@ -153,3 +154,9 @@ def test_yields_of_cash_that_goes_both_ways():
 def test_an_issue_price_that_has_lost_its_percent_sign_gets_a_warning(price, warns):
     flows = small_deal(BODY.replace("at price", f"at {price}"), collateral=POOL).run()
     assert any(item.code == "likely-units" and "9,900%" in item.message for item in flows.warnings) == warns
+
+
+def test_a_rating_takes_the_life_of_all_that_is_lent():
+    case = Case(DEAL.compile(), None, [])
+    # 1,000 is out for four years, and 200 for three.
+    assert case.life("Drawn") == pytest.approx((1000 * 4 + 200 * 3) / 1200)

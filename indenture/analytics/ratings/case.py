@@ -87,8 +87,13 @@ class Case:
     def life(self, name: str) -> float:
         """A class's weighted average life with no defaults, in years of twelve calendar months."""
         balance = float(starting_balance(self.assumptions, self.rated[name]))
+        flows = self._without_defaults
+        lent = np.full(len(flows), balance)
+        if self.contract.is_issued(self.rated[name]):
+            lent += flows[f"{name}.issued"].cumsum()
         # Deferred interest adds to the balance, but is not principal.
-        return self._years_outstanding(np.minimum(self._without_defaults[f"{name}.balance"] / balance, 1))
+        outstanding = np.minimum(flows[f"{name}.balance"], lent)
+        return self._years_outstanding(outstanding / lent[-1], first_share=balance / lent[-1])
 
     @property
     def pool_life(self) -> float:
@@ -97,6 +102,6 @@ class Case:
             self._without_defaults["pool.par"] / float(self.assumptions.starting_par)
         )
 
-    def _years_outstanding(self, closing_shares: Floats) -> float:
-        opening_shares = np.append(1.0, closing_shares[:-1])
+    def _years_outstanding(self, closing_shares: Floats, first_share: float = 1.0) -> float:
+        opening_shares = np.append(first_share, closing_shares[:-1])
         return float(opening_shares @ self.period_years)
