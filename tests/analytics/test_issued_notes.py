@@ -113,10 +113,19 @@ def test_a_note_that_only_some_paths_issue():
     assert np.isnan(result.values["Late.wal"][~issued]).all()
     [warning] = (item for item in result.warnings if item.code == "sometimes-issued")
     assert f"{issued.mean():.2%}" in warning.message
+    # It can only be issued on the second date, since the first has the market's starting level.
+    assert result["Late.wal"].mean == pytest.approx(YEARS[4] - 2)
+    assert result["Late.mean_irr"].mean == pytest.approx(rate_of([0, 0, -392, 20, 420]))
+    assert result["Late.mean_irr"].se < 1e-9
     late = price_notes(DEAL, **random)["Late"]
     assert late.wal == pytest.approx(YEARS[4] - 2)
     assert late.irr == pytest.approx(rate_of([0, 0, -392, 20, 420]))
     assert late.se["irr"] < 1e-6
+
+
+def test_a_note_that_no_path_issues_has_no_life_or_irr():
+    result = DEAL.compile().simulate(paths=16, overrides=["market = 5%"])
+    assert [result[f"Late.{metric}"].mean for metric in ("wal", "mean_irr", "irr_of_mean")] == [None] * 3
 
 
 def test_each_cell_of_a_grid_has_its_own_step_and_issue():

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from indenture.analytics.arguments import Floats
-from indenture.analytics.pricing.discounting import HALF_CENT, Compounded
+from indenture.analytics.pricing.discounting import Compounded
 from indenture.analytics.pricing.positions import Position, measure, with_issues
 from indenture.analytics.pricing.returns import irr_or_total_loss
 from indenture.api.model import Model, requests_of
@@ -52,7 +52,7 @@ class _Pass(Job[None, Moments]):
 
 
 class _MeanColumns(Job[None, Moments]):
-    """One run over all the paths. It averages each kept column by date, and whether it is ever used."""
+    """One run over all the paths. It averages each kept column by date."""
 
     def __init__(self, job: SimulationJob) -> None:
         super().__init__(job.sizes, job.unit)
@@ -60,8 +60,7 @@ class _MeanColumns(Job[None, Moments]):
 
     def task(self, number: int) -> Moments:
         chunk = self.job.chunk(number)
-        is_used = np.broadcast_to((chunk.flows >= HALF_CENT).any(1, keepdims=True), chunk.flows.shape)
-        return Moments.of(np.stack([chunk.flows, is_used]), chunk.weights, self.job.sampling.replicate)
+        return Moments.of(chunk.flows, chunk.weights, self.job.sampling.replicate)
 
 
 def _rows(position: Position, figures: Figures, kept: Mapping[str, Floats]) -> list[Floats]:
@@ -141,12 +140,10 @@ def price_on_paths(
     years_to_settlement = (settlement - result.start).days / 365
     for position, own, mean, se in zip(positions, figures, means, errors, strict=True):
         life = result.notes[position.name]["wal"]
-        # The simulation counts a life of zero on each path where the note is never issued.
-        share_issued = position.share_issued or math.nan
-        own["se"] = _errors(position, own, mean, se) | {"wal": life.se and life.se / share_issued}
+        own["se"] = _errors(position, own, mean, se) | {"wal": life.se}
         own["wal"] = None
         if life.mean is not None:
-            own["wal"] = life.mean / share_issued - years_to_settlement * _share_lent(position)
+            own["wal"] = life.mean - years_to_settlement * _share_lent(position)
         own["mean_irr"] = mean["mean_irr"]
         own["spread_duration"] = mean["minus_margin_slope"] / (own["value"] or math.nan)
     return result, positions, figures
@@ -155,14 +152,13 @@ def price_on_paths(
 def _with_mean_issues(job: SimulationJob, positions: list[Position], executor: Executor) -> list[Position]:
     """The positions, with each note's mean issues over the paths."""
     moments = sum(executor.run(_MeanColumns(job)), Moments())
-    means, shares_used = (dict(zip(job.keep, part, strict=True)) for part in moments.mean)
+    means = dict(zip(job.keep, moments.mean, strict=True))
     complete = []
     for position in positions:
         name = position.name
         if f"{name}.issued" in means:
             columns = (means[f"{name}.{figure}"] for figure in ("paid", *ISSUE_FIGURES))
-            share_issued = 1.0 if position.face else float(shares_used[f"{name}.issued"][0])
-            position = replace(with_issues(position, *columns), share_issued=share_issued)
+            position = with_issues(position, *columns)
         complete.append(position)
     return complete
 

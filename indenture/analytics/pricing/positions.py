@@ -56,8 +56,6 @@ class Position:
     """The total that has been netted from `cash`."""
     issued: Floats | None = None
     """Par by date, only for a note that is bought forward."""
-    share_issued: float = 1.0
-    """Of the paths, those on which the note ever has a balance."""
 
     @property
     def name(self) -> str:

@@ -245,6 +245,13 @@ class Measures:
         is_held = (stakes > 0) | self._issued[:, None]
         return is_held | self._residual[:, None] if metric == "wal" else is_held
 
+    def sometimes_held(self) -> list[int]:
+        """The notes whose life and IRR are averaged only over the paths on which they have a life.
+
+        The soft form issues a little on every path, so it has none.
+        """
+        return np.flatnonzero(self._issued).tolist() if self.plan.request.tau is None else []
+
     def blanked(self, values: Floats, stakes: Floats) -> Floats:
         """Put NaN where one of the `PER_PATH` metrics has no meaning, and give the same array back."""
         for metric, by_note in zip(PER_PATH, values, strict=True):
@@ -268,9 +275,9 @@ def left_over(plan: Plan, state: Floats) -> list[Diagnostic]:
         if plan.feeds.varies and not totals.get(f"{note.key} stake") and share < 1 - 1e-9:
             name = note.name.text
             message = (
-                f"`{name}` is issued on {share:.2%} of the paths, and the others count as zero "
-                "in its mean loss, life and IRR"
+                f"`{name}` is issued on {share:.2%} of the paths: its life and mean IRR are of those, "
+                "but the others count as zero in its cash and its losses"
             )
-            hint = "divide by that share for the means on the paths where it is issued"
+            hint = "divide by that share for its mean cash or loss on the paths where it is issued"
             warnings.append(warning("sometimes-issued", message, note.name.span, hint))
     return warnings

@@ -17,7 +17,16 @@ from indenture.runtime.compiled.estimates import Moments, deviation, estimate
 from indenture.runtime.compiled.executor import Executor, Job, split
 from indenture.runtime.compiled.failure_errors import ReplicateFailures
 from indenture.runtime.compiled.measures import Measures, left_over
-from indenture.runtime.compiled.metric_rows import EVER, FIGURES, HAS_LOSS, LOSS, WEIGHT, WEIGHT_SQUARED
+from indenture.runtime.compiled.metric_rows import (
+    EVER,
+    FIGURES,
+    HAS_LOSS,
+    LOSS,
+    PATH_IRR,
+    WAL,
+    WEIGHT,
+    WEIGHT_SQUARED,
+)
 from indenture.runtime.compiled.plan import Plan, Request, Worker
 from indenture.runtime.compiled.tails import Losses, Tail
 from indenture.runtime.results import METRICS, PER_PATH, Estimate, Failures, Simulation
@@ -26,6 +35,8 @@ CHUNK = 4096
 """Paths to a task. Results are merged task by task, so this must not depend on the machine."""
 BATCH = 256
 """Paths to a kernel call: few enough that their feeds and cash flows stay in cache."""
+_WHEN_HELD = [WAL, PATH_IRR]
+"""The figures that a note does not have on a path where it is never issued."""
 
 
 class Chunk(NamedTuple):
@@ -54,6 +65,8 @@ class Tally:
     losses: list[Losses]
     """For each note."""
     chunk: Chunk
+    when_held: dict[int, Moments]
+    """For each note that clauses issue: its `_WHEN_HELD` figures, over the paths where it has them."""
 
 
 class Pilot(NamedTuple):
@@ -165,7 +178,19 @@ class SimulationJob(Job[tuple[Worker, Measures], Tally]):
         if not self.per_path:
             chunk = chunk._replace(values=np.empty(0), weights=weights if self.keep else weights[:0])
         moments = Moments.of(values, weights, self.sampling.replicate, self.pilot.centres)
-        return Tally(moments, losses, chunk)
+        return Tally(moments, losses, chunk, self._moments_when_held(values, weights))
+
+    def _moments_when_held(self, values: Floats, weights: Floats) -> dict[int, Moments]:
+        _, measures = self.tools
+        return {
+            note: Moments.of(
+                values[_WHEN_HELD, note],
+                weights * (values[WAL, note] > 0),
+                self.sampling.replicate,
+                self.pilot.centres[_WHEN_HELD, note],
+            )
+            for note in measures.sometimes_held()
+        }
 
 
 def _order_by_factor(paths: Paths) -> Integers:
@@ -185,6 +210,7 @@ class Totals:
         paths = job.sampling.paths
         notes = self.measures.notes
         self.moments = Moments()
+        self.when_held = {note: Moments() for note in self.measures.sometimes_held()}
         self.tails = [Tail(stratified=job.sampling.replicate > 1) for _ in notes]
         self.failure_moments = Moments()
         self.state = np.zeros_like(self.measures.state)
@@ -199,6 +225,8 @@ class Totals:
     def add(self, tally: Tally) -> None:
         chunk = tally.chunk
         self.moments += tally.moments
+        for note, moments in tally.when_held.items():
+            self.when_held[note] += moments
         for tail, losses in zip(self.tails, tally.losses, strict=True):
             tail.add(*losses)
         self.failure_moments += chunk.failure_moments
@@ -270,6 +298,8 @@ class Totals:
         by_note = []
         for note, tail in enumerate(self.tails):
             metrics = {name: estimate(means[name][note], errors[name][note]) for name in PER_PATH}
+            if note in self.when_held:
+                metrics |= self._estimates_when_held(note)
             loss_deviation = deviation(
                 loss=means["expected_loss"][note],
                 squared=means["squared"][note],
@@ -279,10 +309,23 @@ class Totals:
             metrics |= loss_measures(self, tail, metrics, loss_deviation)
             rate_se = errors["present"][note] / slopes[note] if slopes[note] else 0.0
             metrics["irr_of_mean"] = estimate(rates[note], rate_se)
+            if note in self.when_held and not self.when_held[note].weight:
+                metrics["irr_of_mean"] = Estimate(None, None)
             by_note.append(
                 {name: metrics[name] if exists[name][note] else Estimate(None, None) for name in METRICS}
             )
         return by_note
+
+    def _estimates_when_held(self, note: int) -> dict[str, Estimate]:
+        moments = self.when_held[note]
+        names = [FIGURES[row] for row in _WHEN_HELD]
+        if not moments.weight:
+            return dict.fromkeys(names, Estimate(None, None))
+        means = moments.mean + self.job.pilot.centres[_WHEN_HELD, note]
+        # The weight of a single replicate shows nothing of the error.
+        is_single = moments.weight**2 <= moments.weight_squared
+        errors = np.full(len(names), np.nan) if is_single else moments.se
+        return dict(zip(names, map(estimate, means, errors), strict=True))
 
     def _failures_of(self, test: int) -> Failures:
         sums = self.failures[:, test].copy()
