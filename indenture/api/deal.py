@@ -22,6 +22,7 @@ from indenture.runtime.flows import Flows, clear_cells, link_to_run
 from indenture.runtime.missing_figures import check_blank_inputs, copy_blanks, unsupplied_columns
 from indenture.runtime.reference.run import interpret
 from indenture.runtime.restart import state_lines
+from indenture.runtime.silencing import audible_in
 from indenture.runtime.undistributed_value import undistributed_value
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.overrides import Overrides, read_overrides
@@ -114,7 +115,7 @@ class Deal:
     @property
     def warnings(self) -> tuple[Diagnostic, ...]:
         """What was doubtful in reading the deal file and its tapes."""
-        return (*self._contract.warnings, *self._collateral.warnings)
+        return audible_in(self._contract, [*self._contract.warnings, *self._collateral.warnings])
 
     def format(self) -> str:
         """The deal as canonical text, with its comments."""
@@ -172,7 +173,7 @@ class Deal:
         warnings = [*assumptions.warnings, *flows.warnings]
         if tau is None:
             warnings += undistributed_value(assumptions, _totals(flows))
-        flows.warnings = tuple(dict.fromkeys(warnings))
+        flows.warnings = audible_in(self._contract, warnings)
         link_to_run(
             flows, self._contract, partial(state_lines, assumptions, seed, path) if tau is None else None
         )

@@ -24,6 +24,7 @@ from indenture.runtime.compiled.grid_axes import Axis, Block
 from indenture.runtime.compiled.plan import Request
 from indenture.runtime.compiled.simulation import SimulationJob, simulate
 from indenture.runtime.results import METRICS, PER_PATH, Grid
+from indenture.runtime.silencing import audible_in
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.float_values import FloatValues
 from indenture.scenario.overrides import Overrides, read_overrides
@@ -96,7 +97,9 @@ def run_grid(
         se=by_name([cells.errors for cells in results]),
         flows={name: flows[row].reshape(*shape, -1) for row, name in enumerate(scenarios.kept)},
         dates=tuple(period.end for period in periods),
-        warnings=(*map(_replaced_by_axis, replaced), *_once_each(scenarios.warnings, results)),
+        warnings=audible_in(
+            contract, [*map(_replaced_by_axis, replaced), *_once_each(scenarios.warnings, results)]
+        ),
     )
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import takewhile
 
+from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Diagnostic, Span, suggest, warning
 from indenture.runtime.warning_codes import WARNING_CODES
 
@@ -54,6 +55,13 @@ class Silencer:
             comments_above = takewhile(_is_comment, reversed(lines[:row]))
             for line in (lines[row], *comments_above):
                 yield from _codes_in_comment(line)
+
+
+def audible_in(contract: Contract, warnings: Iterable[Diagnostic]) -> tuple[Diagnostic, ...]:
+    """The warnings of a result: those that the deal's own comments do not allow, each once."""
+    if not _ALLOW.search(contract.text):
+        return tuple(dict.fromkeys(warnings))
+    return tuple(Silencer(contract.text, contract.path).audible(warnings))
 
 
 def _codes(listed: str) -> list[str]:

@@ -69,7 +69,7 @@ WARNING_CODES = {
     "short-row": "A row has fewer cells than there are headings.",
     "short-run": "The collections stop before maturity.",
     "smoothing": "A result depends on the temperature of the soft form.",
-    "sometimes-issued": "A note is issued on only some paths, and the rest count as zero in its cash and losses.",
+    "sometimes-issued": "A note is issued on only some paths, and the rest count as zero in its losses.",
     "split-group": "The loans of one group differ in what they are grouped by.",
     "split-total": "The shares of a split do not total 100%.",
     "spread-defaults": "A term depends on which loans have defaulted, and only their total is known.",

@@ -17,6 +17,7 @@ from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, InputError, error
 from indenture.dsl.state_settings import POOL_MODEL_SETTINGS
 from indenture.files import Source
+from indenture.runtime.silencing import audible_in
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.review import review
@@ -49,7 +50,7 @@ def check_compliance(
     """
     settings = read_overrides(contract_of(deal), overrides)
     result, unread = _measure(deal, scenario, settings, _day(date), _texts(terms))
-    return replace(result, warnings=(*result.warnings, *unread))
+    return replace(result, warnings=audible_in(contract_of(deal), [*result.warnings, *unread]))
 
 
 @exact_arithmetic
@@ -89,7 +90,9 @@ def check_trade(
         outcomes={name: _outcome(test, after.tests[name]) for name, test in before.tests.items()},
         cash_flows=cash_flows,
         notes=tuple(dict.fromkeys([*before.notes, *notes])),
-        warnings=tuple(dict.fromkeys([*before.warnings, *trading.warnings, *after.warnings, *warnings])),
+        warnings=audible_in(
+            contract_of(deal), [*before.warnings, *trading.warnings, *after.warnings, *warnings]
+        ),
     )
 
 

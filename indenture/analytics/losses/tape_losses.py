@@ -22,6 +22,7 @@ from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, error, listing, warning
 from indenture.dsl.state_settings import DEFAULT_CURVES, PURCHASED
 from indenture.files.loan import Loan
+from indenture.runtime.silencing import audible_in
 from indenture.scenario import precedence
 from indenture.scenario.assumptions import PREPAYMENT_SPEEDS, Assumptions
 from indenture.scenario.holdings import Holding
@@ -86,11 +87,12 @@ class TapeLosses:
         self.scenario = assumptions.name
         self.years = max(row.life for row in self._rows())
         """When the last loan matures, or the deal does."""
-        self.warnings: tuple[Diagnostic, ...] = (
+        warnings = (
             *(item for item in assumptions.warnings if item.code not in _RUN_ONLY_WARNINGS),
             *self._left_out(assumptions, loans),
             *_ineffective_overrides(assumptions, holdings, settings),
         )
+        self.warnings = audible_in(assumptions.contract, warnings)
 
     def __repr__(self) -> str:
         return f"<TapeLosses: {sum(self._counts) or 'granular'} obligors, correlation={self.correlation}>"

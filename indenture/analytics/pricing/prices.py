@@ -36,6 +36,7 @@ from indenture.dsl.printer import format_expr
 from indenture.dsl.vocabulary import DAY_COUNTS, FREQUENCIES
 from indenture.runtime.flows import Flows
 from indenture.runtime.results import _find
+from indenture.runtime.silencing import audible_in
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.note_terms import coupon_shares
 from indenture.scenario.overrides import Overrides, read_overrides
@@ -224,7 +225,7 @@ def price_notes(
         market_value=liquidation.assets(opening),
         nav=nav,
         nav_price=nav / equity if nav is not None and equity else None,
-        warnings=tuple(dict.fromkeys((*warnings, *assumptions.warnings))),
+        warnings=audible_in(contract, [*warnings, *assumptions.warnings]),
     )
 
 

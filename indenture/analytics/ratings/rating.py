@@ -17,6 +17,7 @@ from indenture.api.internals import contract_of
 from indenture.api.model import Model
 from indenture.dsl.diagnostics import error, listing, warning
 from indenture.numerics.sampling import Method
+from indenture.runtime.silencing import audible_in
 from indenture.scenario.idealised import IdealisedTable
 from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.values import exact_arithmetic
@@ -91,7 +92,7 @@ def rate(
         scenario=case.assumptions.name,
         methods=results,
         unrated=case.unrated,
-        warnings=tuple(once_each.values()),
+        warnings=audible_in(case.contract, once_each.values()),
     )
 
 

@@ -19,6 +19,7 @@ from indenture.dsl.diagnostics import Diagnostic, listing, warning
 from indenture.dsl.state_settings import DEFAULT_CURVES
 from indenture.files.progress import on_terminal
 from indenture.runtime.results import Grid, _find
+from indenture.runtime.silencing import audible_in
 from indenture.scenario.assumptions import DEFAULT_SPEEDS, Assumptions
 from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.precedence import described_speed
@@ -140,7 +141,7 @@ def break_evens(
         scenario=assumptions.name,
         step=rates[1],
         notes={note: by_note[note] for note in model.deal.notes},
-        warnings=(*flattening.warnings, *excusing(last.warnings, explained)),
+        warnings=audible_in(contract, [*flattening.warnings, *excusing(last.warnings, explained)]),
     )
 
 

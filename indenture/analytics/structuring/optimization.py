@@ -26,6 +26,7 @@ from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, error, listing, warning
 from indenture.numerics.sampling import Method
 from indenture.runtime.results import Estimate, Simulation
+from indenture.runtime.silencing import audible_in
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.unused_settings import excusing
@@ -181,7 +182,9 @@ def optimize(
         start_objective=at_start[OBJECTIVE],
         simulation=simulation,
         seconds=time.perf_counter() - started,
-        warnings=tuple({(item.code, item.message): item for item in notices}.values()),
+        warnings=audible_in(
+            contract_of(model.deal), {(item.code, item.message): item for item in notices}.values()
+        ),
         _problem=problem,
     )
 

@@ -25,6 +25,7 @@ from indenture.runtime.compiled.plan import Plan, Request
 from indenture.runtime.compiled.reverse import Reverser, column_slopes
 from indenture.runtime.compiled.simulation import SimulationJob, simulate
 from indenture.runtime.results import Gradient, Simulation
+from indenture.runtime.silencing import audible_in
 
 _CHUNK = 1024
 """Paths to a task."""
@@ -324,4 +325,6 @@ def checked_gradient(
         sharper_request = replace(request, tau=gradient.tau / 10)
         sharper = differentiate(sharper_request, Sampling(1, 0), objective, level, Executor(1))
         notices = smoothing.on_one_path(gradient, sharper)
-    return replace(gradient, warnings=(*gradient.warnings, *notices))
+    return replace(
+        gradient, warnings=audible_in(request.assumptions.contract, [*gradient.warnings, *notices])
+    )

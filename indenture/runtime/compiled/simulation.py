@@ -30,6 +30,7 @@ from indenture.runtime.compiled.metric_rows import (
 from indenture.runtime.compiled.plan import Plan, Request, Worker
 from indenture.runtime.compiled.tails import Losses, Tail
 from indenture.runtime.results import METRICS, PER_PATH, Estimate, Failures, Simulation
+from indenture.runtime.silencing import audible_in
 
 CHUNK = 4096
 """Paths to a task. Results are merged task by task, so this must not depend on the machine."""
@@ -272,7 +273,9 @@ class Totals:
             flows=dict(zip(job.keep, self.flows, strict=True)),
             weights=self.weights * (job.sampling.paths / weight),
             _edges=dict(zip(names, edges, strict=True)),
-            warnings=tuple(dict.fromkeys([*assumptions.warnings, *left_over(job.plan, mean_state)])),
+            warnings=audible_in(
+                assumptions.contract, [*assumptions.warnings, *left_over(job.plan, mean_state)]
+            ),
         )
 
     def _values_by_path(self, names: list[str], stakes: Floats) -> dict[str, Floats]:

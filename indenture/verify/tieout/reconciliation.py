@@ -18,6 +18,7 @@ from indenture.files import DatedTable, Source
 from indenture.files.history import read_history
 from indenture.runtime import trace
 from indenture.runtime.flows import Cell, Flows
+from indenture.runtime.silencing import audible_in
 from indenture.scenario.overrides import Overrides, read_overrides
 from indenture.scenario.portfolio import files_layout
 from indenture.scenario.supplied_collections import Supply
@@ -175,7 +176,9 @@ def tie_out(
         unmatched_columns=(*table.unknown, *table.unheaded),
         unmatched_dates=tuple(unmatched_dates),
         blank_cells=sum(map(len, comparison.blank_rows.values())),
-        warnings=(*_reading_warnings(contract, flows, table, collections is not None), *not_compared),
+        warnings=audible_in(
+            contract, [*_reading_warnings(contract, flows, table, collections is not None), *not_compared]
+        ),
         unread_files=table.unread_files,
         restated=tuple(comparison.spelling(balance.column) for balance in balances),
         strict=strict,
