@@ -29,7 +29,7 @@ RESULTS = {
     "simulate": lambda deal: Model(deal, "numpy").simulate(paths=16),
     "grid": lambda deal: Model(deal, "numpy").grid({"cdr": [0.0, 0.01]}),
     "price": price_notes,
-    "breakeven": lambda deal: break_evens(Model(deal, "numpy"), step=0.5),
+    "breakeven": lambda deal: break_evens(Model(deal, "numpy"), step=0.25),
     "tieout": lambda deal: tie_out(deal, report=REPORT),
 }
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from indenture.compiler.cache import running_time
 from indenture.compiler.kernels import Floats
+from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, Span, error, warning
 from indenture.numerics.dual import Dual
 from indenture.numerics.sampling import Paths, Sampling
@@ -302,6 +303,21 @@ def differentiate(
     return job.result(samples, seconds)
 
 
+def _means_with_zeros(request: Request, objective: Objective) -> list[Diagnostic]:
+    """Warn of a life or mean IRR that `simulate` would average over only the paths which issue the note."""
+    assumptions = request.assumptions
+    notes = assumptions.contract.all(n.Note)
+    warnings = []
+    for position, metric in objective:
+        note = notes[position]
+        has_balance = assumptions.constant(f"{note.key}.balance", assumptions.size(note))
+        if metric in ("wal", "mean_irr") and not has_balance and assumptions.contract.is_issued(note):
+            message = f"any path that does not issue `{note.name.text}` counts as zero in this `{metric}`"
+            hint = "`simulate` leaves such paths out; take a difference in a grid for the slope of that"
+            warnings.append(warning("sometimes-issued", message, note.name.span, hint))
+    return warnings
+
+
 def checked_gradient(
     request: Request, sampling: Sampling, objective: Objective, level: float, executor: Executor
 ) -> Gradient:
@@ -320,7 +336,7 @@ def checked_gradient(
 
     notices: list[Diagnostic]
     if job.plan.feeds.varies:
-        notices = smoothing.on_random_paths(gradient, changes_at)
+        notices = [*smoothing.on_random_paths(gradient, changes_at), *_means_with_zeros(request, objective)]
     else:
         sharper_request = replace(request, tau=gradient.tau / 10)
         sharper = differentiate(sharper_request, Sampling(1, 0), objective, level, Executor(1))

@@ -279,5 +279,8 @@ def left_over(plan: Plan, state: Floats) -> list[Diagnostic]:
                 "but the others count as zero in its cash and its losses"
             )
             hint = "divide by that share for its mean cash or loss on the paths where it is issued"
+            if not share:
+                message = f"`{name}` is issued on no path, so has no life or IRR, and cannot lose"
+                hint = ""
             warnings.append(warning("sometimes-issued", message, note.name.span, hint))
     return warnings
