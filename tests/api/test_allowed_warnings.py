@@ -29,7 +29,9 @@ RESULTS = {
     "simulate": lambda deal: Model(deal, "numpy").simulate(paths=16),
     "grid": lambda deal: Model(deal, "numpy").grid({"cdr": [0.0, 0.01]}),
     "price": price_notes,
-    "breakeven": lambda deal: break_evens(Model(deal, "numpy"), step=0.25),
+    "breakeven": lambda deal: break_evens(
+        Model(deal, "numpy"), overrides=["purchase_price = 99%"], step=0.25
+    ),
     "tieout": lambda deal: tie_out(deal, report=REPORT),
 }
 
