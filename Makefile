@@ -34,6 +34,7 @@ benchmark: .venv/benchmark
 	$(BIN)/python benchmarks/targets.py
 	$(BIN)/python benchmarks/daily_loop.py
 	$(BIN)/python benchmarks/editor.py
+	$(BIN)/python benchmarks/migration.py
 
 fuzz: .venv/test
 	$(BIN)/python tests/fuzz/long.py --deals 10000 --numba 300

@@ -66,7 +66,8 @@ from indenture.collateral.migration.vector_steps import (
     short_uniform,
 )
 from indenture.compiler.lanes import fill, inner, kernel
-from indenture.compiler.layout import LANES
+from indenture.compiler.layout import LANES, STRIP
+from indenture.compiler.strips import read, write
 from indenture.numerics.draws import mix, quantile, uniform
 
 _U = np.uint64
@@ -144,18 +145,30 @@ def _default_balloon(par: Any, row: int, loan_rates: Any, shape: Any, today: Any
         par[row, lane] -= defaulting
 
 
+def _add(sums: Any, position: Any, amounts: Any) -> None:
+    write(sums, position, read(sums, position) + amounts)
+
+
+_add = inner(_add, forceinline=True)
+
+
 def _pay(par: Any, start: Any, rates: Any, date: Any, loan: Any, shape: Any, sums: Any, today: int) -> None:
     """Take interest and principal from a block of `par`. `today` is where the date starts in `sums`."""
-    for column in range(FIRST_ON_PAYING, shape[FIRST_ON_DEFAULTS]):
+    for column in range(FIRST_ON_PAYING + 1, shape[FIRST_ON_DEFAULTS]):
         add_multiple(sums, today + (column + RATE_TO_ROW) * LANES, rates[date, loan, _U(column)], par, start)
+    interest = rates[date, loan, FIRST_ON_PAYING]
     scheduled = rates[date, loan, SCHEDULED]
-    if scheduled:
-        add_multiple(sums, today + SCHEDULED_PRINCIPAL * LANES, scheduled, par, start)
-        add_multiple(par, start, -scheduled, par, start)
     prepayment = rates[date, loan, PREPAYMENT]
-    add_multiple(sums, today + PREPAYMENTS * LANES, prepayment, par, start)
-    add_multiple(par, start, -prepayment, par, start)
-    add_multiple(sums, today + PAR * LANES, 1.0, par, start)
+    for lane in range(0, LANES, STRIP):
+        left = read(par, start + lane)
+        _add(sums, today + (FIRST_ON_PAYING + RATE_TO_ROW) * LANES + lane, left * interest)
+        if scheduled:
+            _add(sums, today + SCHEDULED_PRINCIPAL * LANES + lane, left * scheduled)
+            left = left - left * scheduled
+        _add(sums, today + PREPAYMENTS * LANES + lane, left * prepayment)
+        left = left - left * prepayment
+        _add(sums, today + PAR * LANES + lane, left)
+        write(par, start + lane, left)
 
 
 _pay = inner(_pay, forceinline=True)
@@ -210,6 +223,25 @@ def _fill_means(
 
 
 @inner
+def _list_candidates(passed: Any, parts: int, candidates: Any) -> Any:
+    """List each part and lane whose bit is set, and give how many there are.
+
+    Four are written at a time, whether or not there are so many, since no processor could predict the number.
+    """
+    count = _U(0)
+    for part in range(_U(parts)):
+        lanes = passed[part]
+        while True:
+            for _ in range(4):
+                candidates[count] = part * _U(LANES) + _U(trailing_zeros(lanes | _U(1 << 63)))
+                count += _U(lanes != 0)
+                lanes &= lanes - _U(1)
+            if not lanes:
+                break
+    return count
+
+
+@inner
 def _part_and_lane(candidate: Any) -> Any:
     return _U(candidate) // _U(LANES), _U(candidate) % _U(LANES)
 
@@ -220,7 +252,7 @@ def obligors(
     thresholds: Any, lengths: Any, loadings: Any, parts: Any, starting_par: Any,
     part_keys: Any, level_keys: Any, industry_keys: Any, date_keys: Any,
     held: Any, bands: Any, places: Any, edges: Any, means: Any, rough_means: Any, halves: Any,
-    dated_keys: Any, candidates: Any, variables: Any,
+    dated_keys: Any, passed: Any, candidates: Any, variables: Any,
     streams: Any, factor: Any, markets: Any, sums: Any,
 ) -> None:  # fmt: skip
     """Move each part of `parts` through every date. The arguments from `held` to `variables` are scratch."""
@@ -264,18 +296,12 @@ def obligors(
         _fill_means(streams, factor[date], industry_keys, date_keys[date], loadings, means, rough_means)
 
         # 1. List each part and lane that passes the screen.
-        count = _U(0)
         for part in range(_U(alive)):
-            key = dated_keys[part] = mix(part_keys[part] + date_keys[date])
-            lanes = screen(halves, key, rough_means, parts[part, INDUSTRY] * LANES, bands, 2 * LANES * part)
-            # Four at a time, whether or not there are so many, since no processor could predict the number.
-            while True:
-                for _ in range(4):
-                    candidates[count] = part * _U(LANES) + _U(trailing_zeros(lanes | _U(1 << 63)))
-                    count += _U(lanes != 0)
-                    lanes &= lanes - _U(1)
-                if not lanes:
-                    break
+            dated_keys[part] = mix(part_keys[part] + date_keys[date])
+        for part in range(_U(alive)):
+            first_mean = parts[part, INDUSTRY] * LANES
+            passed[part] = screen(halves, dated_keys[part], rough_means, first_mean, bands, 2 * LANES * part)
+        count = _list_candidates(passed, alive, candidates)
 
         # 2. Work out their exact variables.
         for candidate in range(count):

@@ -22,7 +22,7 @@ _FIXED_FIGURES = ("defaults", "scheduled_principal", "prepayments", "par", "writ
 _LOANS = "i8[::1], f8[:, :, ::1], f8[::1], i8[:, :, ::1], f8[::1], u4[::1]"
 _PARTS = "f8[:, :, ::1], i8[::1], f8[::1], i8[:, ::1], f8[::1], u8[::1], u8[::1], u8[::1], u8[::1]"
 _BY_PART = "f8[:, :, ::1], f4[:, :, ::1], i1[:, :, ::1]"
-_SCRATCH = f"{_BY_PART}, f4[:, :, ::1], f8[:, ::1], f4[:, ::1], u4[::1], u8[::1], u4[::1], f8[::1]"
+_SCRATCH = f"{_BY_PART}, f4[:, :, ::1], f8[:, ::1], f4[:, ::1], u4[::1], u8[::1], u8[::1], u4[::1], f8[::1]"
 _RESULTS = "i8[:, ::1], f8[:, :, ::1]"
 _OBLIGORS = f"void({_LOANS}, {_PARTS}, {_SCRATCH}, u8[::1], f8[:, ::1], {_RESULTS})"
 _COHORTS = f"void({_LOANS}, i8[::1], i8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1], {_RESULTS})"
@@ -139,6 +139,7 @@ class LoanTables:
             aligned(means, LANES),
             aligned(means, LANES // 2).view(np.float32),
             aligned(LANES).view(np.uint32),
+            np.zeros(count, np.uint64),
             np.zeros(count, np.uint64),
             np.zeros(count * LANES + _SPARE_CANDIDATES, np.uint32),
             np.zeros(count * LANES),
