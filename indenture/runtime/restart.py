@@ -202,10 +202,11 @@ def as_scenario(lines: Sequence[str], day: date, parent: str | None) -> str:
         if line.startswith("pool."):
             # These are numbers and lists, and a line can continue inside brackets.
             width = max(_LINE_WIDTH, len(line) // _MOST_LINES)
+            name, _, value = line.partition(" = ")
             block += textwrap.wrap(
-                line,
+                value,
                 width,
-                initial_indent="  ",
+                initial_indent=f"  {name} = ",
                 subsequent_indent="    ",
                 break_on_hyphens=False,
                 break_long_words=False,

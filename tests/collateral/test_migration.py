@@ -303,6 +303,39 @@ def test_the_european_clo_fails_late_and_through_haircuts_alone():
     assert fast["Sub.paid"] == pytest.approx(exact["Sub.paid"], abs=1e-4)
 
 
+def test_the_rmbs_trips_its_trigger_with_no_input():
+    deal = indenture.load(DEALS / "rmbs.deal")
+    calm, recession = (deal.run(name, columns=["delinquency"]) for name in ("rolling", "rolling_recession"))
+    assert calm["delinquency_test.passes"].all()
+    assert not recession["delinquency_test.passes"][42:66].all()
+    assert not recession["delinquency"].any()
+
+
+def test_a_state_of_mixed_loans_can_be_added_to_the_deal(migrating, cli, tmp_path):
+    lines = migrating((DEALS / "rating_matrix.csv").read_text("utf-8"))
+    deal = small_deal(PASS_THROUGH + "scenario base:\n  " + "\n  ".join(lines) + "\n", collateral=LOANS)
+    (tmp_path / "small.deal").write_text(deal.text, encoding="utf-8")
+    _, scenario, _ = cli("run", tmp_path / "small.deal", "--state-on", "2028-01-15")
+    rest = indenture.parse(deal.text + scenario).run("from_2028_01_15")
+    assert rest["R.paid"] == pytest.approx(deal.run()["R.paid"][2:])
+
+
+def test_the_deals_of_a_book_share_their_obligors_moves(migrating, tmp_path):
+    """Two deals hold the same borrowers, in another order and for other amounts."""
+    defaults = []
+    for name, rows in {"one": ["Alder,100", "Birch,200"], "two": ["Birch,20", "Alder,10"]}.items():
+        tape = tmp_path / f"{name}.csv"
+        tape.write_text(
+            "obligor,par,coupon,maturity,rating\n" + "".join(f"{row},5%,2030-01-15,B2\n" for row in rows)
+        )
+        text = small_deal(PASS_THROUGH, collateral=f'tape = "{tape.as_posix()}"').text.replace("Small", name)
+        lines = migrating(RATINGS, "correlation = 20%", "migration.persistence = 50%")
+        result = indenture.parse(text).compile().simulate(overrides=lines, paths=64, keep="pool.defaults")
+        defaults.append(result.flows["pool.defaults"])
+    assert defaults[0].any()
+    assert defaults[0] == pytest.approx(10 * defaults[1])
+
+
 # What is refused, and what is warned of
 
 

@@ -16,7 +16,7 @@ from indenture.dsl.state_settings import POOL_MODEL_SETTINGS
 from indenture.dsl.units import COMPARISONS
 from indenture.dsl.vocabulary import DURATION, MONEY, RATIO
 from indenture.numerics.dual import Dual
-from indenture.scenario.assumptions import DEFAULT_SPEEDS
+from indenture.scenario.assumptions import DEFAULT_SPEEDS, Assumptions
 from indenture.scenario.float_values import FloatValues
 from indenture.scenario.values import exact_arithmetic
 
@@ -85,19 +85,11 @@ def _in_the_migrating_pool(floats: FloatValues) -> Iterator[_NoSlope]:
     """Its feeds carry no slopes, so name each parameter that moves a loan, or a loan's weight in a sum."""
     assumptions = floats.assumptions
     contract = floats.contract
-    indices = {loan.index.casefold() for loan in assumptions.sample_loans if loan.index}
-    settings = {*POOL_MODEL_SETTINGS, *PROJECTION_SETTINGS, "pool.par", *indices}
-    keys = [
-        key
-        for key in assumptions.settings
-        if key in settings or key.startswith("purchase.") or key.partition(".")[0] in indices
-    ]
-    blocks = (setting for _, block in assumptions.collateral.blocks for setting in block.values())
-    exprs = [
-        segment.value
-        for setting in (*blocks, *map(assumptions.settings.__getitem__, keys))
-        for segment in setting.segments
-    ]
+    keys = _keys_of_the_pool(assumptions)
+    settings = [assumptions.settings[key] for key in keys]
+    for _, block in assumptions.collateral.blocks:
+        settings += block.values()
+    exprs = [segment.value for setting in settings for segment in setting.segments]
     for loan in assumptions.sample_loans:
         if table := assumptions.table_of(loan.amortisation):
             exprs += [row.value for row in table.rows]
@@ -106,6 +98,19 @@ def _in_the_migrating_pool(floats: FloatValues) -> Iterator[_NoSlope]:
     names = {floats.parameters[key] for key in keys if key in floats.parameters}
     names |= _parameters_moving(floats, exprs)
     yield _NoSlope(sorted(names), ", which moves the migrating loans", assumptions.place("defaults"))
+
+
+def _keys_of_the_pool(assumptions: Assumptions) -> list[str]:
+    """The settings that the pool model has read, with the loans' indices and the pool's stated figures."""
+    indices = {loan.index.casefold() for loan in assumptions.sample_loans if loan.index}
+    keys = []
+    for key in assumptions.settings:
+        subject, _, _ = key.partition(".")
+        is_of_the_model = key in POOL_MODEL_SETTINGS or key in PROJECTION_SETTINGS or subject == "purchase"
+        is_stated = subject == "pool" and assumptions.targets[key].stated
+        if is_stated or subject in indices or (is_of_the_model and key in assumptions.usage.keys):
+            keys.append(key)
+    return keys
 
 
 def _in_the_copula(floats: FloatValues) -> Iterator[_NoSlope]:
