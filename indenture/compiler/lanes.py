@@ -12,7 +12,7 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from indenture.compiler.layout import LANES, RUN
+from indenture.compiler.layout import LANES
 from indenture.compiler.pipeline import InnerCompiler, KernelCompiler
 from indenture.compiler.vectors import INDEX, STEP_TYPE, repeat
 
@@ -20,8 +20,6 @@ OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapp
 """Kernels allocate nothing, so they need no reference counts. No C code calls them."""
 
 _FLOATS_A_CACHE_LINE = 8
-_FLOATS_A_STORE = 4
-"""Runs start at any multiple of four, so a wider load could straddle the last run's stores."""
 # The arguments of `llvm.prefetch`.
 _FOR_READING = 0
 _MODERATE_LOCALITY = 2
@@ -144,21 +142,3 @@ def call_step(context: Any, step: Any, slots: Any, uniform: Any) -> Any:
         return builder.call(function, [slot_data, uniform_data, bytecode])
 
     return types.int64(step, slots, uniform), build
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def subtract_run(context: Any, target: Any, offset: Any, factor: Any, source: Any, start: Any) -> Any:
-    """Take `factor` times `RUN` floats of `source` from `target`. Positions count through the whole array."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        target_array, target_offset, scalar, source_array, source_offset = arguments
-        into = vector_pointer(context, builder, target, target_array, target_offset, _FLOATS_A_STORE)
-        values = vector_pointer(context, builder, source, source_array, source_offset, _FLOATS_A_STORE)
-        factors = repeat(builder, scalar, _FLOATS_A_STORE)
-        for part in range(RUN // _FLOATS_A_STORE):
-            target_part = builder.gep(into, [ir.IntType(64)(part)])
-            source_part = builder.gep(values, [ir.IntType(64)(part)])
-            change = builder.fmul(factors, builder.load(source_part, align=8))
-            builder.store(builder.fsub(builder.load(target_part, align=8), change), target_part, align=8)
-
-    return types.none(target, types.intp, types.float64, source, types.intp), build

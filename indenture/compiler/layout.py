@@ -10,8 +10,6 @@ LANES = 32
 """Paths that run together. Slot k of lane j is at `k * LANES + j`."""
 STRIP = 16
 """Paths in one value of `strips.py`. Two such values and their operands fit the registers of AVX2."""
-RUN = 32
-"""Floats that `lanes.subtract_run` works on."""
 
 
 class Group(IntEnum):

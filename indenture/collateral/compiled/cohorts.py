@@ -185,7 +185,7 @@ def _merge(
     if len(cohorts) * len(floats.assumptions.periods) > _MOST_CELLS:
         return None
     cohort_of_loan = np.repeat(np.arange(len(cohorts)), [len(cohort) for cohort in cohorts])
-    opening_sums, due_sums, accruing_sums, interest_sums = (_CohortSums(len(cohorts)) for _ in range(4))
+    opening_sums, due_sums, accruing_sums, interest_sums = (_CohortSums() for _ in range(4))
     first = 0
     for loans in batches(floats, [held for cohort in cohorts for held in cohort]):
         numbers = cohort_of_loan[first : first + len(loans.holdings)]
@@ -211,19 +211,27 @@ def _merge(
 class _CohortSums:
     """Adds up a figure of shape (dates, loans) by cohort, one batch of loans at a time."""
 
-    def __init__(self, cohort_count: int) -> None:
-        self._cohort_count = cohort_count
-        self._tables: dict[str | None, Floats] = {}
-        """The value under None, and each slope under its parameter."""
+    def __init__(self) -> None:
+        self._batch_sums: list[Dual] = []
+        self._batch_cohorts: list[Integers] = []
 
     def add(self, by_loan: Dual, cohort_of_loan: Integers) -> None:
-        """The loans of a cohort must be side by side."""
+        """The loans must come in the order of their cohorts."""
         cohorts, starts = np.unique(cohort_of_loan, return_index=True)
-        sums = by_loan.linear(lambda table: np.add.reduceat(table, starts, axis=1))
-        for name, table in ((None, sums.value), *sums.slopes.items()):
-            if name not in self._tables:
-                self._tables[name] = np.zeros((len(table), self._cohort_count))
-            self._tables[name][:, cohorts] += table
+        self._batch_sums.append(by_loan.linear(lambda table: np.add.reduceat(table, starts, axis=1)))
+        self._batch_cohorts.append(cohorts)
 
     def total(self) -> Dual:
-        return Dual(self._tables[None], {name: table for name, table in self._tables.items() if name})
+        """A cohort can run on from one batch into the next."""
+        _, starts = np.unique(np.concatenate(self._batch_cohorts), return_index=True)
+
+        def added(tables: list[Floats]) -> Floats:
+            return np.add.reduceat(np.concatenate(tables, axis=1), starts, axis=1)
+
+        batch_sums = self._batch_sums
+        names = dict.fromkeys(name for sums in batch_sums for name in sums.slopes)
+        slopes = {
+            name: added([sums.slopes.get(name, np.zeros(sums.value.shape)) for sums in batch_sums])
+            for name in names
+        }
+        return Dual(added([sums.value for sums in batch_sums]), slopes)

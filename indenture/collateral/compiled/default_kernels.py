@@ -6,46 +6,53 @@ The model is a factor copula. On a path with factor Z, obligor i in industry j h
 
 and has defaulted by the first date on which x < threshold(date) * scale. `scale` is 1 under the Gaussian
 copula. A path's flows are the whole pool's, less what each defaulted obligor would have paid from then on.
-In the soft form an obligor defaults by degrees, along a ramp that is centred on the threshold.
 
-Nothing here branches on a draw, since no processor could predict it. Work that only some obligors need
-goes in rounds, over a list that each round cuts down: every item is written to the next free place, and
-the count goes up only if the item is to stay. Indices are unsigned, which spares a check for negative ones.
+That is the *hard* form, in which an obligor defaults all at once. Its flows jump as a threshold moves, so it
+has no gradient. In the *soft* form an obligor defaults by degrees, along a ramp that is centred on the
+threshold. The hard form is the soft one with a ramp of no width.
 
-The kernels share these arguments. The constants below name their rows.
+Paths are taken `STRIP` at a time, as the lanes of a vector, so their number must be a multiple of that.
+Obligors are taken a *batch* at a time, so that the lists below stay in cache. For each batch:
 
-- `obligors`, `limits`: a column for each obligor;
-- `keys`: of each obligor's draw, then of each industry's;
-- `loadings`: the weights in the formula above, and the width of the ramp;
-- `thresholds`: curves that rise by date, each padded with infinity to `curve_width`, a power of two;
-- `flows`: (rows, dates x columns), with columns a multiple of four, and then `RUN` zeros;
+1. Every obligor is screened on every lane, cheaply, for the few *candidates* that may default.
+2. Each candidate's variable is worked out exactly, and the date of its default.
+3. Each default's flows are taken from its path's.
+
+These are separate loops so that no branch waits on a long calculation. Indices are unsigned, which spares a
+check for negative ones. A *pair* is an obligor on a lane, as the one number `obligor * STRIP + lane`.
+
+The kernels share these arguments.
+
+- `obligors`: a record for each, with the fields of `obligors.py`'s `_OBLIGOR`;
+- `industry_keys`: what each industry's draw is hashed from;
+- `loadings`: the weights in the formula above, and half the width of the ramp;
+- `thresholds`: curves that rise by date, each padded with infinity to `curve_width`, a power of two that is
+  at least `STRIP`;
+- `flows`: (rows, dates x columns). They are subtracted a strip at a time, and the last strip can pass the
+  last date, so each row ends in `STRIP` zeros;
 - `exposure`: (rows, dates, 2): the par that a default on that date takes, and the part to be recovered;
-- `work`, `lists`: scratch rows of floats and of integers, as long as `keys` and one more;
-- `group`: a scratch row for each of `GROUP` paths, laid out as a row of `flows` and then one of `exposure`.
+- `means`: scratch, (industries + 1, lanes): the part of the variable that an industry's obligors share;
+- `candidates`: scratch, with a bit for each pair of a batch. Its length sets the batch's. It starts as zeros;
+- `listed`: scratch, with a record for each pair of a batch. Its fields are those of `_DEFAULT`;
+- `lane_flows`: scratch, with a row like those of `flows` for each lane;
+- `lane_exposure`: scratch, (2, dates, lanes).
 """
 
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from indenture.compiler.lanes import inner, kernel, subtract_run
-from indenture.compiler.layout import RUN
-from indenture.numerics.draws import normal, quantile, uniform
+from indenture.compiler.lanes import greater, inner, kernel, lesser
+from indenture.compiler.layout import STRIP
+from indenture.compiler.strips import count_lanes, lane_bits, read, read_across, strip_of, where, write
+from indenture.numerics.draws import normal, uniforms
 
 _U = np.uint64
-GROUP = 8
-"""Paths are written out a cache line at a time."""
-
-# Rows of `obligors`.
-_TABLE_ROW = 0  # In `flows` and `exposure`.
-_INDUSTRY = 1  # For an obligor with none, the number of industries.
-_LIFE = 2  # In dates.
-_CURVE_START = 3  # In `thresholds`.
-
-# Rows of `limits`.
-_LAST_THRESHOLD = 0
-_OWN_LOADING = 1
-_INVERSE_OWN_LOADING = 2  # One over it.
+_ONE = _U(1)
+_LANES = _U(STRIP)
+_WORD_BITS = _U(64)
+_OBLIGORS_A_WORD = 64 // STRIP
 
 # Positions in `loadings`.
 _FACTOR_LOADING = 0
@@ -59,222 +66,180 @@ _PAR = 0
 _RECOVERABLE = 1
 _EXPOSURES = 2
 
-# Rows of `work`.
-_INDUSTRY_MEAN = 0  # By industry: the part of the variable that its obligors share.
-_MEAN = 1  # The same, by obligor.
-_DRAW = 2  # By obligor: its uniform draw. Later, by defaulter: the level to seek among its thresholds.
-_VARIABLE = 3  # By defaulter: x.
-_DEFAULTED = 4  # By defaulter: the share that has defaulted on earlier dates.
-_SPAN_SHARE = 5  # By span of `flows` to subtract: how much of it.
-
-# Rows of `lists`.
-_MAY_DEFAULT = 0  # By obligor: 1 or 0.
-_OBLIGOR = 1  # By defaulter: which obligor it is.
-_POSITION = 2  # By defaulter: its current place in `thresholds`.
-_SPAN_START = 3  # By span: where it starts and ends within a row, and where that row starts in `flows`.
-_SPAN_END = 4
-_SPAN_ROW = 5
+# The normal distribution function at z is never above max(intercept + slope * z, 0)^4 + margin. That lets
+# through about 7% more candidates than default.
+_BOUND_INTERCEPT = 0.865
+_BOUND_SLOPE = 0.233
+_BOUND_MARGIN = 0.0007
 
 
 @inner
-def _normal_cdf_bound(z: float) -> float:
-    """Never below the normal distribution function: Abramowitz and Stegun 26.2.18, plus its error."""
-    size = abs(z)
-    base = 1.0 + size * (0.196854 + size * (0.115194 + size * (0.000344 + size * 0.019527)))
-    tail = 0.5 / ((base * base) * (base * base))
-    return (tail if z < 0.0 else 1.0 - tail) + 3e-4
-
-
-@inner
-def _find_defaulters(
-    stream: Any, factor: float, scale: float, obligors: Any, keys: Any, loadings: Any, limits: Any,
-    thresholds: Any, curve_width: int, work: Any, lists: Any,
+def _list_defaults(
+    obligors: Any, industry_keys: Any, loadings: Any, thresholds: Any, curve_width: int, means: Any,
+    candidates: Any, listed: Any, streams: Any, factors: Any, scales: Any,
+    first_path: Any, first_obligor: Any,
 ) -> Any:  # fmt: skip
-    """List the obligors that default on one path, and give how many there are.
-
-    Fills `_OBLIGOR`, `_VARIABLE`, `_DEFAULTED` and `_POSITION`, which is that of the first date of default.
-    """
-    obligor_count = _U(obligors.shape[1])
-    industry_count = _U(len(keys)) - obligor_count
+    """Fill `listed` with one batch's defaults on a strip of paths, and give how many there are."""
     half_ramp = loadings[_HALF_RAMP]
-    industry = obligors[_INDUSTRY]
-    last_threshold = limits[_LAST_THRESHOLD]
-    own_loading = limits[_OWN_LOADING]
-    over_own_loading = limits[_INVERSE_OWN_LOADING]
-    industry_mean = work[_INDUSTRY_MEAN]
-    mean = work[_MEAN]
-    draw = work[_DRAW]
-    variables = work[_VARIABLE]
-    may_default = lists[_MAY_DEFAULT]
-    listed = lists[_OBLIGOR]
-    positions = lists[_POSITION]
+    industry_count = _U(len(industry_keys))
+    if not first_obligor:
+        for lane in range(_LANES):
+            systematic = loadings[_FACTOR_LOADING] * factors[first_path + lane]
+            means[industry_count, lane] = systematic
+            for industry in range(industry_count):
+                draw = normal(streams[first_path + lane], industry_keys[industry])
+                means[industry, lane] = systematic + loadings[_INDUSTRY_LOADING] * draw
 
-    # 1. The part of each variable that comes from the factor and the industry.
-    systematic = loadings[_FACTOR_LOADING] * factor
-    for j in range(industry_count):
-        industry_mean[j] = systematic + loadings[_INDUSTRY_LOADING] * normal(stream, keys[obligor_count + j])
-    industry_mean[industry_count] = systematic
-    for obligor in range(obligor_count):
-        mean[obligor] = industry_mean[industry[obligor]]
+    # A pair is a candidate if its uniform draw is below a bound on its chance of default.
+    strip_scales = read(scales, first_path)
+    batch_size = lesser(_U(len(candidates) * _OBLIGORS_A_WORD), _U(len(obligors)) - first_obligor)
+    for place in range(batch_size):
+        obligor = obligors[first_obligor + place]
+        room = obligor.last_threshold * strip_scales + half_ramp - read(means, obligor.industry * _LANES)
+        root = room * (_BOUND_SLOPE * obligor.inverse_own_loading) + _BOUND_INTERCEPT
+        root = where(root > 0.0, root, 0.0)
+        square = root * root
+        may_default = uniforms(streams, first_path, obligor.key) < square * square + _BOUND_MARGIN
+        candidates[place * _LANES // _WORD_BITS] |= lane_bits(may_default) << place * _LANES % _WORD_BITS
 
-    # 2. Screen the uniform draws. This loop vectorises, and spares nearly every survivor the quantile.
-    for obligor in range(obligor_count):
-        own_draw = uniform(stream, keys[obligor])
-        draw[obligor] = own_draw
-        room = last_threshold[obligor] * scale + half_ramp - mean[obligor]
-        may_default[obligor] = own_draw < _normal_cdf_bound(room * over_own_loading[obligor])
     candidate_count = _U(0)
-    for obligor in range(obligor_count):
-        listed[candidate_count] = obligor
-        candidate_count += _U(may_default[obligor])
+    for word in range(_U(len(candidates))):
+        bits = candidates[word]
+        candidates[word] = 0
+        while bits:
+            listed[candidate_count].pair = first_obligor * _LANES + word * _WORD_BITS + trailing_zeros(bits)
+            candidate_count += _ONE
+            bits &= bits - _ONE
 
-    # 3. Work out each candidate's variable, and keep those that default before they mature.
-    defaulter_count = _U(0)
-    sought = draw  # A draw is read before its place is written over.
+    # No processor could predict which default. So each is written to the next free place, and kept or not.
+    default_count = _U(0)
     for k in range(candidate_count):
-        candidate = listed[k]
-        variable = mean[candidate] + own_loading[candidate] * quantile(draw[candidate])
-        variables[defaulter_count] = variable
-        listed[defaulter_count] = candidate
-        positions[defaulter_count] = obligors[_CURVE_START, candidate]
-        sought[defaulter_count] = (variable - half_ramp) / scale
-        work[_DEFAULTED, defaulter_count] = 0.0
-        defaulter_count += _U(variable < last_threshold[candidate] * scale + half_ramp)
+        pair = listed[k].pair
+        obligor = obligors[pair // _LANES]
+        lane = pair % _LANES
+        own_part = obligor.own_loading * normal(streams[first_path + lane], obligor.key)
+        variable = means[obligor.industry, lane] + own_part
+        listed[default_count].pair = pair
+        listed[default_count].variable = variable
+        default_count += _U(variable < obligor.last_threshold * scales[first_path + lane] + half_ramp)
 
-    # 4. A binary search of each defaulter's thresholds, all in step, for the first above its variable.
-    step = _U(curve_width >> 1)
-    while step:
-        for k in range(defaulter_count):
-            position = _U(positions[k])
-            positions[k] = position + step * _U(thresholds[position + step - _U(1)] <= sought[k])
-        step >>= _U(1)
-    return defaulter_count
+    # The date is how many thresholds are not above the variable. Halve the curve down to a strip, and count.
+    for k in range(default_count):
+        default = listed[k]
+        obligor = obligors[default.pair // _LANES]
+        sought = (default.variable - half_ramp) / scales[first_path + default.pair % _LANES]
+        position = obligor.curve_start
+        half = _U(curve_width) >> _ONE
+        while half >= _LANES:
+            position += half * _U(thresholds[position + half - _ONE] <= sought)
+            half >>= _ONE
+        position += _LANES - count_lanes(read(thresholds, position) > sought)
+        default.first_date = lesser(position - obligor.curve_start, obligor.life - _ONE)
+    return default_count
 
 
 @inner
-def _ramp(threshold: float, variable: float, sharpness: float) -> tuple[float, float]:
+def _ramp(threshold: float, variable: float, half_ramp: float) -> tuple[float, float]:
     """The share of an obligor that has defaulted in the soft form, and its slope in the threshold.
 
-    The share is the smoothstep 3u^2 - 2u^3, where u goes from 0 to 1 across the ramp. `sharpness` is one
-    over the ramp's width.
+    The share is the smoothstep 3u^2 - 2u^3, where u goes from 0 to 1 across the ramp. The hard form never
+    calls this, so `half_ramp` is not zero.
     """
-    u = min(max((threshold - variable) * sharpness + 0.5, 0.0), 1.0)
+    sharpness = 0.5 / half_ramp
+    u = lesser(greater((threshold - variable) * sharpness + 0.5, 0.0), 1.0)
     return u * u * (3.0 - 2.0 * u), 6.0 * u * (1.0 - u) * sharpness
 
 
 @inner
-def _subtract_spans(count: Any, work: Any, lists: Any, path_row: Any, table: Any, reverse: bool) -> None:
-    """Take each listed share of a span of `table` from `path_row`. In reverse, take it the other way.
-
-    Each round does `RUN` floats of every span that has any left.
-    """
-    starts = lists[_SPAN_START]
-    ends = lists[_SPAN_END]
-    rows = lists[_SPAN_ROW]
-    shares = work[_SPAN_SHARE]
-    while count:
-        unfinished = _U(0)
-        for k in range(count):
-            start = np.int64(starts[k])
-            end = ends[k]
-            row = np.int64(rows[k])
-            share = shares[k]
-            if reverse:
-                subtract_run(table, row + start, share, path_row, start)
-            else:
-                subtract_run(path_row, start, share, table, row + start)
-            starts[unfinished] = start + RUN
-            ends[unfinished] = end
-            rows[unfinished] = row
-            shares[unfinished] = share
-            unfinished += _U(start + RUN < end)
-        count = unfinished
-
-
-@inner
-def _column_spacing(column: int, flow_columns: int, row_size: int) -> tuple[int, int]:
-    """Where a column starts in a row of `group`, and the step from one date to the next."""
-    if column < flow_columns:
-        return column, flow_columns
-    return row_size + column - flow_columns, _EXPOSURES
+def _subtract(
+    target: Any, target_row: Any, share: float, source: Any, source_row: Any, start: Any, end: Any
+) -> None:
+    """From one row, take a share of another between two columns. It goes on to the end of the last strip."""
+    target_start = target_row * _U(target.shape[1])
+    source_start = source_row * _U(source.shape[1])
+    while start < end:
+        taken = share * read(source, source_start + start)
+        write(target, target_start + start, read(target, target_start + start) - taken)
+        start += _LANES
 
 
 @kernel
 def defaults(
-    obligors: Any, keys: Any, loadings: Any, limits: Any, thresholds: Any, curve_width: int, flows: Any,
-    exposure: Any, work: Any, lists: Any, group: Any, total: Any,
+    obligors: Any, industry_keys: Any, loadings: Any, thresholds: Any, curve_width: int, flows: Any,
+    exposure: Any, means: Any, candidates: Any, listed: Any, lane_flows: Any, lane_exposure: Any, total: Any,
     streams: Any, factors: Any, scales: Any, out: Any,
 ) -> None:  # fmt: skip
     """Write each path's flows, then its defaulted and recoverable par, to `out[column, date, path]`.
 
-    `total` is a row of `group` with no defaults. `streams`, `factors` and `scales` are by path.
+    `total` is a row of `flows` for the whole pool. `streams`, `factors` and `scales` are by path.
+    `lane_exposure` must start as zeros.
     """
     dates = exposure.shape[1]
-    row_size = flows.shape[1]
-    flow_columns = (row_size - RUN) // dates
+    flow_columns = (flows.shape[1] - STRIP) // dates
+    lane_size = lane_flows.shape[1]
     half_ramp = loadings[_HALF_RAMP]
-    sharpness = 0.5 / half_ramp
-    tables = obligors, keys, loadings, limits, thresholds, curve_width, work, lists
-    listed = lists[_OBLIGOR]
-    positions = lists[_POSITION]
-    variables = work[_VARIABLE]
-    defaulted_before = work[_DEFAULTED]
-    for first_path in range(0, len(streams), GROUP):
-        for lane in range(GROUP):
-            path = first_path + lane
-            path_row = group[lane]
-            path_exposure = group[lane, row_size:]
-            for j in range(len(total)):
-                path_row[j] = total[j]
-            defaulter_count = _find_defaulters(streams[path], factors[path], scales[path], *tables)
-            # Each round takes every defaulter one date along its ramp. The hard form needs one round.
-            while defaulter_count:
-                still_defaulting = _U(0)
-                for k in range(defaulter_count):
-                    obligor = listed[k]
-                    position = _U(positions[k])
-                    variable = variables[k]
-                    row = _U(obligors[_TABLE_ROW, obligor])
-                    life = _U(obligors[_LIFE, obligor])
-                    date = min(position - _U(obligors[_CURVE_START, obligor]), life - _U(1))
+    tables = obligors, industry_keys, loadings, thresholds, curve_width, means, candidates, listed
+    for first_path in range(0, len(streams), STRIP):
+        for start in range(0, dates * flow_columns, STRIP):
+            for lane_start in range(0, STRIP * lane_size, lane_size):
+                write(lane_flows, lane_start + start, read(total, start))
+
+        for first_obligor in range(0, len(obligors), len(candidates) * _OBLIGORS_A_WORD):
+            for k in range(
+                _list_defaults(*tables, streams, factors, scales, _U(first_path), _U(first_obligor))
+            ):
+                default = listed[k]
+                obligor = obligors[default.pair // _LANES]
+                lane = default.pair % _LANES
+                row = obligor.table_row
+                defaulted_before = 0.0
+                # Each turn goes one date along the ramp. The hard form needs one turn.
+                for date in range(default.first_date, obligor.life):
                     defaulted = 1.0
                     if half_ramp:
-                        defaulted, _ = _ramp(thresholds[position] * scales[path], variable, sharpness)
-                    share = defaulted - defaulted_before[k]
-
-                    place = date * _U(_EXPOSURES)
-                    path_exposure[place + _U(_PAR)] += share * exposure[row, date, _PAR]
-                    path_exposure[place + _U(_RECOVERABLE)] += share * exposure[row, date, _RECOVERABLE]
-
+                        threshold = thresholds[obligor.curve_start + date] * scales[_U(first_path) + lane]
+                        defaulted, _ = _ramp(threshold, default.variable, half_ramp)
+                    share = defaulted - defaulted_before
+                    lane_exposure[_PAR, date, lane] += share * exposure[row, date, _PAR]
+                    lane_exposure[_RECOVERABLE, date, lane] += share * exposure[row, date, _RECOVERABLE]
                     # That share pays nothing from this date to its maturity.
-                    lists[_SPAN_START, k] = date * _U(flow_columns)
-                    lists[_SPAN_END, k] = life * _U(flow_columns)
-                    lists[_SPAN_ROW, k] = row * _U(row_size)
-                    work[_SPAN_SHARE, k] = share
-
-                    listed[still_defaulting] = obligor
-                    positions[still_defaulting] = position + _U(1)
-                    variables[still_defaulting] = variable
-                    defaulted_before[still_defaulting] = defaulted
-                    still_defaulting += _U((defaulted < 1.0) & (date + _U(1) < life))
-                _subtract_spans(defaulter_count, work, lists, path_row, flows, False)
-                defaulter_count = still_defaulting
+                    end = obligor.life * _U(flow_columns)
+                    _subtract(lane_flows, lane, share, flows, row, date * _U(flow_columns), end)
+                    if defaulted >= 1.0:
+                        break
+                    defaulted_before = defaulted
 
         for column in range(flow_columns + _EXPOSURES):
             # Only interest, the first column, can be negative. In the rest that would be float dust.
             least = 0.0 if column else -np.inf
-            start, stride = _column_spacing(column, flow_columns, row_size)
-            for t in range(dates):
-                by_lane = out[column, t, first_path:]
-                cell = _U(start + t * stride)
-                for lane in range(GROUP):
-                    by_lane[lane] = max(group[lane, cell], least)
+            for step in range(dates):
+                if column < flow_columns:
+                    amounts = read_across(lane_flows, step * flow_columns + column, lane_size)
+                else:
+                    position = ((column - flow_columns) * dates + step) * STRIP
+                    amounts = read(lane_exposure, position)
+                    write(lane_exposure, position, strip_of(0.0))
+                target = (column * out.shape[1] + step) * len(streams) + first_path
+                write(out, target, where(amounts < least, least, amounts))
+
+
+@inner
+def _read_paths(out_bar: Any, first_path: int, lane_flows: Any, lane_exposure: Any) -> None:
+    """Copy a strip of paths' cotangents from `out_bar[column, date, path]`."""
+    flow_columns = len(out_bar) - _EXPOSURES
+    for date in range(lane_exposure.shape[1]):
+        for lane in range(STRIP):
+            for column in range(flow_columns):
+                lane_flows[lane, date * flow_columns + column] = out_bar[column, date, first_path + lane]
+            for kind in range(_EXPOSURES):
+                lane_exposure[kind, date, lane] = out_bar[flow_columns + kind, date, first_path + lane]
 
 
 @kernel
 def defaults_reverse(
-    obligors: Any, keys: Any, loadings: Any, limits: Any, thresholds: Any, curve_width: int, flows: Any,
-    exposure: Any, work: Any, lists: Any, group: Any, streams: Any, factors: Any, scales: Any, out_bar: Any,
+    obligors: Any, industry_keys: Any, loadings: Any, thresholds: Any, curve_width: int, flows: Any,
+    exposure: Any, means: Any, candidates: Any, listed: Any, lane_flows_bar: Any, lane_exposure_bar: Any,
+    streams: Any, factors: Any, scales: Any, out_bar: Any,
     flows_bar: Any, exposure_bar: Any, thresholds_bar: Any, loadings_bar: Any,
 ) -> None:  # fmt: skip
     """The adjoint of `defaults` in its soft form: add each table's cotangent, summed over paths.
@@ -285,83 +250,53 @@ def defaults_reverse(
     flows, and moves exposure from the next date to this one. That gives the cotangent of D, and the ramp's
     slope passes it on to the threshold and, with the other sign, to the obligor's variable.
     """
-    dates = exposure.shape[1]
-    row_size = flows.shape[1]
-    flow_columns = (row_size - RUN) // dates
-    industry_count = len(keys) - obligors.shape[1]
-    sharpness = 0.5 / loadings[_HALF_RAMP]
-    tables = obligors, keys, loadings, limits, thresholds, curve_width, work, lists
-    listed = lists[_OBLIGOR]
-    positions = lists[_POSITION]
-    variables = work[_VARIABLE]
-    defaulted_before = work[_DEFAULTED]
-    for first_path in range(0, len(streams), GROUP):
-        for column in range(flow_columns + _EXPOSURES):
-            start, stride = _column_spacing(column, flow_columns, row_size)
-            for t in range(dates):
-                for lane in range(GROUP):
-                    group[lane, start + t * stride] = out_bar[column, t, first_path + lane]
-
-        for lane in range(GROUP):
-            path = first_path + lane
-            path_row_bar = group[lane]
-            path_exposure_bar = group[lane, row_size:]
-            defaulter_count = _find_defaulters(streams[path], factors[path], scales[path], *tables)
-            systematic = loadings[_FACTOR_LOADING] * factors[path]
-            # Sums of each variable's cotangent: alone, times its industry term, and times its own draw.
-            variable_sum = 0.0
-            industry_term_sum = 0.0
-            own_sum_in_industry = 0.0
-            own_sum_alone = 0.0
-            while defaulter_count:
-                still_defaulting = _U(0)
-                for k in range(defaulter_count):
-                    obligor = listed[k]
-                    position = _U(positions[k])
-                    variable = variables[k]
-                    row = _U(obligors[_TABLE_ROW, obligor])
-                    life = _U(obligors[_LIFE, obligor])
-                    date = min(position - _U(obligors[_CURVE_START, obligor]), life - _U(1))
-                    defaulted, slope = _ramp(thresholds[position] * scales[path], variable, sharpness)
-                    share = defaulted - defaulted_before[k]
+    flow_columns = _U(len(out_bar) - _EXPOSURES)
+    industry_count = _U(len(industry_keys))
+    tables = obligors, industry_keys, loadings, thresholds, curve_width, means, candidates, listed
+    for first_path in range(0, len(streams), STRIP):
+        _read_paths(out_bar, first_path, lane_flows_bar, lane_exposure_bar)
+        for first_obligor in range(0, len(obligors), len(candidates) * _OBLIGORS_A_WORD):
+            for k in range(
+                _list_defaults(*tables, streams, factors, scales, _U(first_path), _U(first_obligor))
+            ):
+                default = listed[k]
+                obligor = obligors[default.pair // _LANES]
+                lane = default.pair % _LANES
+                path = _U(first_path) + lane
+                row = obligor.table_row
+                defaulted_before = 0.0
+                variable_bar = 0.0
+                for date in range(default.first_date, obligor.life):
+                    threshold = thresholds[obligor.curve_start + date] * scales[path]
+                    defaulted, slope = _ramp(threshold, default.variable, loadings[_HALF_RAMP])
+                    share = defaulted - defaulted_before
 
                     defaulted_bar = 0.0
-                    for j in range(date * _U(flow_columns), (date + _U(1)) * _U(flow_columns)):
-                        defaulted_bar -= flows[row, j] * path_row_bar[j]
-                    next_date = min(date + _U(1), life - _U(1))
+                    start = date * flow_columns
+                    for position in range(start, start + flow_columns):
+                        defaulted_bar -= flows[row, position] * lane_flows_bar[lane, position]
+                    next_date = lesser(date + _ONE, obligor.life - _ONE)
                     has_next_date = next_date - date  # 1 or 0.
-                    for kind in (_U(_PAR), _U(_RECOVERABLE)):
-                        bar = path_exposure_bar[date * _U(_EXPOSURES) + kind]
-                        next_bar = path_exposure_bar[next_date * _U(_EXPOSURES) + kind]
+                    for kind in range(_EXPOSURES):
+                        bar = lane_exposure_bar[kind, date, lane]
                         exposure_bar[row, date, kind] += share * bar
-                        later = exposure[row, next_date, kind] * next_bar
+                        later = exposure[row, next_date, kind] * lane_exposure_bar[kind, next_date, lane]
                         defaulted_bar += exposure[row, date, kind] * bar - later * has_next_date
+                    thresholds_bar[row, date] += defaulted_bar * slope * scales[path]
+                    variable_bar -= defaulted_bar * slope
 
-                    variable_bar = -defaulted_bar * slope
-                    thresholds_bar[row, date] -= variable_bar * scales[path]
-                    mean = work[_MEAN, obligor]
-                    own_bar = variable_bar * (variable - mean) * limits[_INVERSE_OWN_LOADING, obligor]
-                    in_industry = obligors[_INDUSTRY, obligor] < industry_count
-                    variable_sum += variable_bar
-                    industry_term_sum += variable_bar * (mean - systematic)
-                    own_sum_in_industry += own_bar if in_industry else 0.0
-                    own_sum_alone += 0.0 if in_industry else own_bar
+                    _subtract(flows_bar, row, share, lane_flows_bar, lane, start, obligor.life * flow_columns)
+                    if defaulted >= 1.0:
+                        break
+                    defaulted_before = defaulted
 
-                    lists[_SPAN_START, k] = date * _U(flow_columns)
-                    lists[_SPAN_END, k] = life * _U(flow_columns)
-                    lists[_SPAN_ROW, k] = row * _U(row_size)
-                    work[_SPAN_SHARE, k] = share
-
-                    listed[still_defaulting] = obligor
-                    positions[still_defaulting] = position + _U(1)
-                    variables[still_defaulting] = variable
-                    defaulted_before[still_defaulting] = defaulted
-                    still_defaulting += _U((defaulted < 1.0) & (date + _U(1) < life))
-                _subtract_spans(defaulter_count, work, lists, path_row_bar, flows_bar, True)
-                defaulter_count = still_defaulting
-
-            loadings_bar[_FACTOR_LOADING] += variable_sum * factors[path]
-            if industry_count:
-                loadings_bar[_INDUSTRY_LOADING] += industry_term_sum / loadings[_INDUSTRY_LOADING]
-            loadings_bar[_OWN_LOADING_IN_INDUSTRY] += own_sum_in_industry
-            loadings_bar[_OWN_LOADING_ALONE] += own_sum_alone
+                # Each loading's cotangent is the variable's, times the draw that it weighs.
+                mean = means[obligor.industry, lane]
+                own_draw = (default.variable - mean) * obligor.inverse_own_loading
+                loadings_bar[_FACTOR_LOADING] += variable_bar * factors[path]
+                if obligor.industry < industry_count:
+                    industry_draw = (mean - means[industry_count, lane]) / loadings[_INDUSTRY_LOADING]
+                    loadings_bar[_INDUSTRY_LOADING] += variable_bar * industry_draw
+                    loadings_bar[_OWN_LOADING_IN_INDUSTRY] += variable_bar * own_draw
+                else:
+                    loadings_bar[_OWN_LOADING_ALONE] += variable_bar * own_draw

@@ -66,6 +66,7 @@ class Feeds:
         self.rows: dict[Hashable, int] = {}
         """The row of each feed that varies, in the array of shape (rows, dates, paths)."""
         self.row_count = len(obligors.columns) if obligors else 0
+        self._purchase_kernels: PurchaseKernels | None = None
         if self.varies:
             self._assign_rows()
         self._purchase_kernels = self._kernels_for_purchases()
@@ -92,10 +93,9 @@ class Feeds:
                 self.row_count += 1
 
     def _kernels_for_purchases(self) -> PurchaseKernels | None:
-        """With nothing to combine, kernels alone can write every row, which is the fastest way."""
+        """Under a copula, a kernel can write how purchases decay, which is the fastest way."""
         pool = self.pool
-        only_decay_is_summed = self._summed_feeds() == set(_PURCHASE_DECAY)
-        if not pool.copula or pool.granular or pool.processes or not only_decay_is_summed:
+        if not pool.copula or pool.granular or not self._summed_feeds().issuperset(_PURCHASE_DECAY):
             return None
         assert pool.purchase_thresholds is not None
         not_prepaid = self.level["purchase:survival"]
@@ -177,7 +177,7 @@ class Feeds:
             drawn["recovery"] = rates["recovery"]
         if self.assumptions.pool_index in rates:
             drawn["index"] = rates[str(self.assumptions.pool_index)]
-        if "purchase:hazard" in self.level and pool.defaults_vary:
+        if "purchase:hazard" in self.level and pool.defaults_vary and not self._purchase_kernels:
             # The offset keeps the quotients finite once nothing is left, when there are no flows anyway.
             alive = pool.survival(pool.purchase_thresholds, paths, scale, rates) + 1e-300
             bought_on = pool.purchases.bought_on
@@ -194,6 +194,7 @@ class Feeds:
         written: Sums = {
             name: [Addend(row)] for name, row in self.rows.items() if name not in _PURCHASE_DECAY
         }
+        nothing_to_combine = self._summed_feeds() == set(_PURCHASE_DECAY)
 
         def fill(paths: Paths, feed: Floats) -> Batch:
             scale = copula.scale(paths) if copula else np.ones(0)
@@ -201,7 +202,8 @@ class Feeds:
                 draw_defaults(paths, scale, feed)
             if draw_purchases:
                 draw_purchases(paths.factor, scale, *(feed[self.rows[name]] for name in _PURCHASE_DECAY))
-                return Batch(paths, scale, written)
+                if nothing_to_combine:
+                    return Batch(paths, scale, written)
             sums = self._sums(paths, scale) if self.rows else {}
             for name, addends in sums.items():
                 if self.rows[name] != addends[0].row:

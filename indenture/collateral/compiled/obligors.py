@@ -12,7 +12,7 @@ from indenture.collateral.compiled.copula import Copula
 from indenture.collateral.compiled.loan_arrays import LoanArrays
 from indenture.compiler import cache
 from indenture.compiler.kernels import Floats, aligned
-from indenture.compiler.layout import RUN
+from indenture.compiler.layout import STRIP
 from indenture.dsl import limits
 from indenture.dsl.diagnostics import error
 from indenture.numerics import dual
@@ -23,13 +23,26 @@ RAMP = 4.0
 """The soft form spreads each default over this many times tau of the obligor's variable."""
 
 _KERNELS = "indenture.collateral.compiled.default_kernels"
-_TABLES = "u4[:, ::1], u8[::1], f8[::1], f8[:, ::1], f8[::1], i8, f8[:, ::1], f8[:, :, ::1]"
-_SCRATCH = "f8[:, ::1], u4[:, ::1], f8[:, ::1]"
+_OBLIGOR = np.dtype(
+    [
+        ("key", "u8"),  # What its draw is hashed from.
+        ("table_row", "u8"),
+        ("industry", "u8"),  # For an obligor with none, the number of industries.
+        ("life", "u8"),  # In dates.
+        ("curve_start", "u8"),  # In the thresholds.
+        ("last_threshold", "f8"),
+        ("own_loading", "f8"),
+        ("inverse_own_loading", "f8"),
+    ],
+    align=True,
+)
+_DEFAULT = np.dtype([("pair", "u8"), ("variable", "f8"), ("first_date", "u8")], align=True)
+_TABLES = f"{cache.records(_OBLIGOR)}, u8[::1], f8[::1], f8[::1], i8, f8[:, ::1], f8[:, :, ::1]"
+_SCRATCH = f"f8[:, ::1], u8[::1], {cache.records(_DEFAULT)}, f8[:, ::1], f8[:, :, ::1]"
 _PATHS = "u8[::1], f8[::1], f8[::1], f8[:, :, ::1]"
 _FORWARD = f"void({_TABLES}, {_SCRATCH}, f8[::1], {_PATHS})"
 _REVERSE = f"void({_TABLES}, {_SCRATCH}, {_PATHS}, f8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1])"
-_SCRATCH_ROWS = 6
-_PATHS_AT_ONCE = 8
+_OBLIGORS_A_BATCH = 64
 _EXPOSURES = ("defaults", "recoverable")
 
 
@@ -95,9 +108,6 @@ class Obligors:
         """What one obligor of each row would pay if it never defaulted, and what its default would cost."""
         flows = self.loans.surviving_flows(measures, drawn_indices)
         opening = flows.pop("opening")
-        # The kernels work on columns four at a time.
-        for padding in range(-len(flows) % 4):
-            flows[f"padding {padding}"] = opening * 0.0
         self.dates = max(1, int((opening.value > 0).any(1).sum()))
         """The tables stop when the last loan has matured."""
         in_row_order = np.concatenate(self.rows)
@@ -156,43 +166,41 @@ class Obligors:
     @cached_property
     def _tables(self) -> tuple[object, ...]:
         row, industry, life, curve = self.obligors.T
-        curve_width = 1 << self.dates.bit_length()
+        curve_width = max(1 << self.dates.bit_length(), STRIP)
         curves = np.pad(self._curves, ((0, 0), (0, curve_width - self.dates)), constant_values=np.inf)
-        own_loading = self._own_loadings()
-        last_threshold = self.thresholds.value[row, life - 1]
-        obligor_limits = np.array([last_threshold, own_loading, 1 / own_loading])
-        obligors = np.array([row, industry, life, curve * curve_width], dtype=np.uint32)
+        obligors = np.empty(len(row), _OBLIGOR)
+        obligors["key"] = self.keys[: len(row)]
+        obligors["table_row"] = row
+        obligors["industry"] = industry
+        obligors["life"] = life
+        obligors["curve_start"] = curve * curve_width
+        obligors["last_threshold"] = self.thresholds.value[row, life - 1]
+        obligors["own_loading"] = self._own_loadings()
+        obligors["inverse_own_loading"] = 1 / obligors["own_loading"]
         flows = self._padded_like_flows()
-        flows[:, :-RUN] = self.flows.value
+        flows[:, :-STRIP] = self.flows.value
         exposure = np.ascontiguousarray(self.exposure.value)
-        return (
-            obligors,
-            self.keys,
-            self.loadings.value,
-            obligor_limits,
-            curves.ravel(),
-            curve_width,
-            flows,
-            exposure,
-        )
+        industry_keys = self.keys[len(row) :]
+        return obligors, industry_keys, self.loadings.value, curves.ravel(), curve_width, flows, exposure
 
     def _padded_like_flows(self) -> Floats:
         rows, width = self.flows.value.shape
-        return aligned(rows, width + RUN)
+        return aligned(rows, width + STRIP)
 
     def _scratch(self) -> tuple[object, ...]:
-        list_length = _round_up(len(self.keys) + 1, 16)
-        path_length = _round_up(len(self.columns) * self.dates + RUN, 8)
-        numbers = aligned(_SCRATCH_ROWS, list_length)
-        lists = np.empty((_SCRATCH_ROWS, list_length), np.uint32)
-        return numbers, lists, aligned(_PATHS_AT_ONCE, path_length)
+        pairs = _OBLIGORS_A_BATCH * STRIP
+        means = aligned(len(self.keys) - len(self.obligors) + 1, STRIP)
+        candidates = np.zeros(pairs // 64, np.uint64)
+        lane_flows = aligned(STRIP, _round_up(len(self.total.value) + STRIP, 8))
+        lane_exposure = aligned(len(_EXPOSURES), self.dates, STRIP)
+        return means, candidates, np.empty(pairs, _DEFAULT), lane_flows, lane_exposure
 
     def sampler(self) -> Callable[[Paths, Floats, Floats], None]:
         """A function that writes each path's `columns` into the first rows of an array, for one thread.
 
         The array must start as zeros, since dates after the last loan's maturity are left alone.
         """
-        total = np.concatenate([self.total.value, np.zeros(RUN + len(_EXPOSURES) * self.dates)])
+        total = np.concatenate([self.total.value, np.zeros(STRIP)])
         kernel = cache.library(_KERNELS, "defaults", _FORWARD)
         run = cache.partial(kernel, *self._tables, *self._scratch(), total)
         return lambda paths, scale, out: run(paths.streams, paths.factor, scale, out)
@@ -216,7 +224,7 @@ class Obligors:
         of_total = cotangent[: -len(_EXPOSURES), : self.dates].sum(2).T.ravel()
         return [
             (self.total, of_total),
-            (self.flows, of_flows[:, :-RUN]),
+            (self.flows, of_flows[:, :-STRIP]),
             *zip(tables, of_tables, strict=True),
         ]
 

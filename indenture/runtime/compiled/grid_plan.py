@@ -30,18 +30,12 @@ class BlockPlan(Plan):
         """Raises `MustSplit` if the cells cannot run together. `shape` is the block's."""
         self.shape = shape
         self.cell_count = math.prod(shape)
-        self._floats = BlockFloats(assumptions, len(shape))
         self._by_cell: dict[Hashable, ByCell] = {}
         """In the order of their rows: feeds by name, and constants by port."""
         super().__init__(replace(request, assumptions=assumptions))
 
-    @property
-    def floats(self) -> FloatValues:
-        return self._floats
-
-    @floats.setter
-    def floats(self, _: FloatValues) -> None:
-        """The block's own take the place of those that a `Plan` makes."""
+    def _float_values(self) -> FloatValues:
+        return BlockFloats(self.assumptions, len(self.shape))
 
     def _uniform(self, port: Port, *, at_start: bool = False) -> Floats:
         if port.kind == "constant" and isinstance(self.constants[port].value, ByCell):

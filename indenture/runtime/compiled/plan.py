@@ -94,7 +94,7 @@ class Plan:
         self.request = request
         self.assumptions = assumptions = request.assumptions
         variant = replace(request.variant, vintages=vintages_needed(assumptions, request.by_path))
-        self.floats = FloatValues(assumptions, differentiate=request.differentiate)
+        self.floats = self._float_values()
         migrating = None
         loans = None
         if assumptions.migrates:
@@ -132,6 +132,9 @@ class Plan:
             self._shared_start = self.start_state(_NO_FEEDS_BY_PATH)
         for unused in unused_settings(assumptions, variant.columns, request.by_path):
             assumptions.warn(unused)
+
+    def _float_values(self) -> FloatValues:
+        return FloatValues(self.assumptions, differentiate=self.request.differentiate)
 
     def _constant(self, port: Port) -> Dual:
         if port == TAU:

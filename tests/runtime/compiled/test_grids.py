@@ -95,6 +95,7 @@ def without_amounts(warning):
     "axes",
     [
         {"cdr": ["0%", "7.5%", "100%"], "recovery": ["0%", "0.4"], "cpr": ["0%", "30% for 1 year, then 5%"]},
+        {"SOFR": ["-1%", "[2%, 6%]"], "cdr": ["1%", "30%"]},
         {"sda": ["100%", "900%"], "psa": ["50%", "400%"]},
         {"mdr": ["0.1%", "2%"], "abs": ["0.5%", "2%"], "extra": ["0%", "[1%, 2%]"]},
         {"cumulative_loss": ["0%", "10%", "49%"], "loss_timing": ["[50%, 50%]", "[0%, 20%, 30%, 50%]"]},
@@ -111,7 +112,6 @@ def test_usual_axes_share_one_plan(deal, axes):
 @pytest.mark.parametrize(
     ("axes", "overrides"),
     [
-        ({"SOFR": ["-1%", "6%"], "cdr": ["1%", "30%"]}, []),
         ({"hurdle": ["1%", "30%"], "spread": ["0%", "1%"]}, []),
         ({"stress": ["1", "9"], "cpr": ["1%", "30%"]}, ["cdr = stress * 3%"]),
         ({"stress": ["1", "9"], "cdr": ["stress * 1%", "stress * 2%"]}, []),
@@ -198,6 +198,18 @@ def test_a_large_tape_with_speeds_of_its_own(tmp_path):
     (tmp_path / "tape.csv").write_text("\n".join(["obligor,par,coupon,maturity,cdr", *rows]))
     deal = small_deal(BODY, collateral=f'tape = "{(tmp_path / "tape.csv").as_posix()}"', frequency="monthly")
     assert check(deal, {"cdr": ["1%", "30%"], "cpr": ["0%", "20%"]}, engine="compiled") == 1
+
+
+def test_an_index_on_a_tape_of_floating_loans_with_floors(tmp_path):
+    rows = [
+        f"L{k},{100 + k},SOFR,{2 + k % 3}%,{k % 4}%,{2028 + k % 3}-01-15,{('bullet', 'level_pay')[k % 2]}"
+        for k in range(20)
+    ]
+    (tmp_path / "tape.csv").write_text(
+        "\n".join(["obligor,par,index,spread,floor,maturity,amortisation", *rows])
+    )
+    deal = small_deal(BODY, collateral=f'tape = "{(tmp_path / "tape.csv").as_posix()}"')
+    assert check(deal, {"SOFR": ["0.5%", "2.5%", "7%"], "cpr": ["0%", "20%"]}) == 1
 
 
 def test_results_do_not_depend_on_how_the_cells_are_cut(deal):
