@@ -24,10 +24,12 @@ from indenture.dsl import nodes as n
 from indenture.numerics.dual import Dual
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.float_values import FloatValues
-from indenture.scenario.values import ONE, ZERO
+from indenture.scenario.values import HALF_CENT, ONE, ZERO
 from indenture.terms.dated_pool import Position
 
 _PAR_FLOWS = ("defaults", "scheduled_principal", "prepayments")
+_FLOAT_ERROR = Decimal("4e-15")
+"""As a share of an amount. The compiled engine allows the same when it rounds."""
 
 
 class ArrayPool(ModelledPool):
@@ -90,6 +92,12 @@ class ArrayPool(ModelledPool):
             series["interest"] += series[kind] * kind.floored(floats, drawn[kind.index_key])
         if "recovery" in drawn:
             series["recoverable"] = series["defaults"] * drawn["recovery"]
+
+    def perform(self, position: int) -> Figures:
+        figures = super().perform(position)
+        if self.assumptions.contract.terms.rounding:
+            figures.update({figure: _without_float_error(amount) for figure, amount in figures.items()})
+        return figures
 
     def _projected(self, figure: Hashable, position: int) -> Decimal:
         return _exact(self._series[figure].value[position])
@@ -180,6 +188,12 @@ class ArrayPool(ModelledPool):
         for row, loan_par, defaulted_par in zip(self._rows, par.tolist(), awaited.tolist(), strict=True):
             positions[row] = Position(positions[row].holding, _exact(loan_par), _exact(defaulted_par))
         return positions
+
+
+def _without_float_error(amount: Decimal) -> Decimal:
+    """An amount that floats cannot tell from a cent or a half cent is that, so that it rounds as one."""
+    boundary = (amount / HALF_CENT).to_integral_value() * HALF_CENT
+    return boundary if abs(amount - boundary) <= abs(amount) * _FLOAT_ERROR else amount
 
 
 def _exact(value: float | Floats) -> Decimal:

@@ -7,6 +7,7 @@ from indenture.dsl import nodes as n
 from indenture.dsl.vocabulary import MONEY
 from indenture.files.loan import Loan
 from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.bma_order import is_spared
 from indenture.scenario.holdings import Holding
 from indenture.scenario.schedule import payments_left, year_fraction
 from indenture.scenario.values import ONE, ZERO
@@ -39,8 +40,7 @@ def can_default(assumptions: Assumptions, loan: Loan) -> list[bool]:
     """By date. Under `order = bma`, no loan defaults within `recovery_lag` of its maturity."""
     if assumptions.choice("order") != "bma":
         return [True] * len(assumptions.periods)
-    lag = assumptions.months("recovery_lag")
-    return [payments_left(period.scheduled_start, loan.maturity) > lag for period in assumptions.periods]
+    return [not is_spared(assumptions, loan, period) for period in assumptions.periods]
 
 
 def scheduled_balances(assumptions: Assumptions, loan: Loan) -> list[Decimal]:

@@ -23,6 +23,7 @@ from indenture.report.sections import (
     comparison,
     compliance,
     coverage,
+    credit_bands,
     lifetime,
     payments,
     record,
@@ -143,7 +144,8 @@ def build(
             deal.compile(), run, path_count, scenario=scenario, threads=threads, progress=progress, **options
         )
         sections += [simulated.means(run, result), simulated.distributions(run, sample, path_count)]
-        warnings += result.warnings
+        in_a_note = credit_bands.assumed_for_the_band(run, sample)
+        warnings += [item for item in result.warnings if item not in in_a_note]
         warnings += [_of_path(item, path) for item in flows.warnings if item not in result.warnings]
     else:
         warnings += flows.warnings

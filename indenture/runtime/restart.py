@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterator, Sequence
 from datetime import date
-from decimal import Decimal
+from decimal import ROUND_DOWN, Decimal
 from itertools import islice
 from typing import Any
 
@@ -14,6 +14,7 @@ from indenture.dsl.literals import literal
 from indenture.dsl.printer import format_expr, format_setting
 from indenture.dsl.settings import memory_length
 from indenture.dsl.vocabulary import MONEY, RATIO, Unit
+from indenture.files.loan import Loan
 from indenture.runtime.columns import attribute, column_of
 from indenture.runtime.reference.run import interpreter_for
 from indenture.runtime.reference.state import State
@@ -21,7 +22,7 @@ from indenture.runtime.restart_states import loan_state_lines
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.carried_figures import Carried, carried_figures, hurdle_rates
 from indenture.scenario.schedule import periods
-from indenture.scenario.values import ZERO, exact_arithmetic
+from indenture.scenario.values import ONE, ZERO, exact_arithmetic
 
 _PLACES = 10
 _PLACES_IF_ROUNDED = 28
@@ -147,10 +148,38 @@ class _StateWriter:
 
     def write_supplied_pool(self) -> None:
         self._write_sale()
-        collections = self.assumptions.collections
+        assumptions = self.assumptions
+        unsupplied = assumptions.collections.unsupplied if assumptions.collections else ()
         for figure in ("par", "pending_recoveries"):
-            if not (collections and figure in collections.unsupplied):
+            if figure not in unsupplied:
                 self._write(f"pool.{figure}", self.state.cells["pool", figure])
+        is_stated = assumptions.has("pool.loan_par") or assumptions.has("pool.purchased_par")
+        if "par" not in unsupplied and (is_stated or "pool.loan_par" in assumptions.usage.keys):
+            self._write_loans_beside_collections()
+
+    def _write_loans_beside_collections(self) -> None:
+        """Terms about loans scale those held at the start to each date's par, so their shares carry on."""
+        assumptions = self.assumptions
+        par = self.state.cells["pool", "par"]
+        scale = par / assumptions.starting_par if assumptions.starting_par else ZERO
+        own = assumptions.own_loans.loans
+        if len(own) > 1 or assumptions.has("pool.loan_par"):
+            self._write("pool.loan_par", [ZERO if loan.defaulted else loan.par * scale for loan in own])
+        purchases = [held.loan for held in assumptions.earlier_purchases]
+        # Rounded down, so that they cannot come to more than `pool.par`.
+        last_place = ONE.scaleb(-self.places)
+        self._write_purchases(
+            purchases, [(loan.par * scale).quantize(last_place, ROUND_DOWN) for loan in purchases]
+        )
+
+    def _write_purchases(self, loans: Sequence[Loan], pars: list[Decimal]) -> None:
+        if any(pars):
+            self._write("pool.purchased_par", pars)
+            self._write("pool.purchased_spread", [loan.margin for loan in loans], RATIO)
+            self._write("pool.purchased_price", [loan.purchase_price for loan in loans], RATIO)
+            self._write("pool.purchased_maturity", [loan.maturity for loan in loans])
+        elif self.assumptions.buys or self.assumptions.has("pool.purchased_par"):
+            self._write("pool.purchased_par", ZERO)
 
     def write_modelled_pool(self, pool: ModelledPool) -> None:
         assumptions = self.assumptions
@@ -167,14 +196,7 @@ class _StateWriter:
         self._write("pool.par", sum(row_par) + sum(purchased_par))
         if len(row_par) > 1 or assumptions.has("pool.loan_par"):
             self._write("pool.loan_par", row_par)
-        if purchases:
-            loans = [loan.holding.loan for loan in purchases]
-            self._write("pool.purchased_par", purchased_par)
-            self._write("pool.purchased_spread", [loan.margin for loan in loans], RATIO)
-            self._write("pool.purchased_price", [loan.purchase_price for loan in loans], RATIO)
-            self._write("pool.purchased_maturity", [loan.maturity for loan in loans])
-        elif assumptions.buys or assumptions.has("pool.purchased_par"):
-            self._write("pool.purchased_par", ZERO)
+        self._write_purchases([item.holding.loan for item in purchases], purchased_par)
         if assumptions.migrates:
             self.lines += loan_state_lines(self.drawn_from, positions[: len(row_par)], purchases)
         self._write_defaulted({} if sold else pool.defaulted.awaited)

@@ -176,7 +176,9 @@ class Migration:
             if not loans.par_by_rating:
                 raise error("purchases need a `purchase.rating` to migrate from", place)
             rating = nearest_rating(float(loans.average_rating_factor))
-            precedence.warn_of_purchase_credit(assumptions, f"rating, {rating}", "set `purchase.rating`")
+            precedence.warn_of_purchase_credit(
+                assumptions, "rating", f"rating, {rating}", "set `purchase.rating`"
+            )
         return Credit(self._state_named(rating, place), rating, None)
 
     @cached_property

@@ -5,6 +5,7 @@ Both pool models ask here, and each choice is recorded so that the user can be t
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from indenture.scenario.usage import Rival
 from indenture.scenario.values import ZERO
 
 DISCOUNT_THRESHOLD = Decimal("0.8")
+PURCHASE_CREDIT = "purchase-credit"
 
 _OWN_CREDIT = Rival(
     "each loan's own `pd` or `rating`",
@@ -102,6 +104,7 @@ def own_default_probability(assumptions: Assumptions, held: Holding) -> Own | No
     """The yearly probability of default under a copula: from `pd`, the rating, or the loan's own speed."""
     usage = assumptions.usage
     speed = assumptions.speed(DEFAULT_SPEEDS)
+    rival = _OWN_CREDIT
     if assumptions.choice("default_rates") == "scenario":
         for field in ("pd", "rating", *DEFAULT_SPEEDS):
             usage.outrank_field(field, _SCENARIO_CREDIT)
@@ -120,10 +123,9 @@ def own_default_probability(assumptions: Assumptions, held: Holding) -> Own | No
             raise error("a loan's own `sda` cannot go with a copula", held.loan.span, hint)
         elif own_key:
             usage.read_field(own_key)
-            if speed:
-                usage.outrank_key(speed, _OWN_DEFAULT_SPEED)
+            rival = _OWN_DEFAULT_SPEED
     if speed and own:
-        usage.outrank_key(speed, _OWN_CREDIT)
+        usage.outrank_key(speed, rival)
     if not speed and not own:
         message = (
             "some loans never default, since they have no default rate of their own and there is no `cdr`"
@@ -207,7 +209,7 @@ def _pool_average(assumptions: Assumptions, field: str, hint: str) -> Own | None
     average = loans.memo.get(("average", field), lambda: _average_by_par(loans.performing, field))
     if average is None:
         return None
-    warn_of_purchase_credit(assumptions, f"`{field}`, {float(average):.2%}", hint)
+    warn_of_purchase_credit(assumptions, field, f"`{field}`, {float(average):.2%}", hint)
     return Own(average, PoolAverage(field))
 
 
@@ -221,11 +223,12 @@ def _average_by_par(holdings: Sequence[Holding], field: str) -> Decimal | None:
     return weighted_sum / par if par else None
 
 
-def warn_of_purchase_credit(assumptions: Assumptions, what: str, hint: str) -> None:
+def warn_of_purchase_credit(assumptions: Assumptions, field: str, what: str, hint: str) -> None:
+    """`what` names the `field` in the message, with its average."""
     message = f"the scenario does not give the credit of purchases, so they take the pool's average {what}"
     clause = next((node for node in assumptions.contract.nodes if isinstance(node, n.Reinvest)), None)
     place = clause.span if clause else assumptions.place("pool.purchased_par")
-    assumptions.warn(warning("purchase-credit", message, place, hint))
+    assumptions.warn(replace(warning(PURCHASE_CREDIT, message, place, hint), subject=field))
 
 
 def stated_purchase_rating(assumptions: Assumptions) -> str | None:
@@ -252,7 +255,9 @@ def is_rated_ccc(assumptions: Assumptions, held: Holding) -> bool:
     if assumptions.has("ccc_share") or not any(map(is_ccc_rating, loans.par_by_rating)):
         return False
     average = nearest_rating(float(loans.average_rating_factor))
-    warn_of_purchase_credit(assumptions, f"rating, {average}", "set `purchase.rating` or `ccc_share`")
+    warn_of_purchase_credit(
+        assumptions, "rating", f"rating, {average}", "set `purchase.rating` or `ccc_share`"
+    )
     return is_ccc_rating(average)
 
 

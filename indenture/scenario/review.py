@@ -12,7 +12,7 @@ from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.problems import Problems
 from indenture.scenario.review_loans import count_as_read, review_purchase_fields
 from indenture.scenario.review_migration import review_migration
-from indenture.scenario.review_pool import review_modelled_pool, review_supplied_pool
+from indenture.scenario.review_pool import count_discounts_as_read, review_modelled_pool, review_supplied_pool
 from indenture.scenario.review_start import review_start
 from indenture.scenario.schedule import periods
 from indenture.scenario.unit_mistakes import slips
@@ -41,11 +41,10 @@ def review(
     given = set(given)
     modelled = modelled and not assumptions.collections
     problems = Problems()
-    count_as_read(assumptions, extra)
     with assumptions.usage.paused():
         _review_amounts(assumptions, problems)
         _review_settings(assumptions, problems)
-        review_purchase_fields(assumptions, problems)
+        review_purchase_fields(assumptions, extra, problems, modelled=modelled)
         _review_names(assumptions, extra, given, problems)
         with problems.collected():
             review_start(assumptions, extra, modelled=modelled)
@@ -58,6 +57,9 @@ def review(
             raise InputError(*dict.fromkeys(problems.errors))
         assumptions.warnings += slips(assumptions)
         _warn_of_many_dates(assumptions)
+    count_as_read(assumptions, extra)
+    if modelled:
+        count_discounts_as_read(assumptions, extra)
     if modelled and assumptions.migrates:
         review_migration(assumptions, extra, given)
 

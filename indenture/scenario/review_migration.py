@@ -7,13 +7,11 @@ from indenture.dsl import reads
 from indenture.dsl.diagnostics import error, listing, warning
 from indenture.dsl.lookups import text_key
 from indenture.files.transition_matrix import DEFAULT
-from indenture.scenario import precedence
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.credit import is_ccc_rating
 from indenture.scenario.migration import Migration
 from indenture.scenario.review_loans import fields_read
 from indenture.scenario.state_prices import NORMAL_MARKET, StatePrices
-from indenture.scenario.values import ZERO
 
 
 def review_migration(assumptions: Assumptions, extra: list[n.Expr], given: Collection[str]) -> None:
@@ -64,21 +62,21 @@ def _review_figures(migration: Migration, extra: list[n.Expr]) -> None:
     contract = assumptions.contract
     figures = contract.pool_figures(extra)
     held = zip(migration.credits, assumptions.holdings, strict=True)
-    credits = {credit for credit, holding in held if not holding.loan.defaulted}
+    credits = [credit for credit, holding in held if not holding.loan.defaulted]
     if assumptions.buys:
-        credits.add(migration.purchase_credit)
+        credits.append(migration.purchase_credit)
 
     prices = StatePrices(migration)
     values_all = (
         "market_value" in figures or "price" in fields_read(contract, extra) - contract.columns.keys()
     )
-    for credit in credits:
+    for credit in dict.fromkeys(credits):
         for state in range(migration.states):
             is_valued_as_ccc = "ccc_value" in figures and is_ccc_rating(migration.rating(credit, state))
             if values_all or is_valued_as_ccc or state >= migration.first_sold:
                 prices.price(prices.normal(credit, state), 0, NORMAL_MARKET, 0)
 
-    for figure in figures.keys() & {"ccc_par", "ccc_value"}:
+    for figure in sorted(figures.keys() & {"ccc_par", "ccc_value"}):
         if not migration.matrix.of_ratings and not any(credit.rating for credit in credits):
             raise error(f"`pool.{figure}` needs ratings, and the matrix's states are not", figures[figure])
         for name, ratings, _ in migration.matrix.states:
@@ -86,11 +84,6 @@ def _review_figures(migration: Migration, extra: list[n.Expr]) -> None:
                 message = f"`pool.{figure}` cannot be told, since the state `{name}` is only partly CCC"
                 raise error(message, figures[figure])
         assumptions.usage.read_field("rating")
-    if figures.keys() & {"discount_par", "discount_cost"}:
-        purchases = [assumptions.purchase(0, ZERO)] if assumptions.buys else []
-        for holding in (*assumptions.holdings, *purchases):
-            if not holding.loan.defaulted:
-                precedence.discount_cost(assumptions, holding)
 
 
 def _review_state_names(migration: Migration, extra: list[n.Expr]) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from decimal import Decimal
+from itertools import islice
 
 from indenture.dsl import limits
 from indenture.dsl import nodes as n
@@ -9,7 +10,7 @@ from indenture.dsl.diagnostics import InputError, error, warning
 from indenture.dsl.state_settings import DEFAULT_CURVES
 from indenture.scenario.assumptions import DEFAULT_SPEEDS, PREPAYMENT_SPEEDS, Assumptions
 from indenture.scenario.par_roll import review_par_roll
-from indenture.scenario.precedence import described_speed, has_balloon, stated_purchase_rating
+from indenture.scenario.precedence import described_speed, discount_cost, has_balloon, stated_purchase_rating
 from indenture.scenario.problems import Problems
 from indenture.scenario.supplied_collections import missing_columns
 from indenture.scenario.values import ZERO
@@ -42,19 +43,14 @@ def review_modelled_pool(
 def _review_loans(assumptions: Assumptions, given: Collection[str], problems: Problems) -> None:
     if assumptions.portfolio.gaps:
         raise InputError(*assumptions.portfolio.gaps)
-    if assumptions.starting_par < assumptions.purchased_par:
-        raise error(
-            "`pool.par` includes `pool.purchased_par`, so cannot be less", assumptions.place("pool.par")
-        )
-    if assumptions.starting_par > assumptions.purchased_par and not assumptions.unscaled_par:
-        raise error("the collateral has no performing loans to hold this par", assumptions.place("pool.par"))
+    _review_starting_par(assumptions)
     stated_purchase_rating(assumptions)
 
     samples = assumptions.sample_loans
-    for index in {loan.index.casefold() for loan in samples if loan.index}.difference(given):
+    for index in sorted({loan.index.casefold() for loan in samples if loan.index}.difference(given)):
         with problems.collected():
             assumptions.dated(index)
-    for name in {loan.amortisation.casefold() for loan in samples}:
+    for name in sorted({loan.amortisation.casefold() for loan in samples}):
         if table := assumptions.table_of(name):
             _review_amortisation_table(assumptions, table)
 
@@ -68,6 +64,14 @@ def _review_loans(assumptions: Assumptions, given: Collection[str], problems: Pr
             f"{len(overdue)} of the loans matured before the run starts, and will repay on its first date"
         )
         assumptions.warn(warning("matured-loan", message, overdue[0].span))
+
+
+def _review_starting_par(assumptions: Assumptions) -> None:
+    place = assumptions.place("pool.par")
+    if assumptions.starting_par < assumptions.purchased_par:
+        raise error("`pool.par` includes `pool.purchased_par`, so cannot be less", place)
+    if assumptions.starting_par > assumptions.purchased_par and not assumptions.unscaled_par:
+        raise error("the collateral has no performing loans to hold this par", place)
 
 
 def _review_amortisation_table(assumptions: Assumptions, table: n.Table) -> None:
@@ -233,9 +237,21 @@ def _review_prices(assumptions: Assumptions, extra: list[n.Expr], problems: Prob
             hint = f"set `{keys[0]}` in the scenario, or give every loan a price (see {unpriced[0].span})"
             problems.add(f"`pool.{figure}` needs prices", read[figure], hint)
     if not assumptions.has("ccc_share") and not any(loan.rating for loan in assumptions.sample_loans):
-        for figure in read.keys() & {"ccc_par", "ccc_value"}:
+        for figure in sorted(read.keys() & {"ccc_par", "ccc_value"}):
             hint = "set `ccc_share` in the scenario, or give the loans ratings"
             problems.add(f"`pool.{figure}` needs ratings", read[figure], hint)
+
+
+def count_discounts_as_read(assumptions: Assumptions, extra: list[n.Expr]) -> None:
+    """Record what decides the discount figures, since the compiler drops one that can move no cash."""
+    if assumptions.contract.pool_figures(extra).keys().isdisjoint({"discount_par", "discount_cost"}):
+        return
+    with_a_cost = (held for held in assumptions.own_loans.performing if held.loan.purchase_price is not None)
+    examples = [*islice(with_a_cost, 1), *assumptions.earlier_purchases]
+    if assumptions.buys:
+        examples.append(assumptions.purchase(0, ZERO))
+    for held in examples:
+        discount_cost(assumptions, held)
 
 
 def review_supplied_pool(assumptions: Assumptions, extra: list[n.Expr], problems: Problems) -> None:
@@ -245,6 +261,9 @@ def review_supplied_pool(assumptions: Assumptions, extra: list[n.Expr], problems
     for figure, span in assumptions.contract.pool_figures(extra).items():
         for column in missing_columns(assumptions.collections.columns, [figure]):
             problems.add(f"the collections have no `{column}` column", span)
+    if assumptions.contract.loan_calls(extra):
+        with problems.collected():
+            _review_starting_par(assumptions)
     if not assumptions.buys and not assumptions.constant("pool.sold"):
         with problems.collected():
             review_par_roll(assumptions)

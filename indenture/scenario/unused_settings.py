@@ -24,6 +24,7 @@ from indenture.dsl.state_settings import (
 )
 from indenture.dsl.vocabulary import POOL_DEFAULTED, POOL_MEASURES
 from indenture.scenario.assumptions import DEFAULT_SPEEDS, Assumptions
+from indenture.scenario.bma_order import spares_all, spares_purchases
 from indenture.scenario.carried_figures import carried_figures
 from indenture.scenario.precedence import described_speed
 from indenture.scenario.scenario_values import DEAL_LAYER
@@ -48,6 +49,9 @@ _BY_THE_MATRIX = Reason(", since the matrix decides that under `defaults = migra
 _NO_VALUE = Reason(", since this run reads no figure of the pool that needs it")
 _NO_BALLOON = Reason(", since it reaches no loan that has a balloon")
 _NO_INSTALMENTS = Reason(", since it is only for `level_pay` and `straight_line` loans")
+_BMA_RULE = "under `order = bma` no loan defaults within `recovery_lag` of its maturity"
+_BMA_HELP = "set `order = standard`, or a shorter `recovery_lag`"
+_TOO_NEAR_MATURITY = Reason(f", since {_BMA_RULE}", help=_BMA_HELP)
 _FRESH_DRAWS = Reason(
     " on any other path, whose random draws start afresh", help="`run` with no seed continues that path"
 )
@@ -64,6 +68,8 @@ COPULA_SETTINGS = (
     *MIGRATION_SETTINGS,
 )
 """What constant defaults never read."""
+
+_OF_RANDOM_RECOVERIES = ("recovery_volatility", "recovery_correlation")
 
 _REPLACED_BY_THE_MATRIX = (
     *DEFAULT_SPEEDS,
@@ -136,8 +142,13 @@ def unused_settings(
     used = _keys_used(assumptions, extra)
     unused: list[_Unused] = []
     warnings: list[Diagnostic] = []
+    if not assumptions.collections and assumptions.choice("order") == "bma":
+        with assumptions.usage.paused():
+            unused, warnings = _speeds_near_maturity(assumptions, used)
+    near_maturity = {item.span for item in unused}
     for key in assumptions.settings:
-        if assumptions.layers[key] == DEAL_LAYER:
+        is_explained = key in DEFAULT_SPEEDS and assumptions.place(key) in near_maturity
+        if assumptions.layers[key] == DEAL_LAYER or is_explained:
             continue
         # A stated figure of the pool is its value at the start, which no row of collections gives.
         is_by_path = key in by_path or (key == "migration.factor" and "factor" in by_path)
@@ -190,6 +201,10 @@ def _keys_used(assumptions: Assumptions, extra: list[n.Expr]) -> set[str]:
     if not assumptions.collections:
         used |= {"pool.loan_par", *PURCHASED, *AWAITED}
         used |= {"pool.first_state"} if assumptions.migrates else {"projection.model"}
+    elif not assumptions.has("pool.par"):
+        used |= {"pool.loan_par", *PURCHASED}  # These loans add up to the par at the start.
+    if _recovery_cannot_vary(assumptions):
+        used -= set(_OF_RANDOM_RECOVERIES)
     if "original_par" in contract.pool_figures(extra):
         used.add("pool.original_par")
 
@@ -205,6 +220,13 @@ def _keys_used(assumptions: Assumptions, extra: list[n.Expr]) -> set[str]:
         followed |= waiting
         roots = [segment for key in waiting for segment in assumptions.settings[key].segments]
     return used
+
+
+def _recovery_cannot_vary(assumptions: Assumptions) -> bool:
+    """A random recovery is a share whose mean is `recovery`, so at 0% or 100% it has no room."""
+    with assumptions.usage.paused():
+        is_drawn = assumptions.uses_copula and assumptions.has("recovery_volatility")
+        return is_drawn and set(assumptions.timeline("recovery")) <= {0, 1}
 
 
 def _unread(assumptions: Assumptions, key: str) -> Iterator[_Unused]:
@@ -233,7 +255,7 @@ def _supplied_instead(assumptions: Assumptions, key: str, source: str) -> Iterat
 def _reason(assumptions: Assumptions, key: str) -> Reason:
     if replacement := assumptions.replaced_by.get(key):
         return Reason(f", since `{replacement}` replaces it", (replacement,))
-    if rival := assumptions.usage.key_rivals.get(key):
+    if rival := assumptions.usage.rival_of_key(key):
         return Reason(f", since {rival.description} outranks it", rival.switches, rival.help)
     if key.startswith("purchase") and key in POOL_MODEL_SETTINGS and not assumptions.buys:
         return _NO_PURCHASES
@@ -243,6 +265,8 @@ def _reason(assumptions: Assumptions, key: str) -> Reason:
         return _BY_THE_MATRIX
     if key in COPULA_SETTINGS and not assumptions.uses_copula:
         return _NO_COPULA
+    if key in _OF_RANDOM_RECOVERIES and _recovery_cannot_vary(assumptions):
+        return Reason(", since a `recovery` of 0% or 100% cannot vary", ("recovery",))
     index, _, figure = key.partition(".")
     if figure == "mean_reversion":
         return Reason(" while the index has no `volatility`", (f"{index}.volatility",))
@@ -251,7 +275,7 @@ def _reason(assumptions: Assumptions, key: str) -> Reason:
 
 def _partly_read(assumptions: Assumptions, key: str) -> Iterator[Diagnostic]:
     """A scenario that sets a rate beside its rival means it for the other loans. A later one may not."""
-    rival = assumptions.usage.key_rivals.get(key)
+    rival = assumptions.usage.rival_of_key(key)
     if not rival:
         return
     layer = assumptions.layers[key]
@@ -262,6 +286,41 @@ def _partly_read(assumptions: Assumptions, key: str) -> Iterator[Diagnostic]:
             f"`{name}` reaches only part of the pool, since {rival.description} outranks it for the rest"
         )
         yield warning(PARTIAL, message, assumptions.place(key), rival.help)
+
+
+def _speeds_near_maturity(assumptions: Assumptions, used: set[str]) -> tuple[list[_Unused], list[Diagnostic]]:
+    """Under `order = bma` a default speed can be read, and yet meet no loan that can default.
+
+    Gives the speeds that do nothing, and a warning if the scenario's misses one whole side of the pool.
+    """
+    performing = [loan for loan in assumptions.loans if loan.par and not loan.defaulted]
+    own_speeds_hold = assumptions.choice("default_rates") != "scenario"
+    loans_by_speed = defaultdict(list)
+    for loan in performing:
+        loans_by_speed[described_speed(loan, DEFAULT_SPEEDS) if own_speeds_hold else None].append(loan)
+    unused = [
+        _Unused(name, setting.span, _TOO_NEAR_MATURITY)
+        for name, setting in assumptions.portfolio.used_settings
+        if name in loans_by_speed and spares_all(assumptions, loans_by_speed[name])
+    ]
+
+    key = assumptions.speed(DEFAULT_SPEEDS)
+    if not key or key not in used or not any(assumptions.timeline(key)):
+        return unused, []
+    is_spared = {}
+    if None in loans_by_speed:
+        is_spared["the loans held at the start"] = spares_all(assumptions, loans_by_speed[None])
+    if assumptions.buys and len(assumptions.periods) > 1:
+        is_spared["the purchases"] = spares_purchases(assumptions)
+    missed = [loans for loans, spared in is_spared.items() if spared]
+    if not missed:
+        return unused, []
+    name = _name(assumptions, key)
+    place = assumptions.place(key)
+    if len(missed) < len(is_spared):
+        message = f"`{name}` reaches none of {missed[0]}, since {_BMA_RULE}"
+        return unused, [warning(PARTIAL, message, place, _BMA_HELP)]
+    return [*unused, _Unused(name, place, _TOO_NEAR_MATURITY)], []
 
 
 def _unread_columns(assumptions: Assumptions, used: set[str], extra: list[n.Expr]) -> Iterator[Diagnostic]:
@@ -301,7 +360,7 @@ def _unread_loan_fields(assumptions: Assumptions) -> Iterator[_Unused]:
             continue  # `_loans_never_default` says more.
         if name == "recovery" and not assumptions.has("recovery"):
             continue  # So does the review's `no-recovery`.
-        if rival := usage.field_rivals.get(name):
+        if rival := usage.rival_of_field(name):
             reason = Reason(f", since {rival.description} outranks it", rival.switches, rival.help)
         if not set_anywhere.intersection(reason.switches):
             yield _Unused(name, setting.span, reason)

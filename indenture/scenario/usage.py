@@ -1,6 +1,6 @@
 """The record of which settings a run has read, and of what it preferred to them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -20,8 +20,8 @@ class Usage:
     def __init__(self) -> None:
         self.keys: set[str] = set()
         self.loan_fields: set[str] = set()
-        self.key_rivals: dict[str, Rival] = {}
-        self.field_rivals: dict[str, Rival] = {}
+        self._key_rivals: dict[str, set[Rival]] = {}
+        self._field_rivals: dict[str, set[Rival]] = {}
         self.recording = True
 
     @contextmanager
@@ -44,8 +44,25 @@ class Usage:
 
     def outrank_key(self, key: str, rival: Rival) -> None:
         if self.recording:
-            self.key_rivals.setdefault(key, rival)
+            self._key_rivals.setdefault(key, set()).add(rival)
 
     def outrank_field(self, field: str, rival: Rival) -> None:
         if self.recording:
-            self.field_rivals.setdefault(field, rival)
+            self._field_rivals.setdefault(field, set()).add(rival)
+
+    def rival_of_key(self, key: str) -> Rival | None:
+        return _together(self._key_rivals.get(key, ()))
+
+    def rival_of_field(self, field: str) -> Rival | None:
+        return _together(self._field_rivals.get(field, ()))
+
+
+def _together(rivals: Iterable[Rival]) -> Rival | None:
+    """Several rivals as one. They are sorted, since the engines meet them in different orders."""
+    ordered = sorted(rivals)
+    if not ordered:
+        return None
+    descriptions = dict.fromkeys(rival.description for rival in ordered)
+    switches = tuple(switch for rival in ordered for switch in rival.switches)
+    hint = next((rival.help for rival in ordered if rival.help), "")
+    return Rival(" or ".join(descriptions), switches, hint)

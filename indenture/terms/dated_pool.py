@@ -163,15 +163,24 @@ class DatedPool:
     def _performing_pars(self) -> list[Decimal]:
         """Supplied collections, or an example's `given`, can report another par than the loans have."""
         listed = [item.par for item in self.positions]
-        if abs(self.par - sum(listed, ZERO)) < HALF_CENT:
-            return listed
-        self.assumptions.warn(scaled_loans_warning(self.assumptions.contract))
-        # As at a start in mid-life, a loan that has matured holds none of it.
         day = self.fields.day
+        if abs(self.par - sum(listed, ZERO)) >= HALF_CENT:
+            self.assumptions.warn(scaled_loans_warning(self.assumptions.contract))
+        elif not self.assumptions.collections or day == self.assumptions.periods[0].start:
+            return listed
+        # As at a start in mid-life, a loan that has matured holds none of it.
         unmatured = [item.par if item.holding.loan.maturity > day else ZERO for item in self.positions]
-        pars = unmatured if any(unmatured) else listed
+        pars = unmatured if any(unmatured) and not is_par_of_tape(self.assumptions, self.par) else listed
         total = sum(pars, ZERO)
         return [par * self.par / total for par in pars] if total else pars
+
+
+def is_par_of_tape(assumptions: Assumptions, par: Decimal) -> bool:
+    """Whether a date's par is that of the loans as described, which are then all held, even if overdue.
+
+    It is not compared with the par at the start, since a restart must not change the answer.
+    """
+    return abs(par - assumptions.described_par) < HALF_CENT
 
 
 def scaled_loans_warning(contract: Contract) -> Diagnostic:

@@ -46,7 +46,7 @@ class Fields:
         """One field of each of some lots."""
         if declared := self.assumptions.contract.columns.get(field):
             return [lot.asset.column(declared) for lot in lots]
-        if self.assumptions.collections and any(lot.asset.holding.purchased for lot in lots):
+        if self.assumptions.collections and any(lot.asset.holding.bought_on >= 0 for lot in lots):
             require_purchase_terms(self.assumptions, field)
         match field:
             case "par":

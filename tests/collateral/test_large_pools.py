@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
+from support import small_deal
 
 import indenture
 from indenture.analytics.structuring.breakeven import break_evens
@@ -292,3 +293,23 @@ def test_a_break_even_sets_the_loans_own_rates_aside(tmp_path):
     # The pool pays 100 (s + s^2 + ... + s^5) + 1,000 s^5, which is 1,000 at s = 1 / 1.1.
     assert result["A"].cdr == pytest.approx(1 / 11, abs=1e-4)
     assert codes(result) == {"set-aside"}
+
+
+@pytest.mark.parametrize("model", ["arrays", "decimal"])
+def test_an_exact_cent_is_not_rounded_down_for_an_error_of_floats(model):
+    deal = small_deal(
+        """
+        account Cash: collects interest, principal, recoveries
+        note Equity: residual
+        waterfall main from Cash:
+          (A) pay Equity
+        """,
+        terms="rounding = down",
+        collateral="par = $700,000\ncoupon = 12%\nmaturity = 2028-01-15\namortisation = straight_line",
+        maturity="2027-01-15",
+        frequency="monthly",
+    )
+    curve = ["cumulative_loss = 2.15%", "loss_timing = [1]", "recovery = 72%"]
+    flows = deal.run(overrides=[*curve, f"projection.model = {model}"])
+    # 2.15% of 700,000 over 12 months is 28% of each month's defaults, and the other 72% is 3,225.
+    assert flows["pool.recoveries"].tolist() == [3225] * 12

@@ -312,7 +312,8 @@ def splitting(trial):
         position = declarations.index(block)
         declarations[position : position + 1] = [
             n.Collateral(
-                title=f"Cut {count}", settings=(setting("par", lines["par"].but(value=part)), *terms)
+                title=f"Cut {count}",
+                settings=(setting("par", lines["par"].but(value=part, spelling="")), *terms),
             )
             for count, part in enumerate(_in_two(lines["par"].value))
         ]

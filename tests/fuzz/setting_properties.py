@@ -17,6 +17,9 @@ from indenture.dsl.state_settings import DEFAULT_CURVES
 from indenture.dsl.vocabulary import TEXT
 from indenture.runtime.compiled.single_path import draw_path
 from indenture.runtime.reference.run import interpreter_for
+from indenture.scenario.assumptions import DEFAULT_SPEEDS
+from indenture.scenario.float_values import FloatValues
+from indenture.scenario.review_loans import fields_read
 from indenture.scenario.values import Evaluator, exact_arithmetic
 
 UNUSED, PARTIAL = "unused-setting", "partial-setting"
@@ -30,9 +33,7 @@ def unread_settings(trial):
     if any("so balloons add none" in item.message for item in trial.reference.warnings):
         told.add("balloon.default")
     if trial.contract.loan_calls():
-        # As with the deal's own names, these count as read once a term about loans could read them.
-        told |= {"market_price", "ccc_price", "defaulted_price", "ccc_share"}
-        told |= {"purchase_term"} if trial.case.collections else set()
+        told |= _read_only_of_some_loans(trial)
     if trial.assumptions.migrates and (
         trial.extra or trial.clauses(n.Sell) or "migration.sell_at" in trial.override_lines
     ):
@@ -49,6 +50,32 @@ def unread_settings(trial):
         on_reference - on_compiled,
         on_compiled - on_reference,
     )
+
+
+def _read_only_of_some_loans(trial):
+    """Settings that a term would read of loans which this run happens not to have when the term is read.
+
+    Whether anything defaults, is bought or is still held can differ by path, and a warning must not.
+    """
+    fields = _loan_fields(trial)
+    keys = set()
+    if "price" in fields:
+        keys.add("defaulted_price")
+        if trial.case.collections and not trial.assumptions.has("defaulted_price"):
+            keys.add("recovery")
+        if trial.assumptions.has("ccc_share") and not any(trial.assumptions.timeline("ccc_share")):
+            keys.add("ccc_price")  # The user has said that none is CCC, as `cdr = 0%` does of defaults.
+        flows = trial.reference
+        buys_nothing = "pool.purchases" in flows and not flows["pool.purchases"][:-1].any()
+        if buys_nothing or not _own_loans_outlive_a_date(trial):
+            keys |= {"market_price", "ccc_price", "ccc_share"}
+    if trial.case.collections and fields & {"maturity", "life"}:
+        keys.add("purchase_term")
+    return keys
+
+
+def _loan_fields(trial):
+    return fields_read(trial.contract, [column.expr for column in trial.columns])
 
 
 def _such_warnings(flows):
@@ -93,25 +120,30 @@ def _never_worked_out(trial):
     case = trial.case
     evaluated = set()
     read = Evaluator.read
+    as_float = FloatValues.value
 
     def spy(evaluator, expr):
         evaluated.add(id(expr))
         return read(evaluator, expr)
 
-    with patch.object(Evaluator, "read", spy):
+    def float_spy(floats, expr):
+        # This has a cache, which gives the value of an equal expression without reading this one.
+        evaluated.add(id(expr))
+        return as_float(floats, expr)
+
+    with patch.object(Evaluator, "read", spy), patch.object(FloatValues, "value", float_spy):
         assumptions = assume(case.deal, case.scenario, case.overrides, case.collections)
         drawn = draw_path(assumptions, case.seed, case.path) if assumptions.random else None
         for state in interpreter_for(assumptions, trial.columns, drawn).dates():
             for column in trial.columns:
                 state.read(column.expr)
-    values = {key: assumptions.settings[key].segments for key in trial.override_lines}
-    # Of two settings with one value, a cache may work out only the first.
-    worked_out = [
-        segments
-        for segments in values.values()
-        if any(id(node) in evaluated for segment in segments for node in segment.walk())
-    ]
-    return {key for key, segments in values.items() if segments not in worked_out}
+    return {
+        key
+        for key in trial.override_lines
+        if evaluated.isdisjoint(
+            id(node) for part in assumptions.settings[key].segments for node in part.walk()
+        )
+    }
 
 
 def _no_setting_is_idle_in_silence(trial, told):
@@ -153,17 +185,19 @@ def _should_matter(trial, key):
     if key not in _EXTREMES:
         return False
     if trial.case.collections:
-        return key != "purchase_price"
+        # With no pool model, only the deal's own words can use a setting, and they may be in a clause that
+        # is never reached, or about a bucket of loans that is empty.
+        marks = ("market_price", "ccc_share") if _loan_fields(trial) & {"price", "rating"} else ()
+        return key not in ("purchase_price", *marks, *trial.contract.names)
     flows = trial.reference
-    first_purchase = flows["pool.purchases"][0] if "pool.purchases" in flows else 0
-    outlives_a_date = flows["pool.par"][0] - first_purchase > 1
+    outlives_a_date = _own_loans_outlive_a_date(trial)
     bought = "pool.purchases" in flows and (flows["pool.purchases"] * flows["pool.par"])[:-1].any()
     if key in DEFAULT_CURVES:
         return flows["pool.defaults"].any()
     if key in ("recovery", "recovery_lag", "recovery_volatility", "advances"):
         return flows["pool.defaults"].any() and flows["pool.recoveries"].any() and outlives_a_date
     if key == "purchase.recovery":
-        return bought and not trial.assumptions.uses_copula and flows["pool.defaults"][1:].all()
+        return bought and _purchases_surely_default(trial.assumptions)
     if key.startswith("purchase"):
         return bought
     if key == "defaulted_price":
@@ -171,3 +205,17 @@ def _should_matter(trial, key):
     if key in ("market_price", "ccc_share"):
         return bool(trial.extra) and (flows["pool.par"] - flows["pool.ccc_par"]).max() > 1
     return outlives_a_date
+
+
+def _own_loans_outlive_a_date(trial):
+    flows = trial.reference
+    first_purchase = flows["pool.purchases"][0] if "pool.purchases" in flows else 0
+    return flows["pool.par"][0] - first_purchase > 1
+
+
+def _purchases_surely_default(assumptions):
+    """A recovery needs a default. The pool's defaults may all be of loans that have a rate of their own."""
+    speed = assumptions.speed(DEFAULT_SPEEDS)
+    if assumptions.uses_copula or not speed or not all(assumptions.timeline(speed)):
+        return False
+    return assumptions.choice("order") != "bma" or not assumptions.months("recovery_lag")

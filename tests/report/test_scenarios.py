@@ -52,6 +52,17 @@ def test_bands_of_a_par_test_and_the_ccc_share(hostile, tmp_path, book):
     assert first["CCC share"][0] < first["CCC share"][-1]
 
 
+@pytest.mark.parametrize(("limit", "deal_reads_ratings"), [("$50", False), ("pool.ccc_par", True)])
+def test_a_rating_that_only_the_ccc_band_assumes_is_in_its_note(hostile, tmp_path, limit, deal_reads_ratings):
+    rows = [f"O{row},100,9%,2030-01-15,{'Caa2' if row < 3 else 'B1'}" for row in range(10)]
+    (tmp_path / "tape.csv").write_text("\n".join(["obligor,par,coupon,maturity,rating", *rows]))
+    deal = indenture.parse(hostile.text.replace("(d)", f"(d) reinvest up to {limit}\n  (e)"), folder=tmp_path)
+    purchases = ["purchase_price = 100%", "purchase_spread = 5%", "purchase_term = 2 years"]
+    built = report.build(deal, "random", paths=50, overrides=purchases, compare=[])
+    assert ("purchase-credit" in {item.code for item in built.warnings}) == deal_reads_ratings
+    assert ("For this share alone" in built.to_html()) != deal_reads_ratings
+
+
 def test_no_small_figure_has_an_exponent():
     assert [small_percent(share, 2) for share in (8.3e-4, 3.04e-9, 1, 1e-30)] == [
         "0.083%",

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from indenture.dsl import nodes as n
 from indenture.dsl import reads
 from indenture.dsl.contract import Contract
+from indenture.dsl.diagnostics import Diagnostic
 from indenture.dsl.printer import format_expr
 from indenture.report.blocks import Chart
 from indenture.report.run import Run
@@ -18,6 +19,7 @@ from indenture.report.sections.coverage import PANELS, history
 from indenture.report.tables import DAY, PERCENT, TEXT, Table
 from indenture.report.views import canvas, charts
 from indenture.runtime.results import Simulation
+from indenture.scenario.precedence import PURCHASE_CREDIT
 
 CCC_PAR = "pool.ccc_par"
 _NOTHING_TO_COVER = 1_000_000
@@ -73,6 +75,15 @@ def kept_columns(run: Run) -> list[str]:
     return columns
 
 
+def assumed_for_the_band(run: Run, sample: Simulation) -> list[Diagnostic]:
+    """The warning that purchases take the pool's rating, if only the CCC band reads their rating."""
+    return [
+        item
+        for item in sample.warnings
+        if item.code == PURCHASE_CREDIT and item.subject == "rating" and item not in run.flows.warnings
+    ]
+
+
 def _bands(run: Run, sample: Simulation) -> list[_Band]:
     bands = []
     for test in _par_tests(run.contract):
@@ -105,7 +116,12 @@ def credit_bands(run: Run, sample: Simulation, headings: Sequence[str]) -> tuple
     if bands[-1].trigger is None:
         names.append("CCC share")
     title = f"{' and '.join(names)}, by percentile"
-    note = f"{_NOTE} The scales stay near the triggers, which are those of the path that is followed below."
+    table_note = _NOTE
+    for item in assumed_for_the_band(run, sample):
+        table_note += f" For this share alone, {item.message}: {item.help}."
+    note = (
+        f"{table_note} The scales stay near the triggers, which are those of the path that is followed below."
+    )
     drawn = [
         Chart(
             title + (", continued" if start else ""), partial(_draw, run, bands[start : start + PANELS]), note
@@ -119,7 +135,7 @@ def credit_bands(run: Run, sample: Simulation, headings: Sequence[str]) -> tuple
         if not np.isnan(levels).all()
     ]
     columns = [("Figure", TEXT), ("Date", DAY), *((heading, PERCENT) for heading in headings)]
-    return drawn, [Table.from_columns("Ratios by percentile", columns, rows, _NOTE)]
+    return drawn, [Table.from_columns("Ratios by percentile", columns, rows, table_note)]
 
 
 def _draw(run: Run, bands: Sequence[_Band]) -> Figure:

@@ -28,7 +28,7 @@ from indenture.scenario.float_values import FloatValues
 from indenture.scenario.holdings import Holding
 from indenture.scenario.values import HALF_CENT, ONE
 from indenture.terms.assets import purchased_asset
-from indenture.terms.dated_pool import DOWNGRADED, RunLoans, scaled_loans_warning
+from indenture.terms.dated_pool import DOWNGRADED, RunLoans, is_par_of_tape, scaled_loans_warning
 from indenture.terms.gathering import spread_defaults_warning
 from indenture.terms.lots import DEFAULTED, PERFORMING, LoanState, Lot
 from indenture.terms.weights import unit_lot
@@ -303,7 +303,7 @@ class LoanFeeds:
         holds_some = np.ones((self._date_count, self._starting_count))
         for date, period in enumerate(assumptions.periods):
             unmatured = np.array([loan.maturity > period.end for loan in assumptions.loans])
-            if abs(reported[date] - assumptions.starting_par) >= HALF_CENT and par.value[unmatured].any():
+            if not is_par_of_tape(assumptions, reported[date]) and par.value[unmatured].any():
                 holds_some[date] = unmatured
         held = par * holds_some
         return dual.quotient(held, held.sum(1)[:, None])

@@ -120,12 +120,13 @@ class State(Evaluator):
         return self.dry_run(start, expr.citation)
 
     def _paid_under(self, citation: n.Citation) -> Decimal:
-        spans = {clause.span for clause in self.contract.cited(citation)}
+        # In written order, since the last digit of a sum depends on it.
+        spans = dict.fromkeys(clause.span for clause in self.contract.cited(citation))
         total = sum((self.cells[span, "paid"] for span in spans), ZERO)
         # If one cited clause runs another again, both have counted the payment.
         for (clauses, figure), amount in self.cells.items():
             if figure == "paid again" and isinstance(clauses, tuple):
-                times_counted = len(spans.intersection(clauses))
+                times_counted = len(spans.keys() & clauses)
                 total -= amount * max(0, times_counted - 1)
         return total
 
