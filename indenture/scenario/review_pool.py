@@ -8,6 +8,7 @@ from indenture.dsl import limits
 from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import InputError, error, warning
 from indenture.dsl.state_settings import DEFAULT_CURVES
+from indenture.files.loan import Loan
 from indenture.scenario.assumptions import DEFAULT_SPEEDS, PREPAYMENT_SPEEDS, Assumptions
 from indenture.scenario.par_roll import review_par_roll
 from indenture.scenario.precedence import described_speed, discount_cost, has_balloon, stated_purchase_rating
@@ -34,6 +35,7 @@ def review_modelled_pool(
         _review_recoveries(assumptions, given)
         _review_own_speeds(assumptions, given)
         _review_balloons(assumptions)
+        _review_advances(assumptions)
     with problems.collected():
         _review_defaults(assumptions)
     with problems.collected():
@@ -139,6 +141,34 @@ def _review_balloons(assumptions: Assumptions) -> None:
         if share and has_balloon(assumptions, loan):
             hint = "the servicer would advance the whole balloon, and nothing would be lost"
             raise error("`advances` cannot go with a balloon default", assumptions.place("advances"), hint)
+
+
+def _review_advances(assumptions: Assumptions) -> None:
+    """A loan that matures before it is liquidated is advanced in full, so that no recovery rate applies."""
+    if not assumptions.constant("advances"):
+        return
+    dates = assumptions.periods
+    liquidations = assumptions.arrivals("recovery_lag")
+
+    def is_advanced_in_full(loan: Loan, first_date: int) -> bool:
+        before_liquidation = min(liquidations[first_date], len(dates)) - 1
+        return before_liquidation >= first_date and dates[before_liquidation].cutoff >= loan.maturity
+
+    missed = {}
+    held = [loan for loan in assumptions.loans if loan.par and not loan.defaulted]
+    if held and all(is_advanced_in_full(loan, 0) for loan in held):
+        missed["the loans held at the start"] = "recovery"
+    if assumptions.buys and assumptions.has("purchase_term") and len(dates) > 1:
+        # All have one term, so the first stands for all that mature before the deal does.
+        first_purchase = assumptions.purchase(0, ZERO).loan
+        if is_advanced_in_full(first_purchase, 1):
+            own_rate = assumptions.has("purchase.recovery") and assumptions.choice("recovery_rates") == "tape"
+            missed["the purchases"] = "purchase.recovery" if own_rate else "recovery"
+    for loans, key in missed.items():
+        if assumptions.has(key):
+            message = f"`{key}` does not reach {loans} that mature within `recovery_lag`: they lose nothing"
+            hint = "with `advances`, the servicer pays what falls due until a loan is liquidated"
+            assumptions.warn(warning("partial-setting", message, assumptions.place(key), hint))
 
 
 def _review_defaults(assumptions: Assumptions) -> None:

@@ -17,7 +17,7 @@ from indenture.dsl.state_settings import DEFAULT_CURVES
 from indenture.dsl.vocabulary import TEXT
 from indenture.runtime.compiled.single_path import draw_path
 from indenture.runtime.reference.run import interpreter_for
-from indenture.scenario.assumptions import DEFAULT_SPEEDS
+from indenture.scenario.assumptions import DEFAULT_SPEEDS, PREPAYMENT_SPEEDS
 from indenture.scenario.float_values import FloatValues
 from indenture.scenario.review_loans import fields_read
 from indenture.scenario.values import Evaluator, exact_arithmetic
@@ -194,6 +194,9 @@ def _should_matter(trial, key):
     bought = "pool.purchases" in flows and (flows["pool.purchases"] * flows["pool.par"])[:-1].any()
     if key in DEFAULT_CURVES:
         return flows["pool.defaults"].any()
+    if key in PREPAYMENT_SPEEDS and trial.assumptions.migrates:
+        # A delinquent loan pays nothing and cannot prepay, and on some paths every loan is one.
+        return outlives_a_date and flows["pool.interest"][:2].all()
     if key in ("recovery", "recovery_lag", "recovery_volatility", "advances"):
         return flows["pool.defaults"].any() and flows["pool.recoveries"].any() and outlives_a_date
     if key == "purchase.recovery":

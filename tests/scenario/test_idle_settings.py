@@ -128,3 +128,21 @@ def test_a_recovery_at_either_end_cannot_vary(told):
     assert told(deal, *lines) == warned
     assert told(deal, *lines, "recovery = 100%") == warned
     assert told(deal, *lines, "recovery = 99%") == []
+
+
+@pytest.mark.parametrize(("lag", "loses"), [(12, True), (24, False)])
+def test_a_recovery_does_not_reach_loans_that_are_advanced_in_full(told, lag, loses):
+    deal = small_deal(PAYS, collateral=LINE)
+    lines = ["cdr = 10%", "recovery = 40%", "advances = true", f"recovery_lag = {lag} months"]
+    # What defaults in the first year is liquidated as it matures, or a year after the servicer has repaid it.
+    assert deal.run(overrides=lines)["pool.losses"].sum() == pytest.approx(60 if loses else 0)
+    assert any("does not reach the loans held" in message for message in told(deal, *lines)) != loses
+
+
+def test_a_recovery_does_not_reach_purchases_that_are_advanced_in_full(told):
+    deal = small_deal(BUYS, collateral=LINE)
+    lines = [*PURCHASES, "cdr = 10%", "recovery = 40%", "advances = true", "recovery_lag = 12 months"]
+    assert told(deal, *lines, "purchase_term = 24 months") == []
+    assert told(deal, *lines, "purchase_term = 12 months") == [
+        "`recovery` does not reach the purchases that mature within `recovery_lag`: they lose nothing"
+    ]
