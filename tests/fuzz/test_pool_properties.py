@@ -42,12 +42,3 @@ def test_the_cases_cross_purchases_with_every_default_model_and_start():
             crossed.update(present)
     wanted = ("loss curve", "advances", "bma", "copula", "migration", "mid-life", "collections", "sale")
     assert all(crossed[feature] for feature in wanted), crossed
-
-
-@pytest.mark.parametrize(
-    ("check", "number"),
-    [(unread_settings, 90), (unread_settings, 216), (unread_settings, 284), (pool.own_csv, 81)],
-)
-def test_a_rare_case(check, number):
-    """An index that only the collateral reads, a dead purchase, a dead sale, and half a cent in a CSV."""
-    check(kept_pool_case(number))

@@ -146,3 +146,23 @@ def test_a_recovery_does_not_reach_purchases_that_are_advanced_in_full(told):
     assert told(deal, *lines, "purchase_term = 12 months") == [
         "`recovery` does not reach the purchases that mature within `recovery_lag`: they lose nothing"
     ]
+
+
+@pytest.mark.parametrize(
+    ("action", "lines"),
+    [
+        ("reinvest", [*PURCHASES, "purchase_term = 1 year"]),
+        ("sell pool", ["market_price = 90%", "defaulted_price = 30%"]),
+    ],
+)
+def test_the_settings_of_a_clause_that_can_never_run_count_as_read(told, action, lines):
+    deal = small_deal(WATERFALL + f"  (A) if false: {action}\n  (B) pay Equity\n", collateral=LINE)
+    assert told(deal, *lines) == []
+
+
+def test_an_index_that_only_the_collateral_reads_is_idle_beside_collections(told):
+    deal = small_deal("index SOFR\n" + PAYS, collateral=LINE.replace("5%", "SOFR + 5%"))
+    assert told(deal, "SOFR = 3%") == []
+    assert told(deal, "SOFR = 3%", collections=collections(par=[1000])) == [
+        "`SOFR` has no effect, since this run never reads it"
+    ]
