@@ -9,6 +9,7 @@ from indenture.api.internals import assume, contract_of
 from indenture.runtime.columns import columns
 from indenture.runtime.compiled.single_path import run_compiled
 from indenture.scenario.values import PRECISION
+from indenture.verify.tieout.tolerances import Tolerance
 
 SIZES = [
     Decimal(size) for size in ("20000000.10", "400000000.30", "400000000.50", "900000000.70", "900000000.90")
@@ -128,3 +129,9 @@ def test_psa_counts_the_odd_days_of_a_stub_in_full_precision(run):
     )
     # A seasoned pool prepays 60% a year, and the stub is a third of a month.
     assert run(deal)["pool.par"][1] == pytest.approx(1e9 * 0.4 ** (1 + 1 / 36), rel=1e-14)
+
+
+def test_half_a_cent_in_a_csv_may_be_printed_either_way():
+    to_the_cent = Tolerance(Decimal("0.01"), Decimal(0))
+    assert to_the_cent.difference(Decimal("1.01"), Decimal("1.0049999999")) == 0
+    assert to_the_cent.difference(Decimal("1.01"), Decimal("1.0049")) == Decimal("0.01")

@@ -89,6 +89,11 @@ def test_the_discount_threshold_is_read_wherever_a_discount_figure_is(told, colu
     assert told(deal, "discount_threshold = 75%", columns=[column]) == []
 
 
+def test_a_price_is_read_by_a_column_that_the_compiler_drops(told):
+    deal = small_deal(PAYS, collateral=LINE)
+    assert told(deal, "market_price = 90%", columns=["pool.market_value * 0"]) == []
+
+
 def test_beside_collections_the_stated_loans_are_read_by_terms_and_by_the_starting_par(told):
     deal = small_deal(PAYS, collateral=LINE)
     supplied = {"collections": collections(par=[800, 800])}

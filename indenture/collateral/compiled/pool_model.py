@@ -44,6 +44,8 @@ class PathInputs:
     tau: float = 0.0
     terms: TermColumns | None = None
     """What the deal's own sums over loans need."""
+    columns: tuple[n.Expr, ...] = ()
+    """The expressions that the run reads beyond the deal's own."""
 
 
 class GranularLine(NamedTuple):
@@ -103,7 +105,7 @@ class PoolModel:
     def _read_for_dead_clauses(self, figures_read: Collection[str]) -> None:
         """The interpreter reads the settings of a figure even in a clause that can never run. Do so too."""
         contract = self.assumptions.contract
-        mentioned = set(contract.pool_figures())
+        mentioned = set(contract.pool_figures(self.inputs.columns))
         if any(isinstance(node, n.Sell) for node in contract.nodes):
             mentioned.add("defaulted_value")
         dropped = mentioned.difference(figures_read)

@@ -113,6 +113,7 @@ class Plan:
             request.namespace,
             request.tau or 0.0,
             loans.for_pool if loans else None,
+            variant.columns,
         )
         self.feeds = (
             MigratingFeeds(self.floats, feed_names, inputs, migrating)
