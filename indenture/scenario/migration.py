@@ -15,6 +15,7 @@ from indenture.dsl.settings import listed_values, single
 from indenture.files.cells import fold
 from indenture.files.declared_columns import read_declared
 from indenture.files.ratings import on_moodys_scale
+from indenture.files.table import others
 from indenture.scenario import precedence
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.credit import nearest_rating
@@ -131,6 +132,7 @@ class Migration:
         if self.matrix.of_ratings and None in names:
             assumptions.usage.read_field("rating")
         states = []
+        unrated = []
         by_name: dict[str, int] = {}
         for loan, given in zip(loans, names, strict=True):
             name = given or (loan.rating if self.matrix.of_ratings else self.matrix.names[0])
@@ -141,8 +143,17 @@ class Migration:
                     by_name[name] = self._state_named(name, loan.span)
                 states.append(by_name[name])
             else:
-                hint = "add `rating = ...` to its `collateral:` block, which fills a tape's blanks"
-                raise error("this loan has no rating, and so no state to migrate from", loan.span, hint)
+                unrated.append(loan)
+                states.append(len(self.matrix.names) - 1)
+        if unrated:
+            hint = "add `rating = ...` to its `collateral:` block, which fills a tape's blanks"
+            if not by_name:
+                raise error("this loan has no rating, and so no state to migrate from", unrated[0].span, hint)
+            rest = others(loan.span.line for loan in unrated)
+            message = (
+                f"this loan has no rating, so it starts in the worst state, `{self.matrix.names[-1]}`{rest}"
+            )
+            assumptions.warn(warning("rating", message, unrated[0].span, hint))
         return states
 
     def _from_column(self) -> list[str | None]:

@@ -386,3 +386,10 @@ def test_what_is_warned_of(engine, migrating, matrix, line, column, message):
     deal = small_deal(PASS_THROUGH, collateral=LOANS + "loans = 10")
     flows = engine(deal, [column], overrides=migrating(matrix, line))
     assert any(message in item.message for item in flows.warnings), flows.warnings
+
+
+def test_among_rated_loans_one_with_no_rating_starts_in_the_worst_state(run, migrating):
+    unrated = "collateral:\n  par = $100\n  coupon = 10%\n  term = 4 years\n"
+    cash = run(PASS_THROUGH + unrated, *migrating(), collateral=LOANS)
+    assert cash["pool.defaults", 0] == 1000 * 0.05 + 100 * 0.30
+    assert "rating" in cash.warnings

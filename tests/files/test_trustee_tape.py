@@ -60,7 +60,7 @@ def test_a_trustees_tape_gives_the_clean_tapes_figures(cli, scratch):
 
     report = json.loads(cli("check", "deals/european_clo.deal", "--format", "json")[1])
     about_the_tape = [item["code"] for item in report["warnings"] if "european_pool" in item["place"]]
-    assert about_the_tape == ["zero-price", "rating"]
+    assert about_the_tape == ["zero-price", "rating", "rating"]
 
     # The figures do depend on what had to be worked out.
     facility_ratings = [[*row[:8], ONE_NOTCH_UP.get(row[8], "Caa1"), *row[9:]] for row in clean]

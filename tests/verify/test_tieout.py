@@ -309,7 +309,7 @@ def test_a_clauses_label_is_no_scale(heading, figure):
     assert (result.compared, result.breaks) == (1, ())
 
 
-@pytest.mark.parametrize(("day", "warnings"), [("15/02/2026", 0), ("2026-02-15", 2)])
+@pytest.mark.parametrize(("day", "warnings"), [("15/02/2026", 0), ("2026-02-15", 1)])
 def test_a_files_setting_is_unused_only_if_no_file_uses_it(day, warnings):
     deal = small_deal(LABELLED + "    files:\n      date_order = day_first\n", frequency="monthly")
     supplied = pd.DataFrame({"date": ["2026-02-15"], **ONE_MONTH})
