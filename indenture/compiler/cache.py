@@ -125,9 +125,6 @@ def _build(key: str, module: str, function: str, signature: str) -> Callable[...
     notice.compiling()
     from numba.core import serialize
 
-    from indenture.compiler.pipeline import load_numba
-
-    load_numba()
     dispatcher = getattr(importlib.import_module(module), function)
     dispatcher.compile(signature)
     result = dispatcher.overloads[dispatcher.signatures[-1]]

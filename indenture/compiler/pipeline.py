@@ -6,14 +6,9 @@ inner kernel only ever runs inside a caller, so here it is left as plain LLVM un
 The overridden methods are Numba's internals. `lanes.py` can do without both classes, at the cost of time.
 """
 
-import sys
-from functools import cache
-from types import ModuleType
 from typing import Any
 
-from numba.core import codegen, compiler, registry
-
-_BLAS = "scipy.linalg.cython_blas"
+from numba.core import codegen, compiler
 
 _NEEDLESS_PASSES = {
     "WithLifting",
@@ -30,22 +25,6 @@ _NEEDLESS_PASSES = {
     "LiteralPropagationSubPipelinePass",
 }
 """For what no kernel has: `with`, `raise`, closures, comprehensions and arithmetic on whole arrays."""
-
-
-@cache
-def load_numba() -> None:
-    """Load Numba's compiler, without SciPy's linear algebra.
-
-    Numba imports that only to see whether it is installed, which it is. It imports it again for any code
-    that uses it. So an empty module can answer the first import, in a fraction of the time.
-    """
-    stand_in = ModuleType(_BLAS)
-    sys.modules.setdefault(_BLAS, stand_in)
-    try:
-        registry.cpu_target.target_context.refresh()
-    finally:
-        if sys.modules[_BLAS] is stand_in:
-            del sys.modules[_BLAS]
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from indenture.analytics.arguments import Floats
-from indenture.analytics.structuring.capital_structure import starting_balance
+from indenture.analytics.starting_balance import starting_balance
 from indenture.analytics.unread_settings import places
 from indenture.api.internals import assume, contract_of
 from indenture.api.model import Model

@@ -1,10 +1,10 @@
 """A deal's capital structure: how its notes rank, where they attach, and what covers them at market value."""
 
 from collections.abc import Iterator, Mapping
-from decimal import Decimal
 
 from indenture.analytics.losses.tape_losses import TapeLosses
 from indenture.analytics.losses.tranche import Tranche
+from indenture.analytics.starting_balance import starting_balance
 from indenture.analytics.unread_settings import (
     collateral_terms,
     keys_read,
@@ -114,14 +114,6 @@ def loss_warnings(
     if tape:
         return excusing(tape.warnings, places(assumptions, read))
     return list(unread_overrides(assumptions, settings, read, "losses under a stated distribution"))
-
-
-def starting_balance(assumptions: Assumptions, note: n.Note) -> Decimal:
-    """At the start of the run: as stated, or else its size with any deferrals and write-downs."""
-    deferred = assumptions.constant(f"{note.key}.deferred_interest", ZERO)
-    written_down = assumptions.constant(f"{note.key}.written_down", ZERO)
-    unstated = assumptions.size(note) + deferred - written_down
-    return max(ZERO, Decimal(assumptions.constant(f"{note.key}.balance", unstated)))
 
 
 def _pool_weights(assumptions: Assumptions, position: int) -> dict[str, float]:

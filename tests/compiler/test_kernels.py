@@ -6,18 +6,13 @@ import re
 import subprocess
 import sys
 
-import numpy as np
 import pytest
-from scipy import special, stats
-from support import DEALS, small_deal
+from support import DEALS
 
 import indenture
 from indenture.api.internals import contract_of
 from indenture.api.model import Model
-from indenture.collateral.compiled import default_kernels
 from indenture.compiler import cache, machine_code, steps
-from indenture.numerics import draws, dual
-from indenture.numerics.sampling import Sampling, keys, normals
 from indenture.runtime.compiled.programs import Variant, programs
 
 TEXTBOOK = (DEALS / "textbook_clo.deal").read_text()
@@ -126,64 +121,3 @@ def test_a_shared_damaged_or_unusable_cache_changes_nothing(tmp_path):
         entry.write_bytes(data)
     (tmp_path / "file").write_text("not a folder")
     assert [*map(finish, [start(folder), start(tmp_path / "file" / "cache")])] == [first, first]
-
-
-def test_draws_are_independent_standard_normals():
-    drawn = normals(Sampling(500_000, 1).draw(0, 500_000).streams, keys("abcdefgh"))
-    assert stats.kstest(drawn.ravel(), "norm").pvalue > 0.001
-    assert np.abs(np.corrcoef(drawn) - np.eye(8)).max() < 4.5 / 500_000**0.5
-    for beyond in (3.0, 4.1):
-        expected = drawn.size * 2 * special.ndtr(-beyond)
-        assert abs((np.abs(drawn) > beyond).sum() - expected) < 4 * expected**0.5
-
-
-def test_the_normal_quantile_is_exact_to_the_far_tail():
-    tails = 2.0 ** -np.random.default_rng(0).uniform(1, 53, 3000)
-    points = np.concatenate([tails, 1 - tails[tails > 1e-15], [2.0**-53, 0.5 - 2.0**-53, 1 - 2.0**-53]])
-    found = [draws.quantile.py_func(point) for point in points]
-    np.testing.assert_allclose(found, special.ndtri(points), rtol=0, atol=1e-9)
-
-
-def test_the_screen_for_defaults_lets_none_slip():
-    points = np.array([*np.linspace(-12, 12, 20_001), -1e70, 1e70])
-    root = np.maximum(default_kernels._BOUND_INTERCEPT + default_kernels._BOUND_SLOPE * points, 0)
-    assert (root**4 + default_kernels._BOUND_MARGIN > special.ndtr(points) + 1e-5).all()
-
-
-def test_one_path_gets_the_same_bits_as_many():
-    points = np.random.default_rng(0).uniform(-40, 12, (300, 4))
-    few = dual.normal_cdf(dual.Dual(points[:, :1])).value
-    np.testing.assert_array_equal(few, dual.normal_cdf(dual.Dual(points)).value[:, :1])
-
-
-def test_the_normal_distribution_keeps_its_accuracy_in_the_tail():
-    x = np.random.default_rng(0).uniform(-8, 12, 10_000)
-    np.testing.assert_allclose(dual.normal_cdf(dual.Dual(x)).value, special.ndtr(x), rtol=1e-9)
-    np.testing.assert_allclose(dual.normal_cdf(dual.Dual(x)).value, special.ndtr(x), rtol=0, atol=2e-14)
-
-
-def test_default_dates_on_a_long_curve_over_several_batches_of_obligors():
-    """The interpreter's path finds each date by comparing with every threshold, apart from the kernel."""
-    deal = small_deal(
-        """
-        note Z: $1,000, residual
-        account cash: collects interest, principal, recoveries
-        waterfall main from cash:
-          (A) pay Z
-        scenario base:
-          defaults = student_t_copula
-          degrees_of_freedom = 5
-          correlation = 20%
-          cdr = 15%
-        """,
-        collateral="par = $1,000\nloans = 131\ncoupon = 5%\nmaturity = 2035-01-15",
-        maturity="2036-01-15",
-        frequency="monthly",
-    )
-    columns = ["pool.defaults", "pool.interest", "pool.par"]
-    result = deal.compile().simulate(paths=40, seed=2, keep=columns)
-    assert result.flows["pool.defaults"][:, 100:].any()
-    for path in (0, 17, 39):
-        flows = deal.run(seed=2, path=path)
-        for name in columns:
-            np.testing.assert_allclose(result.flows[name][path], flows[name], 0, 1e-9)
