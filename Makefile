@@ -29,12 +29,11 @@ docs: .venv/docs
 outputs: .venv/test
 	REWRITE_OUTPUTS=1 $(BIN)/pytest tests/test_docs.py
 
+# A script exits 1 if it misses a target, and the others still run.
 benchmark: .venv/benchmark
-	$(BIN)/python benchmarks/compare.py
-	$(BIN)/python benchmarks/targets.py
-	$(BIN)/python benchmarks/daily_loop.py
-	$(BIN)/python benchmarks/editor.py
-	$(BIN)/python benchmarks/migration.py
+	status=0; for script in compare targets daily_loop large_tapes migration editor; do \
+		$(BIN)/python benchmarks/$$script.py || status=1; \
+	done; exit $$status
 
 fuzz: .venv/test
 	$(BIN)/python tests/fuzz/long.py --deals 10000 --numba 300
