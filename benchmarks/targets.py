@@ -166,6 +166,14 @@ def variance() -> Iterator[str]:
 
 
 # A child's peak memory starts from its parent's, so `memory` comes before anything large.
+def haircuts() -> Iterator[str]:
+    """Release 0.1's European CLO is the same deal, with its haircuts taken on the pool's totals."""
+    by_loan = indenture.load(DEALS / "european_clo.deal")
+    on_totals = indenture.load(Path(__file__).parents[1] / "tests/compatibility/0.1/european_clo.deal")
+    slow, fast = least_processor_time(simulation(by_loan, PATHS // 4), simulation(on_totals, PATHS // 4))
+    yield f"haircuts loan by loan: {slow / fast:.2f} paths with haircuts on the pool's totals"
+
+
 SECTIONS: list[Callable[[], Iterator[str]]] = [
     check,
     memory,
@@ -174,6 +182,7 @@ SECTIONS: list[Callable[[], Iterator[str]]] = [
     gradient,
     grid,
     random_rates,
+    haircuts,
     variance,
 ]
 
