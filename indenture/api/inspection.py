@@ -21,9 +21,9 @@ from indenture.scenario.problems import Problems
 from indenture.scenario.review import review
 from indenture.scenario.review_loans import fields_read
 from indenture.scenario.supplied_collections import column_key, column_names
+from indenture.scenario.tape_columns import tape_column
 from indenture.scenario.unused_settings import unused_without_copula
 from indenture.scenario.values import ZERO, exact_arithmetic
-from indenture.terms.assets import tape_column
 
 
 @exact_arithmetic

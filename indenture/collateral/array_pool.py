@@ -16,7 +16,7 @@ from indenture.collateral.compiled.cohorts import merged_loans
 from indenture.collateral.compiled.loan_arrays import Floating, LoanArrays, batches
 from indenture.collateral.compiled.vintages import advance_dates, loan_figures
 from indenture.collateral.drawn_path import DrawnPath
-from indenture.collateral.reference.loans import PerformingLoan
+from indenture.collateral.reference.loans import ByDate, PerformingLoan
 from indenture.collateral.reference.pool import Figures, ModelledPool
 from indenture.compiler.kernels import Floats
 from indenture.compiler.vintages import advanced
@@ -24,6 +24,7 @@ from indenture.dsl import nodes as n
 from indenture.numerics.dual import Dual
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.float_values import FloatValues
+from indenture.scenario.stated_defaults import LoanDefault
 from indenture.scenario.values import HALF_CENT, ONE, ZERO
 from indenture.terms.dated_pool import Position
 
@@ -53,6 +54,7 @@ class ArrayPool(ModelledPool):
         """The share of the projected loans that a loss curve has spared so far."""
         self._default_scales: list[Decimal] = []
         """For each date so far, what the projection's defaults were multiplied by."""
+        self._recovery_terms_by_row: dict[int, tuple[ByDate, ByDate]] = {}
 
         self._series = fixed_pool.empty_series(self._floats)
         self._project()
@@ -176,18 +178,50 @@ class ArrayPool(ModelledPool):
         today = len(self._default_scales) - 1
         if today < 0:
             for row in self._rows:
-                held = positions[row].holding
-                positions[row] = Position(held, held.loan.par, ZERO)
+                positions[row] = positions[row]._replace(par=positions[row].holding.loan.par)
             return positions
 
         par = self._by_loan["par"][today] * float(self._survival)
-        awaited = np.zeros(len(self._rows))
-        for date, scale in enumerate(self._default_scales):
-            if self.defaulted.by_loan and self.defaulted.arrivals[date] > today:
-                awaited += self._by_loan["defaults"][date] * float(scale)
-        for row, loan_par, defaulted_par in zip(self._rows, par.tolist(), awaited.tolist(), strict=True):
-            positions[row] = Position(positions[row].holding, _exact(loan_par), _exact(defaulted_par))
+        unpriced = np.zeros(len(self._rows))
+        if not self._prices_defaults:
+            for _, defaults in self._awaited_defaults():
+                unpriced += defaults
+        for row, loan_par, unpriced_par in zip(self._rows, par.tolist(), unpriced.tolist(), strict=True):
+            item = positions[row]
+            defaulted_par = item.defaulted_par + _exact(unpriced_par)
+            by_price = item.by_price if self._prices_defaults else None
+            positions[row] = Position(item.holding, _exact(loan_par), defaulted_par, by_price=by_price)
         return positions
+
+    def _awaited_defaults(self) -> Iterator[tuple[int, Floats]]:
+        """Each date whose defaults are still held, with those of each projected loan."""
+        dates_gone = len(self._default_scales)
+        for date, scale in enumerate(self._default_scales):
+            if self.defaulted.by_loan and self.defaulted.arrivals[date] >= dates_gone:
+                yield date, self._by_loan["defaults"][date] * float(scale)
+
+    def _defaults_in_terms(self) -> list[LoanDefault]:
+        """Where prices do not matter, `positions` adds up the projected loans' defaults as arrays."""
+        return self.defaults() if self._prices_defaults else super().defaults()
+
+    def defaults(self) -> list[LoanDefault]:
+        defaults = super().defaults()
+        dates_gone = len(self._default_scales)
+        for date, pars in self._awaited_defaults():
+            for column in np.flatnonzero(pars).tolist():
+                row = self._rows[column]
+                recovery, scheduled = self._recovery_terms(row)
+                prices = self.defaulted.later_prices(recovery[date], scheduled, date)
+                defaults.append(LoanDefault(row, _exact(pars[column]), prices[dates_gone - date - 1 :]))
+        return defaults
+
+    def _recovery_terms(self, row: int) -> tuple[ByDate, ByDate]:
+        """A projected loan's recovery by date, and its scheduled repayments if those are advanced."""
+        if row not in self._recovery_terms_by_row:
+            held = self.assumptions.holdings[row]
+            scheduled = self._rates.scheduled(held.loan) if self.defaulted.advances else ()
+            self._recovery_terms_by_row[row] = self._rates.recovery(held), scheduled
+        return self._recovery_terms_by_row[row]
 
 
 def _without_float_error(amount: Decimal) -> Decimal:

@@ -5,8 +5,10 @@ from collections.abc import Callable, Sequence
 from indenture.dsl import nodes as n
 from indenture.dsl import reads
 from indenture.dsl.checker import Checker, Place
-from indenture.dsl.collateral_settings import AMORTISATIONS, COLLATERAL_SETTINGS
+from indenture.dsl.collateral_settings import AMORTISATIONS, BY_LOAN, COLLATERAL_SETTINGS
+from indenture.dsl.dependencies import Varies
 from indenture.dsl.diagnostics import error, listing
+from indenture.dsl.loan_vocabulary import FIELDS_AT_CLOSING
 from indenture.dsl.printer import format_expr
 from indenture.dsl.scope import Scope
 from indenture.dsl.settings import Target, floating_parts, single, word
@@ -53,12 +55,45 @@ def _check_setting(checker: Checker, setting: n.Setting, target: Target) -> None
         for item in _items(single(setting)) if target.takes_list else (single(setting),):
             if not isinstance(item, n.Text | n.Name):
                 checker.fail(f"{what} must be text in double quotes", item.span)
+    elif _differs_by_loan(checker.scope, setting, target):
+        checker.value(single(setting), rule.unit, what, Place.DEFINITION)
+        _check_known_of_each_loan(checker, single(setting), what)
     else:
         value = single(setting)
         if rule is COLLATERAL_SETTINGS["coupon"]:
             _, value = floating_parts(checker.scope, value)
         for item in _items(value) if target.takes_list else (value,):
             checker.value(item, rule.unit, what, Place.CONSTANT)
+
+
+def _differs_by_loan(scope: Scope, setting: n.Setting, target: Target) -> bool:
+    may_differ = target.key in BY_LOAN and target.rule is COLLATERAL_SETTINGS[target.key]
+    return may_differ and reads.needs_loans(scope, [single(setting)])
+
+
+def _check_known_of_each_loan(checker: Checker, value: n.Expr, what: str) -> None:
+    """A setting that differs by loan is worked out once, from each loan as it is at closing."""
+    scope = checker.scope
+    seen: set[n.Node] = set()
+    waiting: list[n.Node] = [value]
+    while waiting:
+        node = waiting.pop()
+        if node in seen or not isinstance(node, n.Expr):
+            continue
+        seen.add(node)
+        facts = checker.dependencies.of(node)
+        if field := reads.loan_field(scope, node):
+            if field not in scope.columns and field not in FIELDS_AT_CLOSING:
+                hint = f"it can read a declared `column`, or a loan's {listing(FIELDS_AT_CLOSING)}"
+                checker.fail(f"{what} cannot read `{format_expr(node)}`", node.span, hint)
+        elif reads.over_loans(scope, node):
+            checker.fail(f"{what} can read each loan's own fields, but no term over many loans", node.span)
+        elif facts.level:
+            term = reads.declared(scope, node)
+            waiting += [term.value] if isinstance(term, n.Define) else reads.parts(node)
+        elif facts.varies != Varies.NEVER:
+            hint = "it can use the loan's fields, numbers, params, note sizes and `pool.original_par`"
+            checker.fail(f"{what} must be known at closing", node.span, hint)
 
 
 def _check_reference(scope: Scope, value: n.Expr, key: str) -> None:

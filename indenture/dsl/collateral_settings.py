@@ -22,6 +22,9 @@ DEFAULT_SPEEDS = ("cdr", "mdr", "sda")
 PREPAYMENT_SPEEDS = ("cpr", "smm", "psa", "abs")
 SPEEDS = (*DEFAULT_SPEEDS, *PREPAYMENT_SPEEDS)
 
+BY_LOAN = (*SPEEDS, "pd", "recovery", "balloon_default")
+"""The settings of a block that can be an expression on each loan's own fields."""
+
 _SHARE = Rule(RATIO, low=0, high=1)
 _PRICE = Rule(RATIO, low=0, high=2)
 _RATE = Rule(RATIO, low=-1, high=1)

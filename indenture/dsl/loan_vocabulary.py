@@ -15,6 +15,11 @@ LOAN_FIELDS = {
 FIELDS_OF_THE_RUN = ("par", "defaulted", "purchased")
 """The fields that no column can replace."""
 
+FIELDS_AT_CLOSING = tuple(
+    field for field in LOAN_FIELDS if field not in ("purchased", "state", "life", "recovery")
+)
+"""The built-in fields that a setting of a `collateral:` block can read."""
+
 COLUMN_UNITS = {
     "text": TEXT,
     "truth": TRUTH,

@@ -43,6 +43,10 @@ STATED: dict[str, dict[str, Rule]] = {
         "defaulted_par": AMOUNT,
         "defaulted_value": AMOUNT,
         "advanced_interest": AMOUNT,
+        "default_row": Rule(RATIO, low=1, whole=True),
+        "default_par": AMOUNT,
+        "default_dates": Rule(RATIO, low=1, whole=True),
+        "default_price": Rule(RATIO, low=0, high=2),
         "sold": Rule(TRUTH),
         "loan_state": Rule(TEXT),
         "purchased_state": Rule(TEXT),
@@ -60,10 +64,13 @@ PURCHASED = ("pool.purchased_par", "pool.purchased_spread", "pool.purchased_pric
 AWAITED = ("pool.pending_recoveries", "pool.defaulted_par", "pool.defaulted_value", "pool.advanced_interest")
 """What is left of earlier defaults. Each is a total, or a list with what leaves it on each date."""
 
+DEFAULTS_BY_LOAN = ("pool.default_par", "pool.default_row", "pool.default_dates", "pool.default_price")
+"""Whose those defaults are, for terms about loans: lists with an entry for each default."""
+
 LOAN_STATES = ("pool.loan_state", "pool.purchased_state", "pool.first_state")
 """Under migration: the states of the deal's own loans, of purchases, and of the first at `draws.start`."""
 
-POOL_LISTS = ("pool.loan_par", *PURCHASED, *AWAITED, *LOAN_STATES)
+POOL_LISTS = ("pool.loan_par", *PURCHASED, *AWAITED, *DEFAULTS_BY_LOAN, *LOAN_STATES)
 
 CLOCK_SETTINGS = {
     "clock.start": Rule(DATE),

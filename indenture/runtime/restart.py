@@ -7,6 +7,7 @@ from decimal import ROUND_DOWN, Decimal
 from itertools import islice
 from typing import Any
 
+from indenture.collateral.pools import pool_for
 from indenture.collateral.reference.defaulted_loans import Awaited
 from indenture.collateral.reference.pool import ModelledPool
 from indenture.dsl import nodes as n
@@ -15,20 +16,22 @@ from indenture.dsl.printer import format_expr, format_setting
 from indenture.dsl.settings import memory_length
 from indenture.dsl.vocabulary import MONEY, RATIO, Unit
 from indenture.files.loan import Loan
-from indenture.runtime.columns import attribute, column_of
-from indenture.runtime.reference.run import interpreter_for
+from indenture.runtime.columns import attribute
+from indenture.runtime.reference.interpreter import Interpreter
 from indenture.runtime.reference.state import State
 from indenture.runtime.restart_states import loan_state_lines
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.carried_figures import Carried, carried_figures, hurdle_rates
 from indenture.scenario.schedule import periods
+from indenture.scenario.stated_defaults import LoanDefault
 from indenture.scenario.values import ONE, ZERO, exact_arithmetic
 
 _PLACES = 10
 _PLACES_IF_ROUNDED = 28
 """A deal that rounds can turn on an exact half cent, which ten places could move."""
 _LINE_WIDTH = 100
-_MOST_LINES = 5_000
+_MOST_LINES = 2_000
+"""For one list, so that all the lists of a large pool fit in a deal file."""
 
 
 @exact_arithmetic
@@ -41,8 +44,9 @@ def state_lines(assumptions: Assumptions, seed: int | None, path: int, position:
 
             drawn = draw_path(assumptions, seed, path)
         # The value of defaulted loans is kept only if something reads it, and a later run may.
-        value = column_of(assumptions.contract, "", attribute("pool", "defaulted_value"))
-        interpreter = interpreter_for(assumptions, [value], drawn)
+        extra = [attribute("pool", "defaulted_value")]
+        pool = pool_for(assumptions, drawn, extra, defaults_by_loan=_has_terms_about_loans(assumptions))
+        interpreter = Interpreter(assumptions, pool, extra, drawn.timelines if drawn else None)
         state = next(islice(interpreter.dates(), position, None))
 
         writer = _StateWriter(state)
@@ -56,6 +60,17 @@ def state_lines(assumptions: Assumptions, seed: int | None, path: int, position:
         else:
             writer.write_supplied_pool()
         return [*_overrides(assumptions), *writer.lines]
+
+
+def _has_terms_about_loans(assumptions: Assumptions) -> bool:
+    """Whether the deal has any, or the run had a column of one, or its own start was written for one."""
+    contract = assumptions.contract
+    key = "pool.default_par"
+    return (
+        bool(contract.on_request or contract.loan_calls())
+        or key in assumptions.usage.keys
+        or assumptions.has(key)
+    )
 
 
 def _overrides(assumptions: Assumptions) -> Iterator[str]:
@@ -166,6 +181,7 @@ class _StateWriter:
         if len(own) > 1 or assumptions.has("pool.loan_par"):
             self._write("pool.loan_par", [ZERO if loan.defaulted else loan.par * scale for loan in own])
         purchases = [held.loan for held in assumptions.earlier_purchases]
+        purchases = purchases if any(loan.par * scale for loan in purchases) else []
         # Rounded down, so that they cannot come to more than `pool.par`.
         last_place = ONE.scaleb(-self.places)
         self._write_purchases(
@@ -173,7 +189,7 @@ class _StateWriter:
         )
 
     def _write_purchases(self, loans: Sequence[Loan], pars: list[Decimal]) -> None:
-        if any(pars):
+        if loans:
             self._write("pool.purchased_par", pars)
             self._write("pool.purchased_spread", [loan.margin for loan in loans], RATIO)
             self._write("pool.purchased_price", [loan.purchase_price for loan in loans], RATIO)
@@ -188,9 +204,14 @@ class _StateWriter:
         row_par = self._short(
             [ZERO if sold else item.par for item in positions if not item.holding.purchased]
         )
-        purchases = [
-            item for item in positions if item.holding.purchased and self._short(item.par) and not sold
+        defaults = [] if sold else [default for default in pool.defaults() if self._short(default.par)]
+        in_default = {default.row for default in defaults}
+        purchase_rows = [
+            row
+            for row, item in enumerate(positions)
+            if item.holding.purchased and not sold and (self._short(item.par) or row in in_default)
         ]
+        purchases = [positions[row] for row in purchase_rows]
         purchased_par = self._short([loan.par for loan in purchases])
 
         self._write("pool.par", sum(row_par) + sum(purchased_par))
@@ -200,6 +221,23 @@ class _StateWriter:
         if assumptions.migrates:
             self.lines += loan_state_lines(self.drawn_from, positions[: len(row_par)], purchases)
         self._write_defaulted({} if sold else pool.defaulted.awaited)
+        if pool.defaulted.by_loan:
+            self._write_defaults_by_loan(defaults, [*range(len(row_par)), *purchase_rows])
+
+    def _write_defaults_by_loan(self, defaults: list[LoanDefault], rows_kept: list[int]) -> None:
+        """`rows_kept` are the places in this run's pool of the loans that the state has, in its order."""
+        self._write("pool.default_par", [default.par for default in defaults] or ZERO)
+        if not defaults:
+            return
+        numbers = {row: number for number, row in enumerate(rows_kept, 1)}
+        self._write("pool.default_row", [numbers[default.row] for default in defaults], None)
+        self._write("pool.default_dates", [len(default.prices) for default in defaults], None)
+        # Advances lower a price from date to date.
+        are_steady = all(len(set(default.prices)) == 1 for default in defaults)
+        kept = slice(1 if are_steady else None)
+        self._write(
+            "pool.default_price", [price for default in defaults for price in default.prices[kept]], RATIO
+        )
 
     def _write_defaulted(self, awaited: dict[int, Awaited]) -> None:
         assumptions = self.assumptions

@@ -73,6 +73,7 @@ WARNING_CODES = {
     "split-group": "The loans of one group differ in what they are grouped by.",
     "split-total": "The shares of a split do not total 100%.",
     "spread-defaults": "A term depends on which loans have defaulted, and only their total is known.",
+    "stale-defaults": "Collections have no `defaulted_par`, so terms about loans keep the tape's defaults.",
     "stranded-cash": "Cash can reach a place from which no clause takes it.",
     "total": "A row was taken for a total, or a total is not the sum of its rows.",
     "trigger-order": "Coverage tests are in an unusual order.",

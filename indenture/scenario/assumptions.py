@@ -145,7 +145,7 @@ class Assumptions(ScenarioValues):
     def earlier_purchases(self) -> list[Holding]:
         """What the scenario says was bought before the start, and is still held."""
         columns = [self.entries(key) for key in PURCHASED]
-        if not any(columns[0]):
+        if not any(columns[0]) and not self._states_default_of_purchase():
             return []
         if len({len(column) for column in columns}) > 1:
             message = f"{listing(PURCHASED, 'and')} must each have one entry for each purchase"
@@ -154,6 +154,12 @@ class Assumptions(ScenarioValues):
             Holding(self._purchased_loan(par, spread, price, maturity), purchased=True)
             for par, spread, price, maturity in zip(*columns, strict=True)
         ]
+
+    def _states_default_of_purchase(self) -> bool:
+        """A purchase with no performing par is still held while it awaits a recovery."""
+        if not (self.is_list("pool.purchased_par") and any(self.entries("pool.default_par"))):
+            return False
+        return any(row > len(self.portfolio.loans) for row in self.entries("pool.default_row"))
 
     @cached_property
     def unscaled_par(self) -> Decimal:

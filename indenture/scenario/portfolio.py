@@ -1,6 +1,6 @@
 """The deal's loans, from the tapes and the one-line descriptions in its `collateral:` blocks."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
@@ -11,6 +11,7 @@ from indenture.dsl import limits
 from indenture.dsl import nodes as n
 from indenture.dsl.collateral_settings import (
     AMORTISATIONS,
+    BY_LOAN,
     COLLATERAL_SETTINGS,
     DEFAULT_SPEEDS,
     PREPAYMENT_SPEEDS,
@@ -20,16 +21,16 @@ from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error, listing, suggest, warning
 from indenture.dsl.printer import format_expr
 from indenture.dsl.settings import floating_parts, single, target_key, word
-from indenture.dsl.vocabulary import FILE_SETTINGS, FILE_SUFFIXES, Rule
+from indenture.dsl.vocabulary import FILE_SETTINGS, FILE_SUFFIXES
 from indenture.files import TAPE_FIELDS, Layout, Source, Tape, read_tape
 from indenture.files.loan import Loan, with_fields
 from indenture.files.ratings import on_moodys_scale
 from indenture.scenario.holdings import Holding
 from indenture.scenario.loan_list import LoanList
 from indenture.scenario.memo import Memo
-
-Read = Callable[[n.Expr, Rule, str], Any]
-"""Evaluates a constant and checks it against a rule."""
+from indenture.scenario.names import NAME_FIELDS, as_name
+from indenture.scenario.settings_by_loan import Read, Row, SettingByLoan, fields_in, scenario_inputs
+from indenture.scenario.tape_columns import tape_column
 
 Settings = dict[str, n.Setting]
 """A block's settings, by key."""
@@ -128,9 +129,28 @@ class Collateral:
         for block, settings in self.blocks:
             if "tape" in settings:
                 warnings += self.tape(block).warnings
+                warnings += self._doubts_of_columns(block, settings)
             else:
                 warnings += _unused_in_description(settings)
         return warnings
+
+    def _doubts_of_columns(self, block: n.Collateral, settings: Settings) -> Iterator[Diagnostic]:
+        """What is doubtful in the declared columns that a block's own settings read."""
+        tape = self.tape(block)
+        fields = {
+            name
+            for key, expr in self._by_loan(settings).items()
+            if any(key in unstated for unstated in tape.unstated)
+            for name in fields_in(self.contract, expr)
+        }
+        for name, declared in self.contract.columns.items():
+            if name in fields:
+                yield from tape_column(tape.cells, declared).warnings
+
+    def _by_loan(self, settings: Settings) -> dict[str, n.Expr]:
+        """The settings of a block that read each loan's own fields."""
+        exprs = {key: single(settings[key]) for key in BY_LOAN if key in settings}
+        return {key: expr for key, expr in exprs.items() if self.contract.level(expr)}
 
     def par_terms(self) -> list[n.Expr | Decimal]:
         """Each block's par at closing."""
@@ -199,6 +219,8 @@ class Collateral:
     def _block_values(self, settings: Settings, read: Read) -> Hashable:
         """All that a scenario can change in a block's loans."""
         values = self._loan_fields(settings, read)
+        for key, expr in self._by_loan(settings).items():
+            values[key] = scenario_inputs(self.contract, expr, read)
         if "tape" not in settings:
             values |= {key: _value(settings, key, read) for key in ("par", "loans") if key in settings}
             _, margin = self._rate(settings)
@@ -215,6 +237,7 @@ class Collateral:
                 self._add_tape(portfolio, self.tape(block), settings, fields)
             else:
                 self._add_description(portfolio, block, settings, fields, read)
+            self._fill_by_loan(portfolio, loan_count, block, settings, read)
             stops = "final_interest" in settings and _value(settings, "final_interest", read) == "to_maturity"
             portfolio.stops_at_maturity += [stops] * (len(portfolio.loans) - loan_count)
         if sum(loan.count or 1 for loan in portfolio.loans) > limits.LOANS:
@@ -222,13 +245,34 @@ class Collateral:
             hint = "leave `loans` out to treat a line as granular"
             raise error(f"a pool can have at most {limits.LOANS:,} loans", first_block.span, hint)
         self._check_amortisation(portfolio.loans)
+        # The reader of a tape has done this for the rows of that tape.
+        if len(self.blocks) > 1 or any("industry" in settings for _, settings in self.blocks):
+            _spell_names_alike(portfolio.loans)
         return portfolio
 
+    def _fill_by_loan(
+        self, portfolio: Portfolio, first: int, block: n.Collateral, settings: Settings, read: Read
+    ) -> None:
+        """Work out the settings that differ by loan, for the block whose loans are those from `first` on."""
+        by_loan = self._by_loan(settings)
+        if not by_loan:
+            return
+        cells = self.tape(block).cells if "tape" in settings else None
+        loans = zip(portfolio.loans[first:], portfolio.terms[first:], strict=True)
+        rows = [Row(loan, terms, place) for place, (loan, terms) in enumerate(loans)]
+        values: list[dict[str, Decimal]] = [{} for _ in rows]
+        for key, expr in by_loan.items():
+            unstated = [row for row in rows if key in row.terms]
+            setting = SettingByLoan(self.contract, key, expr, COLLATERAL_SETTINGS[key], read)
+            for row, figure in zip(unstated, setting.figures(unstated, cells), strict=True):
+                values[row.place][key] = figure.value
+                portfolio.terms[first + row.place] = {**portfolio.terms[first + row.place], key: figure.expr}
+        portfolio.loans[first:] = [with_fields(row.loan, values[row.place]) for row in rows]
+
     def _loan_fields(self, settings: Settings, read: Read) -> dict[str, Any]:
-        """The fields of a loan that a block gives, other than its par and its rate."""
-        fields = {
-            key: _value(settings, key, read) for key in (*_RATIO_FIELDS, "day_count") if key in settings
-        }
+        """The fields of a loan that a block gives, but not its par, its rate or any that differ by loan."""
+        alike = settings.keys() - self._by_loan(settings).keys()
+        fields = {key: _value(settings, key, read) for key in (*_RATIO_FIELDS, "day_count") if key in alike}
         for key in ("amortisation", "industry"):
             if key in settings:
                 fields[key] = _text(settings[key])
@@ -315,6 +359,17 @@ class Collateral:
         if problems:
             problems.sort(key=lambda problem: problem.span.line)
             raise InputError(*problems[: limits.ERRORS])
+
+
+def _spell_names_alike(loans: list[Loan]) -> None:
+    """Give each obligor and each industry its first spelling, so that it is one in every block."""
+    for name_field in NAME_FIELDS:
+        first_spellings: dict[str, str] = {}
+        for row, loan in enumerate(loans):
+            if spelling := getattr(loan, name_field):
+                first = first_spellings.setdefault(as_name(name_field, spelling).key, spelling)
+                if first != spelling:
+                    loans[row] = with_fields(loan, {name_field: first})
 
 
 def _text(setting: n.Setting) -> str:

@@ -124,7 +124,7 @@ def count_as_read(assumptions: Assumptions, extra: Iterable[n.Expr]) -> None:
     extra = list(extra)
     if not (contract.on_request or contract.loan_calls(extra)):
         return
-    for key in ("pool.loan_par", *PURCHASED):
+    for key in ("pool.loan_par", "pool.default_par", *PURCHASED):
         usage.read_key(key)
     built_in = fields_read(contract, extra) - contract.columns.keys()
     if "price" in built_in:

@@ -1,11 +1,13 @@
 """What a scenario states of defaults from before its start, by the date on which each part arrives."""
 
 from decimal import Decimal
-from itertools import zip_longest
+from itertools import islice, zip_longest
 from typing import NamedTuple
 
+from indenture.dsl.diagnostics import error, listing, warning
+from indenture.dsl.state_settings import DEFAULTS_BY_LOAN
 from indenture.scenario.assumptions import Assumptions
-from indenture.scenario.values import ONE, ZERO
+from indenture.scenario.values import CENT, HALF_CENT, ONE, ZERO
 
 
 class StatedDefaults(NamedTuple):
@@ -13,6 +15,70 @@ class StatedDefaults(NamedTuple):
     interest: Decimal
     par: Decimal
     value: Decimal
+
+
+class LoanDefault(NamedTuple):
+    """Some of one loan's par, in default."""
+
+    row: int
+    """The loan's place in the pool."""
+    par: Decimal
+    prices: tuple[Decimal, ...]
+    """What a unit of par has still to recover: now, and after each later date until it leaves the pool."""
+
+    def after(self, dates: int) -> "LoanDefault":
+        """The same default, so many dates later. It has no prices once it has left."""
+        return self._replace(prices=self.prices[dates:])
+
+
+def stated_by_loan(assumptions: Assumptions) -> list[LoanDefault]:
+    """Whose the stated defaults are, as far as the scenario says."""
+    pars, rows, dates, prices = map(assumptions.entries, DEFAULTS_BY_LOAN)
+    if not any(pars):
+        return []
+    place = assumptions.place(DEFAULTS_BY_LOAN[0])
+    if not len(pars) == len(rows) == len(dates) or len(prices) not in (len(pars), sum(dates)):
+        raise error(f"{listing(DEFAULTS_BY_LOAN, 'and')} must each have one entry for each default", place)
+    if max(rows) > len(assumptions.holdings):
+        message = f"`pool.default_row` has {max(rows)}, but the pool has {len(assumptions.holdings)} rows"
+        raise error(message, assumptions.place("pool.default_row"))
+    totals = stated_by_date(assumptions)
+    if max(dates) <= len(totals):
+        unused_prices = iter(prices)
+        defaults = []
+        for par, row, count in zip(pars, rows, map(int, dates), strict=True):
+            if len(prices) == len(pars):
+                own_prices = (next(unused_prices),) * count
+            else:
+                own_prices = tuple(islice(unused_prices, count))
+            defaults.append(LoanDefault(int(row) - 1, par, own_prices))
+        if _agree(defaults, totals):
+            return defaults
+    message = "`pool.default_par` has no effect, since those defaults do not add up to the stated totals"
+    hint = "terms about loans spread `pool.defaulted_par` over the loans; remove it, or make them agree"
+    assumptions.warn(warning("spread-defaults", message, place, hint))
+    return []
+
+
+def unowned_by_date(
+    defaults: list[LoanDefault], totals: list[StatedDefaults]
+) -> list[tuple[Decimal, Decimal]]:
+    """Before each date of `totals`, the par and the value in default that `defaults` give to no loan."""
+    par = [sum((item.par for item in totals[date:]), ZERO) for date in range(len(totals))]
+    value = [sum((item.value for item in totals[date:]), ZERO) for date in range(len(totals))]
+    for default in defaults:
+        for date, price in enumerate(default.prices):
+            par[date] -= default.par
+            value[date] -= default.par * price
+    return list(zip(par, value, strict=True))
+
+
+def _agree(defaults: list[LoanDefault], totals: list[StatedDefaults]) -> bool:
+    """The loans' own defaults may be only a part of the totals."""
+    for par, value in unowned_by_date(defaults, totals):
+        if par < -HALF_CENT or value < -CENT or (par < HALF_CENT and value > CENT):
+            return False
+    return True
 
 
 def stated_by_date(assumptions: Assumptions) -> list[StatedDefaults]:

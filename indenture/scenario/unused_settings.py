@@ -10,13 +10,16 @@ from typing import NamedTuple
 
 from indenture.dsl import nodes as n
 from indenture.dsl.collateral_settings import PROJECTION_SETTINGS, SPEEDS
+from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Diagnostic, Span, listing, warning
+from indenture.dsl.linear_sums import NotLinear, selections_in
 from indenture.dsl.printer import format_expr
-from indenture.dsl.reads import names_read
+from indenture.dsl.reads import loan_field, names_read, nodes_read, over_loans
 from indenture.dsl.settings import target_key
 from indenture.dsl.state_settings import (
     AWAITED,
     DEFAULT_CURVES,
+    DEFAULTS_BY_LOAN,
     LOAN_STATES,
     MIGRATION_SETTINGS,
     POOL_MODEL_SETTINGS,
@@ -166,7 +169,8 @@ def unused_settings(
     if assumptions.collections:
         warnings += _unread_columns(assumptions, used, extra)
     else:
-        unused += _unread_loan_fields(assumptions)
+        unused += _unread_loan_fields(assumptions, extra)
+        warnings += _speeds_beside_credit(assumptions)
         warnings += _loans_never_default(assumptions, by_path)
     return [*_grouped(unused), *warnings]
 
@@ -199,7 +203,7 @@ def _keys_used(assumptions: Assumptions, extra: list[n.Expr]) -> set[str]:
     used |= {f"{note.key}.size" for note in contract.all(n.Note)}
     used |= {target_key(call) for call in contract.memories(extra)}
     if not assumptions.collections:
-        used |= {"pool.loan_par", *PURCHASED, *AWAITED}
+        used |= {"pool.loan_par", *PURCHASED, *AWAITED, *DEFAULTS_BY_LOAN}
         used |= {"pool.first_state"} if assumptions.migrates else {"projection.model"}
     elif not assumptions.has("pool.par"):
         used |= {"pool.loan_par", *PURCHASED}  # These loans add up to the par at the start.
@@ -341,17 +345,25 @@ def _unread_columns(assumptions: Assumptions, used: set[str], extra: list[n.Expr
         yield warning("unused-column", message, Span(assumptions.collections.spans[0].file))
 
 
-def _unread_loan_fields(assumptions: Assumptions) -> Iterator[_Unused]:
+def _unread_loan_fields(assumptions: Assumptions, extra: list[n.Expr]) -> Iterator[_Unused]:
     """Settings of `collateral:` blocks. One that some scenario turns on or off is left to that scenario."""
     usage = assumptions.usage
     scenarios = assumptions.contract.scenarios.values()
     set_anywhere = {target_key(setting.target) for scenario in scenarios for setting in scenario.settings}
     set_anywhere |= assumptions.settings.keys()
+    contract = assumptions.contract
+    read_by_blocks = {loan_field(contract, node) for node in nodes_read(contract, contract.all(n.Collateral))}
     for name, setting in assumptions.portfolio.used_settings:
         if name in ("interest_only", "interest_only_until") and not _any_defers_principal(assumptions):
             yield _Unused(name, setting.span, _NO_INSTALMENTS)
         if name not in _FIELD_REASONS or name in usage.loan_fields:
             continue
+        if name in read_by_blocks - contract.columns.keys() or (
+            name == "loans" and _counts_loans(contract, extra)
+        ):
+            continue
+        if name in DEFAULT_SPEEDS and _credit_outranks_speeds(assumptions):
+            continue  # `_speeds_beside_credit` tells of it block by block.
         is_replaced = name in _REPLACED_BY_THE_MATRIX and assumptions.migrates
         reason = _BY_THE_MATRIX if is_replaced else _FIELD_REASONS[name]
         if name in (*DEFAULT_SPEEDS, "balloon_default") and assumptions.default_curve:
@@ -364,6 +376,50 @@ def _unread_loan_fields(assumptions: Assumptions) -> Iterator[_Unused]:
             reason = Reason(f", since {rival.description} outranks it", rival.switches, rival.help)
         if not set_anywhere.intersection(reason.switches):
             yield _Unused(name, setting.span, reason)
+
+
+def _counts_loans(contract: Contract, extra: list[n.Expr]) -> bool:
+    """Whether any term depends on how many loans the par is shared among."""
+    roots: list[n.Node] = [*contract.all(n.Named), *contract.all(n.Invariant), *extra]
+    for node in nodes_read(contract, roots):
+        if isinstance(node, n.Call) and over_loans(contract, node) and node.function.key != "lowest":
+            try:
+                selections_in(contract, node)
+            except NotLinear:
+                return True
+    fields = {loan_field(contract, node) for node in nodes_read(contract, contract.all(n.Collateral))}
+    return "par" in fields
+
+
+def _credit_outranks_speeds(assumptions: Assumptions) -> bool:
+    """Whether a loan's `pd` or `rating` is used in place of its own default speed."""
+    with assumptions.usage.paused():
+        is_copula = assumptions.uses_copula and not assumptions.migrates
+        return is_copula and assumptions.choice("default_rates") != "scenario"
+
+
+def _speeds_beside_credit(assumptions: Assumptions) -> Iterator[Diagnostic]:
+    """Warn of each block's default speed that a copula passes over, for some of its loans or for all."""
+    portfolio = assumptions.portfolio
+    speeds = [(name, setting) for name, setting in portfolio.used_settings if name in DEFAULT_SPEEDS]
+    if not (speeds and _credit_outranks_speeds(assumptions)):
+        return
+    cause = "a loan's own `pd` or `rating` outranks it under a copula"
+    for name, setting in speeds:
+        is_outranked = [
+            loan.pd is not None or bool(loan.rating)
+            for loan, settings in zip(portfolio.loans, portfolio.settings, strict=True)
+            if settings.get(name) is setting and not loan.defaulted
+        ]
+        if not any(is_outranked):
+            continue
+        hint = "give the yearly rate as `pd`, which outranks a rating"
+        if all(is_outranked):
+            yield warning(UNUSED, f"`{name}` has no effect, since {cause}", setting.span, hint)
+        else:
+            yield warning(
+                PARTIAL, f"`{name}` reaches only part of its block, since {cause}", setting.span, hint
+            )
 
 
 def _any_defers_principal(assumptions: Assumptions) -> bool:

@@ -5,15 +5,14 @@ from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 from indenture.dsl import nodes as n
 from indenture.dsl.columns import ColumnRules
-from indenture.files.declared_columns import DeclaredColumn, read_declared
 from indenture.files.tape_cells import TapeCells
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.holdings import Holding
 from indenture.scenario.review_loans import purchase_field
+from indenture.scenario.tape_columns import tape_column
 
 
 class Asset(NamedTuple):
@@ -23,17 +22,6 @@ class Asset(NamedTuple):
 
     def with_par(self, par: Decimal) -> "Asset":
         return self._replace(holding=replace(self.holding, loan=replace(self.holding.loan, par=par)))
-
-
-_READ: WeakKeyDictionary[TapeCells, dict[n.Column, DeclaredColumn]] = WeakKeyDictionary()
-
-
-def tape_column(cells: TapeCells, declared: n.Column) -> DeclaredColumn:
-    """One declared column of a tape, which is read only once."""
-    columns = _READ.setdefault(cells, {})
-    if declared not in columns:
-        columns[declared] = read_declared(cells, declared)
-    return columns[declared]
 
 
 class TapeRows:

@@ -17,6 +17,7 @@ from indenture.scenario.review_loans import fields_read
 from indenture.scenario.state_prices import PRICE_LEVELS
 from indenture.scenario.values import HALF_CENT, ONE, ZERO
 from indenture.terms.assets import Asset, purchased_asset, starting_assets
+from indenture.terms.default_dependence import can_gather_defaults
 from indenture.terms.fields import CAA1, Fields
 from indenture.terms.gathering import Loans
 from indenture.terms.lots import DEFAULTED, PERFORMING, LoanSizes, LoanState, Lot, Part, lots_of
@@ -24,6 +25,7 @@ from indenture.terms.migrating import MIGRATING_FIELDS, MigratingStates
 
 DOWNGRADED = LoanState(rating=CAA1)
 """The state of the part of a loan that `ccc_share` takes."""
+_PRICE_PLACES = 24
 
 
 class Position(NamedTuple):
@@ -38,6 +40,16 @@ class Position(NamedTuple):
     """The performing par in each state, if loans migrate."""
     levels: Sequence[int] = PRICE_LEVELS
     """The price levels that it is then spread over."""
+    by_price: Mapping[Decimal | None, Decimal] | None = None
+    """The defaulted par, by what a unit of it has still to recover. That is None if no term reads it."""
+
+
+def prices_defaults_by_recovery(assumptions: Assumptions, extra: Iterable[n.Expr]) -> bool:
+    """Whether a run reads `loan.price`, and a loan in default is worth what it has still to recover."""
+    contract = assumptions.contract
+    if assumptions.collections or assumptions.has("defaulted_price") or "price" in contract.columns:
+        return False
+    return "price" in fields_read(contract, extra)
 
 
 class RunLoans:
@@ -49,9 +61,12 @@ class RunLoans:
         self.assets = starting_assets(assumptions)
         self.sizes = LoanSizes.of(assumptions)
         contract = assumptions.contract
+        extra = list(extra)
+        self.prices_defaults = prices_defaults_by_recovery(assumptions, extra)
         self._built_in = built_in = fields_read(contract, extra) - contract.columns.keys()
         self.downgrades = assumptions.has("ccc_share") and not built_in.isdisjoint({"rating", "price"})
         """Whether `ccc_share` makes any difference to the terms."""
+        _warn_of_unreported_defaults(assumptions, extra)
 
     @cached_property
     def states(self) -> MigratingStates:
@@ -67,7 +82,14 @@ class RunLoans:
         par = figures.get("par", ZERO)
         market = int(figures["market"]) if "market" in figures else None
         return DatedPool(
-            self, position, day, positions, par=par, defaulted_par=figures.get("defaulted_par"), market=market
+            self,
+            position,
+            day,
+            positions,
+            par=par,
+            defaulted_par=figures.get("defaulted_par"),
+            defaulted_value=figures.get("defaulted_value") if self.prices_defaults else None,
+            market=market,
         )
 
     @cached_property
@@ -90,10 +112,12 @@ class DatedPool:
         *,
         par: Decimal,
         defaulted_par: Decimal | None,
+        defaulted_value: Decimal | None = None,
         market: int | None = None,
     ) -> None:
         """`par` and `defaulted_par` are what the pool reports. `positions` are made to agree with them.
 
+        `defaulted_value` prices the defaults that belong to no loan.
         Only a pool whose loans migrate has a `market`.
         """
         self.market = market
@@ -103,6 +127,7 @@ class DatedPool:
         self.positions = positions
         self.par = par
         self.defaulted_par = defaulted_par
+        self.defaulted_value = defaulted_value
         self._by_purchases: dict[Decimal, Loans] = {}
 
     def loans(self, purchases: Decimal, *, sold: bool) -> Loans:
@@ -135,15 +160,30 @@ class DatedPool:
         listed = sum((item.defaulted_par for item in self.positions), ZERO)
         unlisted = ZERO if self.defaulted_par is None else self.defaulted_par - listed
         defaulted_scale = 1 + unlisted / listed if unlisted <= -HALF_CENT else ONE
+        unlisted_state = self._state_of_unlisted(unlisted)
         lots: list[Lot] = []
         for row, item in enumerate(self.positions):
             holding = item.holding
             asset = run.assets[row] if row < len(run.assets) else purchased_asset(self.assumptions, holding)
-            in_default = [Part(DEFAULTED, item.defaulted_par * defaulted_scale)]
+            by_price = item.by_price or {None: item.defaulted_par}
+            in_default = [Part(_in_default(price), par * defaulted_scale) for price, par in by_price.items()]
             if unlisted >= HALF_CENT and not holding.purchased:
-                in_default.append(Part(DEFAULTED, unlisted * run.shares_at_closing[row], is_assumed=True))
+                in_default.append(
+                    Part(unlisted_state, unlisted * run.shares_at_closing[row], is_assumed=True)
+                )
             lots += self._lots_of(row, asset, item, performing[row], in_default)
         return lots
+
+    def _state_of_unlisted(self, par: Decimal) -> LoanState:
+        """Defaults that belong to no loan are worth the rest of `pool.defaulted_value`."""
+        if self.defaulted_value is None or par < HALF_CENT:
+            return DEFAULTED
+        value = self.defaulted_value
+        for item in self.positions:
+            for price, listed_par in (item.by_price or {}).items():
+                value -= listed_par * (price or ZERO)
+        # It is rounded so that it ties with the `recovery` that it may have come from.
+        return _in_default(round(max(ZERO, value) / par, _PRICE_PLACES))
 
     def _lots_of(
         self, row: int, asset: Asset, item: Position, par: Decimal, in_default: list[Part]
@@ -181,6 +221,32 @@ def is_par_of_tape(assumptions: Assumptions, par: Decimal) -> bool:
     It is not compared with the par at the start, since a restart must not change the answer.
     """
     return abs(par - assumptions.described_par) < HALF_CENT
+
+
+def _in_default(price: Decimal | None) -> LoanState:
+    return DEFAULTED if price is None else LoanState(defaulted=True, pending=price)
+
+
+def _warn_of_unreported_defaults(assumptions: Assumptions, extra: list[n.Expr]) -> None:
+    """Defaults and recoveries do not say how much par is still in default, so the tape's figure stands."""
+    collections = assumptions.collections
+    if not collections or assumptions.supplies("pool.defaulted_par"):
+        return
+    columns = collections.columns
+    if not (any(columns.get("pool.defaults", ())) or any(columns.get("pool.recoveries", ()))):
+        return
+    pars = columns.get("pool.par", ())
+    if len(pars) == 1 and is_par_of_tape(assumptions, pars[0]):
+        return  # The tape is that of the only date.
+    contract = assumptions.contract
+    call = next((call for call in contract.loan_calls(extra) if can_gather_defaults(contract, call)), None)
+    if call:
+        message = (
+            "the collections report defaults or recoveries but no `defaulted_par`, "
+            "so the loans in default here stay as on the tape"
+        )
+        hint = "add a `defaulted_par` column, or use each date's own tape"
+        assumptions.warn(warning("stale-defaults", message, call.span, hint))
 
 
 def scaled_loans_warning(contract: Contract) -> Diagnostic:

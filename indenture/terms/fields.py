@@ -7,14 +7,18 @@ from decimal import Decimal
 from typing import Any
 
 from indenture.dsl import nodes as n
+from indenture.dsl.columns import column_unit
 from indenture.dsl.diagnostics import NOWHERE, InternalError
 from indenture.dsl.ratings import Rating, as_rating
+from indenture.dsl.vocabulary import MONEY
 from indenture.files.transition_matrix import DEFAULT
 from indenture.scenario import precedence
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.holdings import FromSetting
+from indenture.scenario.names import NAME_FIELDS, as_name
 from indenture.scenario.precedence import Own
 from indenture.scenario.review_loans import purchase_field, require_purchase_terms
+from indenture.scenario.settings_by_loan import share_of_row
 from indenture.scenario.values import ZERO
 from indenture.terms.life import average_life
 from indenture.terms.lots import Lot
@@ -44,8 +48,11 @@ class Fields:
 
     def values(self, field: str, lots: Sequence[Lot], read: ReadPool) -> list[Any]:
         """One field of each of some lots."""
-        if declared := self.assumptions.contract.columns.get(field):
-            return [lot.asset.column(declared) for lot in lots]
+        declared = self.assumptions.contract.columns.get(field)
+        values = _declared(declared, lots) if declared else self._built_in(field, lots, read)
+        return [as_name(field, value) for value in values] if field in NAME_FIELDS else values
+
+    def _built_in(self, field: str, lots: Sequence[Lot], read: ReadPool) -> list[Any]:
         if self.assumptions.collections and any(lot.asset.holding.bought_on >= 0 for lot in lots):
             require_purchase_terms(self.assumptions, field)
         match field:
@@ -136,7 +143,8 @@ class Fields:
         if lot.state.defaulted:
             # The price that a loan had before it defaulted says nothing of what it is worth now.
             on_tape = own if holding.loan.defaulted else None
-            return self._setting("defaulted_price") or on_tape or self._recovery(lot)
+            pending = None if lot.state.pending is None else Own(lot.state.pending)
+            return self._setting("defaulted_price") or pending or on_tape or self._recovery(lot)
         if self.assumptions.has("ccc_price") and self._is_ccc(lot):
             return self._setting("ccc_price")
         return self._setting("market_price") or own
@@ -152,6 +160,12 @@ class Fields:
             return _own(lot, "recovery")
         own = precedence.own_recovery(self.assumptions, holding)
         return own or self._setting("recovery") or Own(ZERO)
+
+
+def _declared(column: n.Column, lots: Sequence[Lot]) -> list[Any]:
+    if column_unit(column) == MONEY:
+        return [share_of_row(lot.asset.column(column), lot.asset.holding.loan) for lot in lots]
+    return [lot.asset.column(column) for lot in lots]
 
 
 def _own(lot: Lot, name: str) -> Own | None:

@@ -20,6 +20,7 @@ from indenture.dsl.levels import EACH_LOAN, gathered_level
 from indenture.dsl.lookups import text_key
 from indenture.dsl.printer import format_expr
 from indenture.dsl.vocabulary import MONEY, RATIO
+from indenture.scenario.names import Name, as_names_if_any, comparable, spelt_as_in
 from indenture.scenario.values import DUST, HALF_CENT, ONE, ZERO, Evaluator
 from indenture.terms.fields import Fields, Unnamed
 from indenture.terms.lots import Lot
@@ -266,7 +267,7 @@ class Gathering:
             taking = [item for item, holds in zip(items, conditions, strict=True) if holds == outcome]
             values = [branch] * len(taking) if isinstance(branch, bool) else self.values(branch, taking)
             branches[outcome] = iter(values)
-        return [next(branches[holds]) for holds in conditions]
+        return as_names_if_any([next(branches[holds]) for holds in conditions])
 
     def _binary(self, expr: n.Binary, items: Sequence[Item]) -> list[Any]:
         left = self.values(expr.left, items)
@@ -280,6 +281,10 @@ class Gathering:
         right = self.values(expr.right, items)
         if expr.operator in ("+", "-") and isinstance(left[0], Decimal):
             return list(map(_SIGNS[expr.operator], left, right))
+        if isinstance(left[0], str):
+            pairs = list(map(comparable, left, right))
+            left = [one for one, _ in pairs]
+            right = [other for _, other in pairs]
         return _for_each(partial(self.pool.operate, expr), items, left, right)
 
     def _call(self, call: n.Call, items: Sequence[Any]) -> list[Any]:
@@ -291,10 +296,13 @@ class Gathering:
         if reads.over_loans(self.contract, call):
             return self.selected_par(call, items)
         first = call.arguments[0]
-        is_function = not reads.lookup_called(self.contract, call)
-        if is_function and call.function.key == "known" and isinstance(first, n.Attribute):
+        lookup = reads.lookup_called(self.contract, call)
+        if not lookup and call.function.key == "known" and isinstance(first, n.Attribute):
             return [value is not None for value in self.field_or_blank(first.field.key, items)]
         arguments = [self.values(argument, items) for argument in call.arguments]
+        if lookup:
+            table = self.contract.table(lookup)
+            return _for_each(lambda *keys: self.pool.apply(call, spelt_as_in(table, keys)), items, *arguments)
         return _for_each(lambda *values: self.pool.apply(call, values), items, *arguments)
 
 
@@ -323,6 +331,8 @@ def _for_each(function: Callable[..., Any], items: Sequence[Item], *arguments: l
 
 
 def _group_key(name: Any) -> Any:
+    if isinstance(name, Name):
+        return name.key
     return text_key(name) if isinstance(name, str) else name
 
 

@@ -24,6 +24,8 @@ class LoanState(NamedTuple):
     price: Quote | None = None
     name: str | None = None
     """Of its state in a transition matrix."""
+    pending: Decimal | None = None
+    """For a loan in default, what a unit of its par has still to recover."""
 
 
 PERFORMING = LoanState()

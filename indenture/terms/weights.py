@@ -4,7 +4,8 @@ This is for sums that `dsl/linear_sums.py` accepts. The caller makes a lot for e
 cares about, such as the loan in default, or with another rating and price.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from decimal import Decimal
 
 from indenture.dsl import nodes as n
@@ -21,11 +22,20 @@ def unit_lot(row: int, asset: Asset, state: LoanState) -> Lot:
 
 
 class Weigher(Gathering):
-    """Weighs lots of one unit of par. None of it is taken by any `lowest`, except within `gains`."""
+    """Weighs lots of one unit of par. None of it is taken by any `lowest`, except within `taking`."""
 
     def __init__(self, fields: Fields, pool: Evaluator) -> None:
         super().__init__(Loans(fields, []), pool)
         self._taken_by: n.Call | None = None
+
+    @contextmanager
+    def taking(self, selection: n.Call) -> Iterator[None]:
+        """Weigh each lot as if this call of `lowest` had taken all of it."""
+        self._taken_by = selection
+        try:
+            yield
+        finally:
+            self._taken_by = None
 
     def selected_par(self, call: n.Call, lots: Sequence[Lot]) -> list[Decimal]:
         return [ONE if call == self._taken_by else ZERO] * len(lots)
@@ -49,8 +59,7 @@ class Weigher(Gathering):
         can_be_taken = self.meets(selection, lots)
         eligible = [lot for lot, is_met in zip(lots, can_be_taken, strict=True) if is_met]
         left = self.weights(call, eligible)
-        self._taken_by = selection
-        taken = self.weights(call, eligible)
-        self._taken_by = None
+        with self.taking(selection):
+            taken = self.weights(call, eligible)
         gains = (after - before for before, after in zip(left, taken, strict=True))
         return [next(gains) if is_met else ZERO for is_met in can_be_taken]

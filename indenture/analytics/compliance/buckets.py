@@ -5,9 +5,9 @@ from datetime import date
 from decimal import Decimal
 
 from indenture.analytics.compliance.results import Bucket
-from indenture.dsl.lookups import text_key
 from indenture.dsl.vocabulary import RATING_FACTORS
 from indenture.files.loan import Loan
+from indenture.files.tape_values import name_key
 from indenture.scenario.values import ZERO
 
 _RATING_ORDER = {rating: place for place, rating in enumerate(RATING_FACTORS)}
@@ -38,7 +38,7 @@ def _cut(
         if loan.defaulted:
             others["In default"].append(loan)
         elif name := name_of(loan):
-            named.setdefault(text_key(name), []).append(loan)
+            named.setdefault(name_key(name, industry=True), []).append(loan)
         else:
             others["Not given"].append(loan)
     if not named:

@@ -19,8 +19,12 @@ from indenture.dsl.diagnostics import error
 from indenture.dsl.printer import format_expr
 from indenture.dsl.state_settings import AWAITED
 from indenture.dsl.vocabulary import MONEY, POOL_DEFAULTED, RATIO, TRUTH
+from indenture.files.loan import Loan
 from indenture.runtime.measurement import Measurement
 from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.holdings import Holding
+from indenture.scenario.precedence import stated_purchase_rating
+from indenture.scenario.review_loans import purchase_field
 from indenture.scenario.values import HALF_CENT
 
 _FIGURES = (MONEY, RATIO, TRUTH)
@@ -124,10 +128,19 @@ class Standing:
             not_measured=not_measured,
             money_terms=frozenset(name for name in terms if contract.unit(exprs[name]) == MONEY),
             makeup=makeups,
-            pool=pool_buckets(self.loans),
+            pool=pool_buckets([self._with_credit(asset.holding) for asset in self.measured.assets]),
             notes=tuple(self._notes()),
             warnings=tuple(dict.fromkeys(self.measured.warnings)),
         )
+
+    def _with_credit(self, holding: Holding) -> Loan:
+        """A loan with its rating and industry, which the scenario gives if it was purchased."""
+        assumptions = self.assumptions
+        if not holding.purchased:
+            return holding.loan
+        industry = purchase_field(assumptions, "industry") if assumptions.has("purchase.industry") else None
+        rating = stated_purchase_rating(assumptions)
+        return replace(holding.loan, rating=rating, industry=None if industry is None else str(industry))
 
     @property
     def _declared(self) -> set[str]:

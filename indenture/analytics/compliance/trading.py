@@ -146,7 +146,7 @@ class Trading:
         if not self._purchase_orders:
             return None
         contract = self.assumptions.contract
-        terms = reads.nodes_read(contract, contract.all(n.Named), through=())
+        terms = reads.nodes_read(contract, [*contract.all(n.Named), self.block], through=())
         fields_read = {reads.loan_field(contract, node) for node in terms}
         declared = [column for key, column in contract.columns.items() if key in fields_read]
         rows, layout = self.file.purchase_rows(column.heading or column.name.text for column in declared)

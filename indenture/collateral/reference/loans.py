@@ -53,18 +53,21 @@ class LoanRates:
 
     def performing(self, held: Holding, position: int | None = None) -> PerformingLoan:
         """`position` is the loan's place in the deal's portfolio. A purchase needs none."""
-        own_recovery = precedence.own_recovery(self.assumptions, held)
         return PerformingLoan(
             holding=held,
             par=held.loan.par,
             interest=self._interest(held),
-            scheduled=self._scheduled(held.loan),
+            scheduled=self.scheduled(held.loan),
             hazard=self._with_balloon(held, self._hazard(held, position)),
             prepayment=self._speed(PREPAYMENT_SPEEDS, held),
-            recovery=self._flat(own_recovery.value) if own_recovery else self.timeline("recovery"),
+            recovery=self.recovery(held),
             weights={measure: self._weight(held, measure) for measure in self.measures},
             row=-1 if position is None else position,
         )
+
+    def recovery(self, held: Holding) -> ByDate:
+        own = precedence.own_recovery(self.assumptions, held)
+        return self._flat(own.value) if own else self.timeline("recovery")
 
     def _flat(self, value: Decimal) -> ByDate:
         return [value] * len(self._zeros)
@@ -110,7 +113,7 @@ class LoanRates:
         years = loan_terms.accrual_fractions(self.assumptions, held)
         return [(coupon - held.loan.servicing) * part for coupon, part in zip(coupons, years, strict=True)]
 
-    def _scheduled(self, loan: Loan) -> ByDate:
+    def scheduled(self, loan: Loan) -> ByDate:
         balances = loan_terms.scheduled_balances(self.assumptions, loan)
         level_pay = loan.amortisation.casefold() == "level_pay"
         # Instalments follow the scenario's curve, also on a path whose index strays from it.

@@ -11,9 +11,10 @@ from indenture.dsl import nodes as n
 from indenture.dsl.vocabulary import POOL_MEASURES
 from indenture.files.progress import with_progress
 from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.stated_defaults import LoanDefault
 from indenture.scenario.supplied_collections import principal_kinds
 from indenture.scenario.values import ONE, ZERO
-from indenture.terms.dated_pool import Position
+from indenture.terms.dated_pool import Position, prices_defaults_by_recovery
 
 Figures = defaultdict[str, Decimal]
 """By the name after `pool.`. What is not there is zero."""
@@ -41,7 +42,7 @@ class Pool:
         """Each holding after the last `perform` and `buy`, or else at the start.
 
         They are `assumptions.holdings` in order, repaid or not, and then this run's purchases. Defaults that
-        a scenario states as `pool.defaulted_par` belong to no holding. The pool is not told of `sell pool`.
+        a scenario states only as totals belong to no holding. The pool is not told of `sell pool`.
         A pool that is not modelled does not follow its loans, and lists them as at the start.
         """
         return [
@@ -89,6 +90,7 @@ class ModelledPool(Pool):
     ) -> None:
         """`extra` holds expressions that will be read beyond the deal's own. No other measure is kept."""
         super().__init__(assumptions)
+        extra = list(extra)
         read = assumptions.contract.pool_figures(extra)
         sells = any(isinstance(node, n.Sell) for node in assumptions.contract.nodes)
         measures = [measure for measure in POOL_MEASURES if measure in read]
@@ -97,9 +99,9 @@ class ModelledPool(Pool):
         self._curve_defaults = self._defaults_on_the_curve() if assumptions.default_curve else None
 
         self.loans = self._starting_loans()
-        self.defaulted = DefaultedLoans(
-            assumptions, valued=sells or "defaulted_value" in read, by_loan=defaults_by_loan
-        )
+        self._prices_defaults = defaults_by_loan and prices_defaults_by_recovery(assumptions, extra)
+        valued = sells or "defaulted_value" in read or self._prices_defaults
+        self.defaulted = DefaultedLoans(assumptions, valued=valued, by_loan=defaults_by_loan)
         self._holdings_so_far = list(assumptions.holdings)
         self._offered: dict[int, PerformingLoan] = {}
         if assumptions.buys:
@@ -145,11 +147,28 @@ class ModelledPool(Pool):
 
     def positions(self) -> list[Position]:
         performing = {loan.row: loan.par for loan in self.loans}
-        defaulted = self.defaulted.par_by_row()
-        return [
-            Position(held, performing.get(row, ZERO), defaulted.get(row, ZERO))
-            for row, held in enumerate(self._holdings_so_far)
-        ]
+        by_row = self._defaulted_by_row()
+        positions = []
+        for row, held in enumerate(self._holdings_so_far):
+            by_price = by_row.get(row, {})
+            defaulted_par = sum(by_price.values(), ZERO)
+            positions.append(Position(held, performing.get(row, ZERO), defaulted_par, by_price=by_price))
+        return positions
+
+    def defaults(self) -> list[LoanDefault]:
+        """The defaults that await recovery, if the pool was made with `defaults_by_loan`."""
+        return self.defaulted.defaults()
+
+    def _defaults_in_terms(self) -> list[LoanDefault]:
+        """Those of `defaults` that `positions` goes through one by one."""
+        return self.defaults()
+
+    def _defaulted_by_row(self) -> dict[int, dict[Decimal | None, Decimal]]:
+        by_row: defaultdict[int, dict[Decimal | None, Decimal]] = defaultdict(lambda: defaultdict(Decimal))
+        for default in self._defaults_in_terms():
+            price = default.prices[0] if self._prices_defaults else None
+            by_row[default.row][price] += default.par
+        return by_row
 
     def _curve_hazard(self, position: int) -> Decimal | None:
         """A loss curve's defaults fall on every performing loan alike."""

@@ -22,10 +22,12 @@ from indenture.dsl.linear_sums import selections_in
 from indenture.numerics import dual
 from indenture.numerics.dual import Dual
 from indenture.runtime.compiled import loan_obstacles
+from indenture.runtime.compiled.defaulted_prices import check_defaulted_prices
 from indenture.runtime.compiled.loan_obstacles import Obstacle
 from indenture.runtime.compiled.loan_weights import LotWeights
 from indenture.scenario.float_values import FloatValues
 from indenture.scenario.holdings import Holding
+from indenture.scenario.stated_defaults import LoanDefault, stated_by_loan
 from indenture.scenario.values import HALF_CENT, ONE
 from indenture.terms.assets import purchased_asset
 from indenture.terms.dated_pool import DOWNGRADED, RunLoans, is_par_of_tape, scaled_loans_warning
@@ -71,6 +73,7 @@ class LoanFeeds:
             first_column = len(self._columns)
             try:
                 loan_obstacles.check_form(assumptions, call, random_keys)
+                self._check_defaulted_prices(call, random_keys)
                 recipes.append(self._recipe(call))
             except Obstacle as obstacle:
                 if (
@@ -131,6 +134,10 @@ class LoanFeeds:
         self._lots = lots
         self._weigher = LotWeights(self.floats, lots)
 
+    def _check_defaulted_prices(self, call: n.Call, random_keys: Collection[str]) -> None:
+        if self._run.prices_defaults:
+            check_defaulted_prices(self.floats, call, self._lots, self._by_loan, random_keys)
+
     def _in_state(self, by_lot: Dual, state: LoanState) -> Dual:
         """From (instants, lots) to (instants, sources). It is zero for a source with no lot in the state."""
         places = [place for place, lot in enumerate(self._lots) if lot.state == state]
@@ -172,7 +179,7 @@ class LoanFeeds:
 
     def _warn_of_spread_defaults(self, call: n.Call, defaulted: Dual) -> None:
         own = defaulted.value[:, : len(self._run.shares_at_closing)]
-        if self._stated_defaults().value.any() and (own != own[:, :1]).any():
+        if (self._unowned_defaults().value >= float(HALF_CENT)).any() and (own != own[:, :1]).any():
             self.assumptions.warn(spread_defaults_warning(call))
 
     def _recipe(self, call: n.Call) -> Recipe:
@@ -328,7 +335,19 @@ class LoanFeeds:
         by_date = self.assumptions.collections.columns.get("pool.defaulted_par", [listed] * self._date_count)
         return np.array([listed, *by_date], dtype=float)
 
-    def _stated_defaults(self) -> Dual:
+    @cached_property
+    def _by_loan(self) -> list[LoanDefault]:
+        return [] if self.assumptions.collections else stated_by_loan(self.assumptions)
+
+    @cached_property
+    def _owned_defaults(self) -> Floats:
+        """The stated par in default that the scenario gives to a loan, by instant and starting loan."""
+        par = np.zeros((self._date_count + 1, self._starting_count))
+        for default in self._by_loan:
+            par[: len(default.prices), default.row] += float(default.par)
+        return par
+
+    def _unowned_defaults(self) -> Dual:
         """By instant, the par in default that the scenario states, and that belongs to no loan."""
         assumptions = self.assumptions
         if assumptions.collections:
@@ -339,7 +358,7 @@ class LoanFeeds:
         start, series = starting_pool.earlier_defaults(self.floats, valued=False)
         by_date = series["defaulted_par"]
         total = dual.stack([start["defaulted_par"], *(by_date[date] for date in range(self._date_count))])
-        return total - self._tape_defaults().sum(1)
+        return total - (self._tape_defaults() + self._owned_defaults).sum(1)
 
     def _warn_of_scaling(self) -> None:
         assumptions = self.assumptions
@@ -351,7 +370,7 @@ class LoanFeeds:
         shares = np.zeros(self._starting_count)
         closing_shares = self._run.shares_at_closing
         shares[: len(closing_shares)] = np.array(closing_shares, dtype=float)
-        par = self._tape_defaults() + self._stated_defaults()[:, None] * shares
+        par = self._tape_defaults() + self._owned_defaults + self._unowned_defaults()[:, None] * shares
         can_default = np.flatnonzero(self._sources_in(PERFORMING))
         for number, column in enumerate(self._columns):
             total = (column.defaulted[:, : self._starting_count] * par).sum(1)

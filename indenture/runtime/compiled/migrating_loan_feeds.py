@@ -77,6 +77,7 @@ class MigratingLoanFeeds(LoanFeeds):
                 continue  # It is part of another call.
             try:
                 loan_obstacles.check_form(assumptions, call, random_keys)
+                self._check_defaulted_prices(call, random_keys)
                 recipes.append(self._recipe(call))
             except Obstacle as obstacle:
                 raise loan_obstacles.refusal(contract, call, obstacle) from None

@@ -10,7 +10,7 @@ from indenture.dsl.collateral_settings import PROJECTION_SETTINGS
 from indenture.dsl.dependencies import Varies
 from indenture.dsl.diagnostics import Diagnostic, Span, warning
 from indenture.dsl.linear_sums import per_loan_nodes
-from indenture.dsl.reads import declared, lookup_called, nodes_read
+from indenture.dsl.reads import declarations_read, declared, loan_field, lookup_called, nodes_read
 from indenture.dsl.settings import single
 from indenture.dsl.state_settings import POOL_MODEL_SETTINGS
 from indenture.dsl.units import COMPARISONS
@@ -153,7 +153,9 @@ def _unsmoothed_steps(floats: FloatValues) -> Iterator[tuple[n.Expr, str]]:
     # A param's own line counts only while it is in force, and so is among the settings.
     worked_out = (item for item in contract.all(n.Named) if item.key not in contract.on_request)
     declarations = (item for item in worked_out if not isinstance(item, n.Param | n.Input))
-    for root in (*declarations, *contract.all(n.Collateral), *assumptions.settings.values()):
+    blocks = contract.all(n.Collateral)
+    read_by_blocks = (item for item in declarations_read(contract, blocks) if item.key in contract.on_request)
+    for root in (*declarations, *blocks, *read_by_blocks, *assumptions.settings.values()):
         for node in root.walk():
             lookup = lookup_called(contract, node) if isinstance(node, n.Call) else None
             if lookup and isinstance(node, n.Call):
@@ -203,6 +205,8 @@ def _parameters_moving(floats: FloatValues, exprs: Iterable[n.Expr]) -> set[str]
     for leaf in _leaves(floats, exprs):
         if isinstance(leaf, n.Name) and leaf.key in floats.parameters:
             names.add(floats.parameters[leaf.key])
+        elif loan_field(floats.contract, leaf):
+            continue
         elif isinstance(leaf, n.Attribute) and leaf.field.key in ("size", "original_par"):
             names |= floats.value(leaf).slopes.keys()
     return names

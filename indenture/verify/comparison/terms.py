@@ -15,7 +15,7 @@ from indenture.dsl.settings import target_key
 from indenture.dsl.vocabulary import FILE_SETTINGS, FILE_SUFFIXES
 from indenture.files import Tape
 from indenture.scenario.portfolio import by_key
-from indenture.terms.assets import tape_column
+from indenture.scenario.tape_columns import tape_column
 from indenture.verify.comparison.meaning import Meaning, renamed
 
 

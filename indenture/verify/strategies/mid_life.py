@@ -87,7 +87,7 @@ class MidLife:
                 self._state(dot("pool", figure), self.scale.cash(Decimal(0)))
         else:
             self._state_holdings(rows)
-            self._state_earlier_defaults()
+            self._state_earlier_defaults(rows)
         self._state_clock(seed, path)
 
     def _state_carried_details(self) -> None:
@@ -119,9 +119,12 @@ class MidLife:
                 dot("pool", "purchased_maturity"), _list(count, lambda: day(choices.pick(later_dates)))
             )
 
-    def _state_earlier_defaults(self) -> None:
+    def _state_earlier_defaults(self, rows: int) -> None:
         choices = self.choices
         if not choices.chance(40):
+            return
+        if choices.chance(20):
+            self._state_one_default(rows)
             return
         # Each is a total, or a list by date.
         dates = choices.between(0, 3)
@@ -134,6 +137,22 @@ class MidLife:
             self._state(dot("pool", "defaulted_par"), amounts(2, 5))
             self._maybe(50, dot("pool", "defaulted_value"), lambda: amounts(0, 2))
         self._maybe(40, dot("pool", "advanced_interest"), lambda: amounts(0, 0.2))
+
+    def _state_one_default(self, rows: int) -> None:
+        """One loan's default, which is recovered on the second date."""
+        par = self.scale.stock(2, 5)
+        price = self.choices.percent(10, 90)
+        nothing = self.scale.cash(Decimal(0))
+        lists = {
+            "pending_recoveries": (nothing, op(price, "of", par)),
+            "defaulted_par": (nothing, par),
+            "default_par": (par,),
+            "default_row": (number(self.choices.between(1, rows)),),
+            "default_dates": (number(2),),
+            "default_price": (price,),
+        }
+        for figure, items in lists.items():
+            self._state(dot("pool", figure), n.List(items=items))
 
     def _state_clock(self, seed: int, path: int) -> None:
         choices = self.choices

@@ -5,7 +5,7 @@ from decimal import Decimal
 from indenture.dsl import nodes as n
 from indenture.dsl.vocabulary import DAY_COUNTS, RATIO
 from indenture.scenario.schedule import add_months
-from indenture.verify.strategies.choices import day, months, name, number, op, setting
+from indenture.verify.strategies.choices import day, dot, months, name, number, op, setting
 from indenture.verify.strategies.expressions import Expressions
 
 RATINGS = ("B2", "Ba3", "B3", "Caa1", "Caa3")
@@ -129,7 +129,13 @@ class Pools:
 
     def _speed(self, keys: tuple[str, ...]) -> n.Setting:
         key = self.choices.pick(keys)
-        return setting(key, self.choices.percent(0, _HIGHEST_SPEEDS[key]))
+        level: n.Expr = self.choices.percent(0, _HIGHEST_SPEEDS[key])
+        if self.choices.chance(30):
+            middle = self.scale.dates[len(self.scale.dates) // 2]
+            is_short = op(dot("loan", "maturity"), "<", day(middle))
+            other_level = self.choices.percent(0, _HIGHEST_SPEEDS[key])
+            level = n.Conditional(condition=is_short, then=level, otherwise=other_level)
+        return setting(key, level)
 
     def _interest_only(self) -> n.Setting:
         if self.choices.chance(50):
