@@ -117,9 +117,9 @@ def test_a_note_that_only_some_paths_issue():
     assert result["Late.wal"].mean == pytest.approx(YEARS[4] - 2)
     assert result["Late.mean_irr"].mean == pytest.approx(rate_of([0, 0, -392, 20, 420]))
     assert result["Late.mean_irr"].se < 1e-9
-    assert "sometimes-issued" in {
-        item.code for item in DEAL.compile().gradient("Late.wal", **random).warnings
-    }
+    for metric in ("Late.wal", "Late.mean_irr"):
+        gradient = DEAL.compile().gradient(metric, tau=1e-6, **random)
+        assert gradient.value == pytest.approx(result[metric].mean)
     late = price_notes(DEAL, **random)["Late"]
     assert late.wal == pytest.approx(YEARS[4] - 2)
     assert late.irr == pytest.approx(rate_of([0, 0, -392, 20, 420]))

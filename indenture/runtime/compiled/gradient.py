@@ -12,7 +12,6 @@ import numpy as np
 
 from indenture.compiler.cache import running_time
 from indenture.compiler.kernels import Floats
-from indenture.dsl import nodes as n
 from indenture.dsl.diagnostics import Diagnostic, Span, error, warning
 from indenture.numerics.dual import Dual
 from indenture.numerics.sampling import Paths, Sampling
@@ -21,10 +20,11 @@ from indenture.runtime.compiled.estimates import BINS, Moments
 from indenture.runtime.compiled.executor import Executor, Job, split
 from indenture.runtime.compiled.measures import STATES, SUMS, Measures, formulas
 from indenture.runtime.compiled.missing_gradients import missing_gradients
-from indenture.runtime.compiled.objective import Objective
+from indenture.runtime.compiled.objective import Objective, Term
 from indenture.runtime.compiled.plan import Plan, Request
 from indenture.runtime.compiled.reverse import Reverser, column_slopes
 from indenture.runtime.compiled.simulation import SimulationJob, simulate
+from indenture.runtime.compiled.when_issued import WhenIssued, means_when_issued
 from indenture.runtime.results import Gradient, Simulation
 from indenture.runtime.silencing import audible_in
 
@@ -69,6 +69,7 @@ class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
         sampling: Sampling,
         objective: Objective,
         first_pass: Simulation | None,
+        when_issued: Mapping[Term, WhenIssued],
         most_batches: int | None = None,
     ) -> None:
         """
@@ -77,6 +78,7 @@ class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
             sampling: The paths.
             objective: What to differentiate.
             first_pass: A soft run on the same paths, if the objective has any of `TWO_PASS_METRICS`.
+            when_issued: The terms that are averaged over only the paths which issue their note.
             most_batches: Run only this many of the first batches.
         """
         self.width = _batch_width(sampling.paths)
@@ -86,6 +88,7 @@ class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
         self.sampling = sampling
         self.objective = objective
         self.first_pass = first_pass
+        self.when_issued = when_issued
         self.columns: list[str] = []
         """The keys of the supplied columns."""
         if supplied := request.assumptions.collections:
@@ -150,6 +153,8 @@ class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
             variables = {name: Dual(by_path, {name: 1.0}) for name, by_path in figures.items()}
             metrics = formulas(note, variables, float(measures.years[-1]))
             influence = self._influence(note.name.text, metric, metrics)
+            if when_issued := self.when_issued.get((position, metric)):
+                influence = when_issued.influence(influence, variables["invested"])
             if metric not in TWO_PASS_METRICS:
                 objective_sum += factor * float((influence.value * weights).sum())
 
@@ -202,6 +207,7 @@ class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
                 value += factor * (estimates[metric].mean or 0.0)
                 value_se = None
         left_out, notices = missing_gradients(self.plan.feeds.pool, slopes)
+        notices += self._never_issued()
         if self.plan.feeds.varies and not any(slopes.values()):
             message = "the metric does not move on any of these paths"
             hint = "a loss this rare needs more paths, or importance sampling"
@@ -218,6 +224,16 @@ class GradientJob(Job[tuple[Reverser, Measures], list[Sample]]):
             seconds=seconds,
             warnings=tuple(dict.fromkeys([*self.request.assumptions.warnings, *notices])),
         )
+
+    def _never_issued(self) -> list[Diagnostic]:
+        _, measures = self.tools
+        notices = []
+        for (position, metric), when_issued in self.when_issued.items():
+            if not when_issued.share:
+                name = measures.notes[position].name
+                message = f"`{name.text}` is issued on no path, so has no `{metric}`, which counts as zero"
+                notices.append(warning("sometimes-issued", message, name.span))
+        return notices
 
     def _means_and_errors(self, samples: list[Sample]) -> tuple[list[float], list[float | None]]:
         """Of each of the samples' figures."""
@@ -280,7 +296,9 @@ def _run(
     first_pass = None
     if any(metric in TWO_PASS_METRICS for _, metric in objective):
         first_pass = simulate(SimulationJob(request, sampling, {}, False), level, executor)
-    job = GradientJob(replace(request, differentiate=True), sampling, objective, first_pass, most_batches)
+    when_issued = means_when_issued(request, sampling, objective, executor)
+    with_slopes = replace(request, differentiate=True)
+    job = GradientJob(with_slopes, sampling, objective, first_pass, when_issued, most_batches)
     started = running_time()
     samples = [sample for task_samples in executor.run(job) for sample in task_samples]
     seconds = running_time() - started + (first_pass.seconds if first_pass else 0.0)
@@ -303,21 +321,6 @@ def differentiate(
     return job.result(samples, seconds)
 
 
-def _means_with_zeros(request: Request, objective: Objective) -> list[Diagnostic]:
-    """Warn of a life or mean IRR that `simulate` would average over only the paths which issue the note."""
-    assumptions = request.assumptions
-    notes = assumptions.contract.all(n.Note)
-    warnings = []
-    for position, metric in objective:
-        note = notes[position]
-        has_balance = assumptions.constant(f"{note.key}.balance", assumptions.size(note))
-        if metric in ("wal", "mean_irr") and not has_balance and assumptions.contract.is_issued(note):
-            message = f"any path that does not issue `{note.name.text}` counts as zero in this `{metric}`"
-            hint = "`simulate` leaves such paths out; take a difference in a grid for the slope of that"
-            warnings.append(warning("sometimes-issued", message, note.name.span, hint))
-    return warnings
-
-
 def checked_gradient(
     request: Request, sampling: Sampling, objective: Objective, level: float, executor: Executor
 ) -> Gradient:
@@ -336,7 +339,7 @@ def checked_gradient(
 
     notices: list[Diagnostic]
     if job.plan.feeds.varies:
-        notices = [*smoothing.on_random_paths(gradient, changes_at), *_means_with_zeros(request, objective)]
+        notices = smoothing.on_random_paths(gradient, changes_at)
     else:
         sharper_request = replace(request, tau=gradient.tau / 10)
         sharper = differentiate(sharper_request, Sampling(1, 0), objective, level, Executor(1))

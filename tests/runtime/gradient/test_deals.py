@@ -27,12 +27,14 @@ class CashRun(Run):
 
     def cash(self, steps=None, **changes):
         options = self.options | changes
-        request, _ = requests_of(self.model).bind(
-            self.scenario, self.settings(steps), options.get("collections"), None, (), options["tau"]
+        # A step's own output for a note that is issued later is net of the proceeds.
+        paid = [f"{note}.paid" for note in self.model.deal.notes]
+        request, outputs = requests_of(self.model).bind(
+            self.scenario, self.settings(steps), options.get("collections"), None, paid, options["tau"]
         )
         worker = Worker(Plan(request), PATHS)
         worker.run(worker.plan.draw(Sampling(PATHS, options["seed"]), 0, PATHS))
-        return np.array([worker.column(note.casefold()).sum(0).mean() for note in self.model.deal.notes])
+        return np.array([worker.column(outputs[name]).sum(0).mean() for name in paid])
 
     def differences(self, steps):
         up, down = (self.cash({name: sign * step for name, step in steps.items()}) for sign in (1, -1))
