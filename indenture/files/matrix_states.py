@@ -16,7 +16,7 @@ _MOODYS_LETTERS = {
 """For each letter grade that has three notches, in capitals."""
 _AND_BELOW = re.compile(r"(?i)(.+?) (?:and|or|&) (?:below|lower|worse)")
 _AND_ABOVE = re.compile(r"(?i)(.+?) (?:and|or|&) (?:above|higher|better)")
-_JOINS = re.compile(r"(?i) to |[-–/]")
+_JOINS = re.compile(r"(?i) to |[-–/_]")
 
 
 def ratings_of_states(names: Sequence[str]) -> list[tuple[str, ...]]:

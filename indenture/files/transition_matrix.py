@@ -1,7 +1,7 @@
 """Read a transition matrix: the chance of moving from each state to each other, and to default."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
@@ -22,6 +22,7 @@ _DEFAULT = re.compile(
 _WITHDRAWN = re.compile(r"(nr|wr|wd)(implied)?|withdrawn|withdrawals?|notrated|unrated")
 _REPAID = re.compile(r"prepaid|prepay(ments?)?|paid(off|infull)?|payoffs?|repaid")
 _TOTAL = re.compile(r"(row)?(total|sum)")
+_COUNT = re.compile(r"n|counts?|((number|no)of)?(issuers?|obligors?|loans?|observations?)(count)?")
 _HIGHEST_PRICE = 2
 _TOLERANCE = Decimal("0.005")
 """How far from 100% the rounding of its cells may take a row."""
@@ -74,9 +75,7 @@ def read_matrix(source: Source, layout: Layout | None = None) -> TransitionMatri
     """
     table = Table(source, layout or Layout(), _count_default_headings)
     table.raise_errors()
-    label, *others = table.columns
-    columns = [column for column in others if column.heading.text or not table.is_blank(column)]
-    columns = [column for column in columns if not _is(_TOTAL, column.heading.text)]
+    label, *columns = _columns_in_use(table)
     price_column = next((column for column in columns if fold(column.heading.text) == "price"), None)
     columns = [column for column in columns if column != price_column]
     left_out = [column for column in columns if _leaves_the_pool(column.heading.text)]
@@ -86,6 +85,7 @@ def read_matrix(source: Source, layout: Layout | None = None) -> TransitionMatri
     by_column = {column: read_numbers(table, column) for column in columns}
     table.raise_errors()
     scale = _scale_of_bare_numbers(list(by_column.values()))
+    _refuse_transposed(table, by_column, scale)
     rows: dict[str, tuple[float, ...]] = {}
     for place, row in enumerate(table.rows):
         name = shown(row.cells[label.position])
@@ -130,8 +130,44 @@ def _leaves_the_pool(name: str) -> bool:
 
 
 def _count_default_headings(cells: Sequence[Cell]) -> int:
-    """The headings are the row that names default, other than at its start."""
-    return 2 * any(_is(_DEFAULT, shown(cell)) for cell in cells[1:] if not is_number(cell))
+    """The headings are the row that names default, other than at its start.
+
+    A title can name it too, but does not end with it as the states do.
+    """
+    names = [shown(cell) for cell in cells[1:] if shown(cell) and not is_number(cell)]
+    if not any(_is(_DEFAULT, name) for name in names):
+        return 0
+    states = [name for name in names if not (_leaves_the_pool(name) or _is_beside_the_matrix(name))]
+    return 3 if _is(_DEFAULT, states[-1]) else 2
+
+
+def _is_beside_the_matrix(heading: str) -> bool:
+    return _is(_TOTAL, heading) or _is(_COUNT, heading) or fold(heading) == "price"
+
+
+def _columns_in_use(table: Table) -> list[Column]:
+    """The rows' names come first. Margins, totals and counts of loans are left out."""
+    columns = [column for column in table.columns if column.heading.text or not table.is_blank(column)]
+    label, *others = columns or table.columns
+    others = [column for column in others if not _is(_TOTAL, column.heading.text)]
+    # A state could be named `N`, but then it has a row.
+    row_names = {state_key(shown(row.cells[label.position])) for row in table.rows}
+    counts = [column for column in others if _is(_COUNT, column.heading.text)]
+    counts = [column for column in counts if state_key(column.heading.text) not in row_names]
+    return [label, *(column for column in others if column not in counts)]
+
+
+def _refuse_transposed(table: Table, by_column: dict[Column, list[Number | None]], scale: Decimal) -> None:
+    chances = [[_fraction(number, scale) for number in numbers] for numbers in by_column.values()]
+
+    def all_add_up(lines: Iterable[Sequence[Decimal]]) -> bool:
+        return all(abs(sum(line, Decimal(0)) - 1) <= _TOLERANCE for line in lines)
+
+    if all_add_up(chances) and not all_add_up(zip(*chances, strict=True)):
+        hint = "transpose it, so that each state that a loan leaves has a row"
+        raise error(
+            "this matrix's columns add up to 100%, and its rows do not", table.span(table.header), hint
+        )
 
 
 def _ending_in_default(table: Table, columns: list[Column]) -> list[Column]:

@@ -27,6 +27,9 @@ def read(tmp_path):
         ",B,Caa-C,Default|B,80%,15%,5%|Caa-C,10%,60%,30%|Default,,,100%",
         "One-year rates|From/To;B;CCC/C;D;NR|B;72,0;13,5;4,5;10,0|CCC/C;8,0;48,0;24,0;20,0",
         "from,Caa,B,WR,D,Total|B,13.5,72,10,4.5,100|Caa,48,8,20,24,100|WR,-,-,100,-,100",
+        ",,One-year rates,,,|,,,B,CCC,D|,,B,80,15,5|,,CCC,10,60,30",
+        "Moves, default, and withdrawals|from,B,CCC,D,NR|B,80,15,5,0|CCC,10,60,30,0",
+        "from,Issuers,B,Caa_C,D|B,1200,80,15,5|Caa_C,300,10,60,30",
         "from,B (%),CCC (%),D (%)|CCC,10,60,30|B,80,15,5",
     ],
 )
@@ -69,6 +72,7 @@ def test_buckets_keep_their_order_and_prices_and_lose_prepayments(read):
         ("from,B,CCC,D|B,80,15,5|B,80,15,5", "has a row already", 3),
         ("from,B,CCC,D|B,80,15,5|BB,10,60,30", "has no column", 3),
         ("from,B,CCC,D|B,80,15,5|CCC,10,60,30|D,10,0,90", "cannot leave default", 4),
+        ("to,B,CCC,D|B,80,10,0|CCC,15,60,0|D,5,30,100", "columns add up to 100%", 1),
         ("from,B,CCC|B,80,20|CCC,10,90", "one for default", 1),
         ("from,BB,B,CCX,D|BB,80,15,5,0", "`CCX` is not a rating", 1),
         ("from,B2,B1-B3,D|B2,80,15,5", "overlap", 1),
