@@ -393,3 +393,21 @@ def test_among_rated_loans_one_with_no_rating_starts_in_the_worst_state(run, mig
     cash = run(PASS_THROUGH + unrated, *migrating(), collateral=LOANS)
     assert cash["pool.defaults", 0] == 1000 * 0.05 + 100 * 0.30
     assert "rating" in cash.warnings
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    ("lines", "codes"),
+    [
+        (["migration.factor = -2"], {"no-correlation"}),
+        (["migration.persistence = 50%"], {"no-correlation"}),
+        (["migration.factor = -2", "correlation = 0%"], set()),
+        (["migration.sell_at = Caa2", "migration.sell_share = 50%"], {"sale-rating"}),
+        (["migration.sell_at = Caa1", "migration.sell_share = 50%"], set()),
+        (["migration.sell_at = CCC", "migration.sell_share = 50%"], set()),
+    ],
+)
+def test_a_setting_that_does_other_than_it_seems_to_is_warned_of(engine, migrating, lines, codes):
+    deal = small_deal(PASS_THROUGH, collateral=LOANS + "loans = 10")
+    flows = engine(deal, ["pool.market_value"], overrides=migrating(RATINGS, *lines, *PRICES))
+    assert {item.code for item in flows.warnings} == codes

@@ -10,6 +10,7 @@ import numpy as np
 from indenture.collateral.migration import roots
 from indenture.collateral.migration.cycle import Cycle, period_name
 from indenture.collateral.migration.layout import THRESHOLDS_AT_ONCE
+from indenture.collateral.migration.surprises import warn_of_surprises
 from indenture.compiler import cache
 from indenture.compiler.kernels import Floats, Integers
 from indenture.dsl import limits
@@ -63,6 +64,7 @@ class Process:
         self.sold = np.array(self.migration.sold_shares, dtype=float)
         self.correlation = float(assumptions.constant("correlation", 0))
         self.date_keys = keys(map(period_name, assumptions.periods))
+        warn_of_surprises(self.migration)
 
     def _matrices(self, lengths: list[float]) -> Floats:
         assumptions = self.assumptions
