@@ -356,3 +356,33 @@ def test_a_bad_method_file_is_pointed_at(tmp_path, cli, name, old, new, message)
 def test_bad_options(cli, words, message):
     status, _, errors = cli("rate", BET, *words)
     assert (status, message in errors) == (2, True)
+
+
+MIGRATION = [
+    "cdr = 0%",
+    "defaults = migration",
+    f'migration.matrix = "{(DEALS / "rating_matrix.csv").as_posix()}"',
+]
+
+
+@pytest.mark.parametrize(
+    "term", ["", "import rating_factors\ndefine warf = weighted_average(moodys_factor(loan.rating))\n"]
+)
+def test_a_start_in_mid_life_is_rated_on_the_states_that_it_gives(term):
+    state = ["start = 2029-01-15", "pool.par = $90m", 'pool.loan_state = "B2=75%;Caa2=25%"']
+    deal = on_tape("note A:", f"{term}note A:", "[50%, 10%, 10%, 10%, 10%, 10%]", "100%")
+    ratings = rate(deal, overrides=[*MIGRATION, *state], methods="binomial")
+    assert inputs(ratings["binomial"])["warf"] == pytest.approx(0.75 * 2720 + 0.25 * 6500)
+    assert inputs(ratings["binomial"])["diversity"] == pytest.approx(20)
+    assert not {"unused-setting", "restarted-clock"} & {item.code for item in ratings.warnings}
+
+
+def test_a_written_recession_is_simulated_and_its_settings_are_not_called_unused():
+    recession = ["migration.factor = -1", "correlation = 20%", "ccc_price = 70%"]
+    sales = ["migration.sell_at = Caa1", "migration.sell_share = 50%"]
+    overrides = [*MIGRATION, *recession, *sales]
+    deal = on_tape()
+    ratings = rate(deal, overrides=overrides, paths=256)
+    simulated = deal.compile().simulate(overrides=overrides, paths=256, seed=0)
+    assert ratings["simulation"]["B"].expected_loss == simulated["B.expected_loss"].mean > 0
+    assert not [item.message for item in ratings.warnings if "price" in item.message]

@@ -17,11 +17,14 @@ from indenture.runtime.flows import Flows
 from indenture.scenario.assumptions import DEFAULT_SPEEDS
 from indenture.scenario.overrides import read_overrides
 from indenture.scenario.review import review
-from indenture.scenario.unused_settings import COPULA_SETTINGS, excusing
+from indenture.scenario.unused_settings import COPULA_SETTINGS, UNUSED, excusing
 from indenture.scenario.values import HALF_CENT
 
 DEFAULT_SETTINGS = ("defaults", *DEFAULT_SPEEDS, *DEFAULT_CURVES, "loss_timing", *COPULA_SETTINGS)
 """How a scenario gives its own defaults."""
+
+_STATE_SETTINGS = ("pool.loan_state", "pool.purchased_state", "migration.column")
+"""These start a migrating loan in a state other than that of its own rating."""
 
 _MOST_LOANS_TO_INTERPRET = 1000
 """Up to here, one run of the interpreter is quicker than compiling another kernel."""
@@ -38,6 +41,8 @@ class Case:
         self.assumptions = assume(model.deal, scenario, settings)
         review(self.assumptions)
         self.warnings: list[Diagnostic] = []
+        self.was_simulated = False
+        """Whether the scenario has run as it stands, and so has named the settings that nothing reads."""
         self.period_years: Floats = np.array(
             [float(period.months) / 12 for period in self.assumptions.periods]
         )
@@ -54,6 +59,14 @@ class Case:
                 self.rated[note.name.text] = note
 
     @property
+    def states_are_stated(self) -> bool:
+        """Whether the scenario gives loans their ratings at the start, in place of the collateral's."""
+        assumptions = self.assumptions
+        if not (assumptions.migrates and assumptions.transition_matrix.of_ratings):
+            return False
+        return any(map(assumptions.has, _STATE_SETTINGS))
+
+    @property
     def nothing_random(self) -> dict[str, object]:
         """Overrides under which every path is the same."""
         overrides: dict[str, object] = {f"{key}.volatility": 0 for key in self.assumptions.volatile_indices}
@@ -68,8 +81,14 @@ class Case:
     def keep_warnings(self, warnings: Iterable[Diagnostic], replaced: Iterable[str]) -> None:
         """Keep a run's warnings, but for those about settings that a method replaced or made up."""
         users_lines = {setting.span.text for setting in self.settings}
-        for notice in excusing(warnings, places(self.assumptions, replaced)):
-            if notice.span.file != "overrides" or notice.span.text in users_lines:
+        excused = [*replaced, *_STATE_SETTINGS] if self.states_are_stated else replaced
+        for notice in excusing(warnings, places(self.assumptions, excused)):
+            if notice.code == UNUSED and self.was_simulated:
+                continue
+            if notice.code == "restarted-clock":
+                # A method's own timings are meant to count from the start.
+                self.warnings += [own for own in self.assumptions.warnings if own.code == notice.code]
+            elif notice.span.file != "overrides" or notice.span.text in users_lines:
                 self.warnings.append(notice)
 
     @cached_property

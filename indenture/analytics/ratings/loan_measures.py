@@ -4,6 +4,7 @@ The standard definitions are in `methods/pool.deal`. They are checked as a deal 
 names cannot clash with the user's, and are then given the user's loans.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -19,6 +20,7 @@ from indenture.dsl.vocabulary import RATIO
 from indenture.files.loan import Loan
 from indenture.runtime.measurement import Measurement
 from indenture.scenario.assumptions import Assumptions
+from indenture.scenario.migration import Migration
 from indenture.scenario.portfolio import Collateral
 from indenture.scenario.precedence import stated_purchase_rating
 from indenture.terms.assets import Asset, starting_assets
@@ -43,6 +45,7 @@ import "{file}"
 _NEED_RATINGS = ("warf", "spwarf", "drd", "sp_wal", "odm", "idm", "rdm")
 _NEED_OBLIGORS = ("diversity", "odm", "idm", "rdm")
 _NEED_INDUSTRIES = ("diversity", "idm")
+_AVERAGE_RATINGS = ("warf", "spwarf", "drd")
 
 
 def read_definitions(path: Path) -> Contract:
@@ -69,20 +72,38 @@ class LoanMeasures:
             or contract.unit(term.name) != RATIO
         ):
             raise NotApplicable(f"the deal's `{term.name.text}` is not one number for the whole pool")
+        if term.name.key in _AVERAGE_RATINGS and self.case.states_are_stated:
+            assets = [asset for _, asset in self._as_rated_now()]
+            return self._read(Measurement(self.assumptions, assets=assets), term)
         return self._read(self._own_measurement, term)
 
     def standard_term(self, name: str) -> float:
         """A measure by its standard definition."""
-        self._check_loans(name)
+        have_moved = name in _AVERAGE_RATINGS and self.case.states_are_stated
+        rows = list(self._as_rated_now() if have_moved else enumerate(self._assets))
+        self._check_loans(name, [asset for _, asset in rows])
         term = self._host.contract.names.get(name)
         if not isinstance(term, n.Define):
             raise error(f"this file does not define `{name}`", Span(str(self._definitions_file)))
         assets = [
-            Asset(replace(asset.holding, purchased=False), partial(self._field, row))
-            for row, asset in enumerate(self._assets)
+            Asset(replace(asset.holding, purchased=False), partial(self._field, row, asset))
+            for row, asset in rows
             if self._counts(asset, name)
         ]
         return self._read(Measurement(self._host, assets=assets), term)
+
+    def _as_rated_now(self) -> Iterator[tuple[int, Asset]]:
+        """Each row's par in each state that the scenario starts it in, with that state's rating."""
+        migration = Migration(self.assumptions)
+        for row, asset in enumerate(self._assets):
+            loan = asset.holding.loan
+            if loan.defaulted:
+                yield row, asset
+                continue
+            for state, share in migration.starting_shares[row].items():
+                rating = migration.rating(migration.credit(row), state)
+                part = replace(loan, par=loan.par * share, rating=rating)
+                yield row, asset._replace(holding=replace(asset.holding, loan=part))
 
     def _read(self, measurement: Measurement, term: n.Named) -> float:
         known = len(measurement.assumptions.warnings)
@@ -119,19 +140,23 @@ class LoanMeasures:
             return True
         if name in _NEED_OBLIGORS:
             return False
-        return name == "wal" or bool(stated_purchase_rating(self.assumptions))
+        return name == "wal" or bool(self._purchase_rating(asset))
 
-    def _field(self, row: int, column: n.Column) -> Any:
+    def _purchase_rating(self, asset: Asset) -> str | None:
+        moved_to = asset.holding.loan.rating if self.case.states_are_stated else None
+        return moved_to or stated_purchase_rating(self.assumptions)
+
+    def _field(self, row: int, asset: Asset, column: n.Column) -> Any:
         """A loan's value in a column of the definitions, or None if it has none."""
         name = column.name.key
         if name == "life":
             return self._lives[row]
-        return self._stated_field(self._assets[row], name, column)
+        return self._stated_field(asset, name, column)
 
     def _stated_field(self, asset: Asset, name: str, column: n.Column | None = None) -> Any:
         loan = asset.holding.loan
         if asset.holding.purchased:
-            rating = stated_purchase_rating(self.assumptions) if name == "rating" else None
+            rating = self._purchase_rating(asset) if name == "rating" else None
             return as_rating(rating, loan.span) if rating else None
         if declared := self.case.contract.columns.get(name):
             return asset.column(declared)
@@ -149,11 +174,11 @@ class LoanMeasures:
         headings = [{column.heading.text.casefold() for column in tape.cells.columns} for tape in tapes]
         return set.intersection(*headings) if headings else set()
 
-    def _check_loans(self, name: str) -> None:
+    def _check_loans(self, name: str, held: list[Asset]) -> None:
         """Refuse a measure that the loans say nothing of, and warn if only some of them do."""
         assets = [
             asset
-            for asset in self._assets
+            for asset in held
             if asset.holding.loan.par and not (asset.holding.loan.defaulted or asset.holding.purchased)
         ]
         if name in _NEED_RATINGS and (unrated := self._lacking(assets, "rating", "no loan has a rating")):

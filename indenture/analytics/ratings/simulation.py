@@ -20,20 +20,24 @@ def has_random_defaults(assumptions: Assumptions) -> bool:
 def rate_by_simulation(
     case: Case, methods: Methods, paths: int, seed: int, sampling: Method | None, threads: int | None
 ) -> MethodRatings:
-    """Simulate the scenario as it stands. Sampling is by importance, where there is a copula's factor."""
+    """Simulate the scenario as it stands. Sampling is by importance, where a factor is drawn."""
     if not has_random_defaults(case.assumptions):
         raise NotApplicable(
             "this scenario's defaults are not random; choose one such as `defaults = gaussian_copula`"
         )
+    assumptions = case.assumptions
+    factor_is_given = assumptions.migrates and assumptions.has("migration.factor")
+    draws_a_factor = assumptions.uses_copula and not factor_is_given
     result = case.model.simulate(
         case.scenario,
         overrides=case.settings,
         paths=paths,
         seed=seed,
-        sampling=sampling or ("importance" if case.assumptions.uses_copula else "plain"),
+        sampling=sampling or ("importance" if draws_a_factor else "plain"),
         threads=threads,
     )
     case.warnings += result.warnings
+    case.was_simulated = True
     return MethodRatings(
         notes={name: simulated_rating(result, name, case.life(name), methods) for name in case.rated},
         remarks=(
