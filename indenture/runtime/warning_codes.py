@@ -28,7 +28,7 @@ WARNING_CODES = {
     "junior-first": "A junior class is paid ahead of a senior one.",
     "label-order": "A clause's label comes out of order.",
     "later-for": "A value given with `for` holds over other dates than it may seem to.",
-    "left-out": "A closed-form loss leaves out, or departs from, part of the scenario.",
+    "left-out": "A closed-form loss or a compliance test leaves out, or departs from, part of the scenario.",
     "likely-units": "A number is so large or small that its units are probably wrong.",
     "loan-type": "A tape has a kind of loan that the pool model does not follow.",
     "long-line": "A line of the deal is over the limit of length.",

@@ -101,3 +101,10 @@ def test_an_override_that_is_read_is_not_warned_of(load):
     assert codes(check_trade(load(), DEALS / "compliance_trade.csv", overrides=["cdr = 3%"])) == codes(
         check_trade(load(), DEALS / "compliance_trade.csv")
     )
+
+
+def test_states_that_the_tests_leave_out_are_warned_of():
+    deal = indenture.load(DEALS / "european_clo.deal")
+    assert "left-out" not in codes(check_compliance(deal, "cycle"))
+    in_other_states = check_compliance(deal, "cycle", overrides=['pool.loan_state = "Caa2"'])
+    assert "left-out" in codes(in_other_states)

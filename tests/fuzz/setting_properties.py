@@ -191,6 +191,9 @@ def _should_matter(trial, key):
         return key not in ("purchase_price", *marks, *trial.contract.names)
     flows = trial.reference
     outlives_a_date = _own_loans_outlive_a_date(trial)
+    if key in DEFAULT_SPEEDS and trial.assumptions.choice("order") == "bma":
+        # In the Standard Formulas' order, no loan defaults within the recovery lag of its maturity.
+        return outlives_a_date and flows["pool.defaults"].any()
     bought = "pool.purchases" in flows and (flows["pool.purchases"] * flows["pool.par"])[:-1].any()
     if key in DEFAULT_CURVES:
         return flows["pool.defaults"].any()

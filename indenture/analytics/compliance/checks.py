@@ -14,7 +14,7 @@ from indenture.analytics.unread_settings import keys_read, unread_overrides
 from indenture.api.deal import Deal
 from indenture.api.internals import collateral_of, contract_of, scenario_of
 from indenture.dsl import nodes as n
-from indenture.dsl.diagnostics import Diagnostic, InputError, error
+from indenture.dsl.diagnostics import Diagnostic, InputError, error, warning
 from indenture.dsl.state_settings import POOL_MODEL_SETTINGS
 from indenture.files import Source
 from indenture.runtime.silencing import audible_in
@@ -142,7 +142,15 @@ def _doubts_about_the_start(assumptions: Assumptions) -> list[Diagnostic]:
     review_start(assumptions, [], modelled=not assumptions.portfolio.gaps)
     with suppress(InputError):
         review(assumptions)
-    return [item for item in assumptions.warnings if item.code in _ABOUT_THE_START]
+    doubts = [item for item in assumptions.warnings if item.code in _ABOUT_THE_START]
+    for key in ("pool.loan_state", "pool.purchased_state"):
+        if assumptions.has(key):
+            message = (
+                f"the tests take each loan's rating and standing from the collateral, and leave out `{key}`: "
+                "give a tape of the loans as they now stand"
+            )
+            doubts.append(warning("left-out", message, assumptions.place(key)))
+    return doubts
 
 
 def _outcome(before: MeasuredTest, after: MeasuredTest) -> Outcome:
