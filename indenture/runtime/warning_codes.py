@@ -76,6 +76,7 @@ WARNING_CODES = {
     "split-total": "The shares of a split do not total 100%.",
     "spread-defaults": "A term depends on which loans have defaulted, and only their total is known.",
     "stale-defaults": "Collections have no `defaulted_par`, so terms about loans keep the tape's defaults.",
+    "static-rating": "A payment depends on a declared rating, which the scenario's downgrades do not move.",
     "stranded-cash": "Cash can reach a place from which no clause takes it.",
     "total": "A row was taken for a total, or a total is not the sum of its rows.",
     "trigger-order": "Coverage tests are in an unusual order.",

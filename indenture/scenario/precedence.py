@@ -224,7 +224,9 @@ def _average_by_par(holdings: Sequence[Holding], field: str) -> Decimal | None:
 
 
 def warn_of_purchase_credit(assumptions: Assumptions, field: str, what: str, hint: str) -> None:
-    """`what` names the `field` in the message, with its average."""
+    """`what` names the `field` in the message, with its average. A run warns once of each field."""
+    if any(item.code == PURCHASE_CREDIT and item.subject == field for item in assumptions.warnings):
+        return
     message = f"the scenario does not give the credit of purchases, so they take the pool's average {what}"
     clause = next((node for node in assumptions.contract.nodes if isinstance(node, n.Reinvest)), None)
     place = clause.span if clause else assumptions.place("pool.purchased_par")

@@ -10,7 +10,7 @@ from indenture.dsl.reads import declarations_read
 from indenture.dsl.vocabulary import AMOUNT, TEXT, Rule
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.problems import Problems
-from indenture.scenario.review_loans import count_as_read, review_purchase_fields
+from indenture.scenario.review_loans import count_as_read, review_purchase_fields, warn_of_static_ratings
 from indenture.scenario.review_migration import review_migration
 from indenture.scenario.review_pool import count_discounts_as_read, review_modelled_pool, review_supplied_pool
 from indenture.scenario.review_start import review_start
@@ -57,6 +57,7 @@ def review(
             raise InputError(*dict.fromkeys(problems.errors))
         assumptions.warnings += slips(assumptions)
         _warn_of_many_dates(assumptions)
+        warn_of_static_ratings(assumptions, given, modelled=modelled)
     count_as_read(assumptions, extra)
     if modelled:
         count_discounts_as_read(assumptions, extra)

@@ -1,23 +1,20 @@
 """What a scenario gives the terms that speak of loans: the fields of purchases, and prices."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Collection, Iterable
 
 from indenture.dsl import nodes as n
 from indenture.dsl import reads
-from indenture.dsl.columns import ColumnRules
+from indenture.dsl.columns import column_unit
 from indenture.dsl.contract import Contract
-from indenture.dsl.diagnostics import error
-from indenture.dsl.loan_vocabulary import LOAN_FIELDS
-from indenture.dsl.printer import format_expr
-from indenture.dsl.ratings import as_rating
-from indenture.dsl.settings import single
+from indenture.dsl.diagnostics import warning
 from indenture.dsl.state_settings import PURCHASED
-from indenture.dsl.vocabulary import RATING, TEXT
+from indenture.dsl.vocabulary import RATING
 from indenture.scenario import precedence
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.holdings import Holding
 from indenture.scenario.problems import Problems
+from indenture.scenario.purchase_fields import missing_setting
+from indenture.scenario.purchase_fields import purchase_field as purchase_field
 from indenture.scenario.values import ZERO
 
 _BESIDE_COLLECTIONS = {
@@ -28,32 +25,11 @@ _BESIDE_COLLECTIONS = {
 """The settings that a field reads. A pool that is modelled records these itself."""
 
 
-def purchase_field(assumptions: Assumptions, field: str) -> Any:
-    """The value of `purchase.FIELD`. Empty text is a blank. The scenario must give one or the other."""
-    key = f"purchase.{field}"
-    if not assumptions.has(key):
-        message = f"a term reads `loan.{field}` of the loans that `reinvest` buys, but there is no `{key}`"
-        raise error(message, assumptions.place(key), f"add `{key} = ...` to the scenario")
-    declared = assumptions.contract.columns.get(field)
-    rules = ColumnRules(declared) if declared else None
-    unit = rules.unit if rules else LOAN_FIELDS[field]
-    if unit not in (TEXT, RATING):
-        return assumptions.constant(key)
-    value = single(assumptions.settings[key])
-    text = value.value if isinstance(value, n.Text) else format_expr(value)
-    if not text:
-        return rules.blank if rules else None
-    return as_rating(text, value.span) if unit == RATING else text
-
-
 def require_purchase_terms(assumptions: Assumptions, field: str) -> None:
     """Supplied collections need no spread or term of purchases, unless a term about loans reads one."""
     for key in _BESIDE_COLLECTIONS.get(field, ()):
         if key.startswith("purchase") and not assumptions.has(key):
-            message = (
-                f"a term reads `loan.{field}` of the loans that `reinvest` buys, but there is no `{key}`"
-            )
-            raise error(message, assumptions.place(key), f"add `{key} = ...` to the scenario")
+            raise missing_setting(assumptions, field, key)
 
 
 def fields_read(contract: Contract, extra: Iterable[n.Expr] = ()) -> set[str]:
@@ -64,16 +40,45 @@ def fields_read(contract: Contract, extra: Iterable[n.Expr] = ()) -> set[str]:
 def review_purchase_fields(
     assumptions: Assumptions, extra: Iterable[n.Expr], problems: Problems, *, modelled: bool
 ) -> None:
-    """Check each column that the scenario gives purchases, and ask for those that the run will need."""
+    """Check each column that the scenario gives purchases, and ask for the fields that the run will need."""
     contract = assumptions.contract
     needed: set[str] = set()
     with problems.collected():
-        if contract.columns and ((modelled and assumptions.buys) or assumptions.earlier_purchases):
-            needed = _fields_of_every_loan(contract, contract.loan_calls(extra))
-    for field in contract.columns:
-        if field in needed or assumptions.has(f"purchase.{field}"):
+        calls = contract.loan_calls(extra)
+        if (calls or contract.columns) and ((modelled and assumptions.buys) or assumptions.earlier_purchases):
+            needed = _fields_of_every_loan(contract, calls)
+    for field in dict.fromkeys([*contract.columns, "rating", "industry"]):
+        if field in needed or (field in contract.columns and assumptions.has(f"purchase.{field}")):
             with problems.collected():
                 purchase_field(assumptions, field)
+
+
+def warn_of_static_ratings(assumptions: Assumptions, given: Collection[str], *, modelled: bool) -> None:
+    """Warn wherever a payment depends on a declared rating, which a scenario's downgrades do not move."""
+    contract = assumptions.contract
+    ratings = {name for name, column in contract.columns.items() if column_unit(column) == RATING}
+    if not ratings:
+        return
+    for node in contract.nodes:
+        field = reads.loan_field(contract, node)
+        if field in ratings and (cause := _cause_of_downgrades(assumptions, given, modelled=modelled)):
+            message = f"`loan.{field}` is a declared column, so it ignores the downgrades of {cause}"
+            hint = (
+                "read `loan.rating`, which moves; `rating_column` in `collateral:` says where a tape has it"
+            )
+            if "rating" in contract.columns:
+                hint = f"remove or rename `column rating`, and {hint}"
+            assumptions.warn(warning("static-rating", message, node.span, hint))
+
+
+def _cause_of_downgrades(assumptions: Assumptions, given: Collection[str], *, modelled: bool) -> str | None:
+    """The setting that moves `loan.rating` in this scenario, if one does."""
+    if modelled and assumptions.migrates:
+        return "`defaults = migration`" if assumptions.transition_matrix.of_ratings else None
+    shares = assumptions.dated("ccc_share") if assumptions.has("ccc_share") else ()
+    if "ccc_share" in given or any(share.value for share in shares):
+        return "`ccc_share`"
+    return None
 
 
 def _fields_of_every_loan(contract: Contract, calls: Iterable[n.Call]) -> set[str]:

@@ -11,7 +11,7 @@ from indenture.dsl.columns import ColumnRules
 from indenture.files.tape_cells import TapeCells
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.holdings import Holding
-from indenture.scenario.review_loans import purchase_field
+from indenture.scenario.purchase_fields import purchase_field
 from indenture.scenario.tape_columns import tape_column
 
 

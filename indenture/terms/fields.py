@@ -17,7 +17,8 @@ from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.holdings import FromSetting
 from indenture.scenario.names import NAME_FIELDS, as_name
 from indenture.scenario.precedence import Own
-from indenture.scenario.review_loans import purchase_field, require_purchase_terms
+from indenture.scenario.purchase_fields import purchase_field
+from indenture.scenario.review_loans import require_purchase_terms
 from indenture.scenario.settings_by_loan import share_of_row
 from indenture.scenario.values import ZERO
 from indenture.terms.life import average_life

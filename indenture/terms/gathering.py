@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, assert_never
 
 from indenture.dsl import nodes as n
 from indenture.dsl import reads
-from indenture.dsl.diagnostics import Diagnostic, InputError, InternalError, error, warning
+from indenture.dsl.diagnostics import Diagnostic, InputError, InternalError, warning
 from indenture.dsl.levels import EACH_LOAN, gathered_level
 from indenture.dsl.lookups import text_key
 from indenture.dsl.printer import format_expr
@@ -23,6 +23,7 @@ from indenture.dsl.vocabulary import MONEY, RATIO
 from indenture.scenario.names import Name, as_names_if_any, comparable, spelt_as_in
 from indenture.scenario.values import DUST, HALF_CENT, ONE, ZERO, Evaluator
 from indenture.terms.fields import Fields, Unnamed
+from indenture.terms.loan_errors import blank_field, for_loan
 from indenture.terms.lots import Lot
 
 _SIGNS = {"+": operator.add, "-": operator.sub}
@@ -251,11 +252,7 @@ class Gathering:
         values = self.field_or_blank(expr.field.key, lots)
         for lot, value in zip(lots, values, strict=True):
             if value is None:
-                hint = f"guard it with `known({format_expr(expr)})`"
-                if expr.field.key in self.contract.columns:
-                    hint += ", or add `blank means` to its `column`"
-                message = f"this loan has no `{expr.field.text}`, which is read at {expr.span}"
-                raise error(message, lot.asset.holding.loan.span, hint)
+                raise blank_field(self.loans.fields.assumptions, lot.asset.holding, expr)
         return values
 
     def _choose(
@@ -285,7 +282,7 @@ class Gathering:
             pairs = list(map(comparable, left, right))
             left = [one for one, _ in pairs]
             right = [other for _, other in pairs]
-        return _for_each(partial(self.pool.operate, expr), items, left, right)
+        return self._for_each(expr, partial(self.pool.operate, expr), items, left, right)
 
     def _call(self, call: n.Call, items: Sequence[Any]) -> list[Any]:
         if call.by:
@@ -302,32 +299,36 @@ class Gathering:
         arguments = [self.values(argument, items) for argument in call.arguments]
         if lookup:
             table = self.contract.table(lookup)
-            return _for_each(lambda *keys: self.pool.apply(call, spelt_as_in(table, keys)), items, *arguments)
-        return _for_each(lambda *values: self.pool.apply(call, values), items, *arguments)
+            return self._for_each(
+                call, lambda *keys: self.pool.apply(call, spelt_as_in(table, keys)), items, *arguments
+            )
+        return self._for_each(call, lambda *values: self.pool.apply(call, values), items, *arguments)
+
+    def _for_each(
+        self, expr: n.Expr, function: Callable[..., Any], items: Sequence[Item], *arguments: list[Any]
+    ) -> list[Any]:
+        """Work out `expr` once for each distinct set of arguments. An error says which loan it was for."""
+        results: dict[tuple[Any, ...], Any] = {}
+        rows = list(zip(*arguments, strict=True))
+        for item, values in zip(items, rows, strict=True):
+            if values in results:
+                continue
+            try:
+                results[values] = function(*values)
+            except InputError as problem:
+                cause = problem.diagnostics[0]
+                if isinstance(item, Group):
+                    cause = replace(cause, message=f"{cause.message}, for `{item.name}`")
+                else:
+                    cause = for_loan(self.loans.fields.assumptions, item.asset.holding, expr, cause)
+                raise InputError(cause) from None
+        return [results[values] for values in rows]
 
 
 def spread_defaults_warning(call: n.Call) -> Diagnostic:
     message = "this depends on which loans have defaulted, and the run is only told their total"
     hint = "the total was spread over the loans by par; mark them on the tape instead"
     return warning("spread-defaults", message, call.span, hint)
-
-
-def _for_each(function: Callable[..., Any], items: Sequence[Item], *arguments: list[Any]) -> list[Any]:
-    """Apply a function once for each distinct set of arguments. An error says which loan it was for."""
-    results: dict[tuple[Any, ...], Any] = {}
-    rows = list(zip(*arguments, strict=True))
-    for item, values in zip(items, rows, strict=True):
-        if values in results:
-            continue
-        try:
-            results[values] = function(*values)
-        except InputError as problem:
-            cause = problem.diagnostics[0]
-            whose = (
-                f"`{item.name}`" if isinstance(item, Group) else f"the loan at {item.asset.holding.loan.span}"
-            )
-            raise InputError(replace(cause, message=f"{cause.message}, for {whose}")) from None
-    return [results[values] for values in rows]
 
 
 def _group_key(name: Any) -> Any:

@@ -81,7 +81,7 @@ class LoanFeeds:
                     or floats.differentiate
                     or not loan_obstacles.is_known_beforehand(assumptions, call)
                 ):
-                    raise loan_obstacles.refusal(contract, call, obstacle) from None
+                    raise loan_obstacles.refusal(contract, call, obstacle, extra) from None
                 del self._columns[first_column:]
                 known.append(call)
         self._feed_known(known)

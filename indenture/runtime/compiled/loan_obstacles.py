@@ -1,6 +1,6 @@
 """Why the compiled engine cannot keep a term about loans as weighted columns, and what it can do instead."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from decimal import Decimal
 
 from indenture.collateral.pools import pool_for
@@ -78,10 +78,40 @@ def known_values(assumptions: Assumptions, calls: Iterable[n.Call]) -> list[list
     return [list(by_instant) for by_instant in zip(*values, strict=True)]
 
 
-def refusal(contract: Contract, call: n.Call, obstacle: Obstacle) -> InputError:
-    """The error for a call that cannot be compiled, under the name of the term or test that has it."""
+def refusal(contract: Contract, call: n.Call, obstacle: Obstacle, extra: Sequence[n.Expr]) -> InputError:
+    """The error for a call that cannot be compiled, under the name of the term or test that has it.
+
+    A call in an imported file is told of where the deal, or one of the `extra` expressions, reads it.
+    """
     terms: list[n.Named] = [*contract.all(n.Define), *contract.all(n.Test)]
     owner = next((term for term in terms if any(node is call for node in term.walk())), None)
-    name = owner.name.text if owner else format_expr(call)
+    subject = f"`{owner.name.text if owner else format_expr(call)}`"
+    place = call.span
+    if use := _use_of_imported(contract, call, extra):
+        reader, imported = use
+        subject = f"`{imported.text}`"
+        if isinstance(reader, n.Define | n.Test):
+            subject = f"`{reader.name.text}`, which reads {subject}"
+        place = imported.span
     hint = "the reference engine works out every term: use `run`, on one path if the scenario is random"
-    return InputError(Diagnostic(f"cannot compile `{name}`: {obstacle}", call.span, hint, code=UNCOMPILED))
+    return InputError(Diagnostic(f"cannot compile {subject}: {obstacle}", place, hint, code=UNCOMPILED))
+
+
+def _use_of_imported(
+    contract: Contract, call: n.Call, extra: Sequence[n.Expr]
+) -> tuple[n.Node, n.Name] | None:
+    """What the user wrote that leads a run to an imported call, and the imported name that it reads."""
+    own_file = contract.all(n.Header)[0].span.file
+    if call.span.file == own_file:
+        return None
+    through = (n.Define, n.Test)
+    running = [item for item in contract.all(n.Named) if item.key not in contract.on_request]
+    declarations = [*running, *reads.declarations_read(contract, extra, through)]
+    readers: list[n.Node] = [*(item for item in declarations if item.span.file == own_file), *extra]
+    for reader in readers:
+        for name in reads.names_read(contract, [reader], through=()):
+            term = reads.declared(contract, name)
+            is_imported = term is not None and term.span.file != own_file
+            if is_imported and any(node is call for node in reads.nodes_read(contract, [name], through)):
+                return reader, name
+    return None

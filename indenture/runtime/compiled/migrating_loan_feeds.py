@@ -80,7 +80,7 @@ class MigratingLoanFeeds(LoanFeeds):
                 self._check_defaulted_prices(call, random_keys)
                 recipes.append(self._recipe(call))
             except Obstacle as obstacle:
-                raise loan_obstacles.refusal(contract, call, obstacle) from None
+                raise loan_obstacles.refusal(contract, call, obstacle, extra) from None
         self._feed_defaulted()
         self.shape = LoanShape(
             tuple(recipes), tuple(column.kind for column in self._columns), purchase_classes=0
