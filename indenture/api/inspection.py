@@ -149,6 +149,10 @@ class TapeSummary:
     """Years from closing to maturity."""
     amortisation: dict[str, Decimal] = field(default_factory=dict)
     """The performing par that repays in each way: `bullet`, `level_pay`, or by a table's name."""
+    defaulted_loans: int = 0
+    """How many of `loans` are in default."""
+    performing_obligors: int = 0
+    """How many of `obligors` have a loan that is not in default."""
 
 
 @exact_arithmetic
@@ -196,6 +200,8 @@ def _summarise(tape: Tape, loans: list[Loan], closing: date) -> TapeSummary:
         average_coupon=_average((loan, loan.margin) for loan in performing if not loan.index),
         average_life=life or ZERO,
         amortisation=_par_by_amortisation(performing),
+        defaulted_loans=len(loans) - len(performing),
+        performing_obligors=len({loan.obligor or loan.span for loan in performing}),
     )
 
 

@@ -30,6 +30,14 @@ _HEADINGS = {
     "purchase_price": ("purchaseprice",),
 }
 """The columns that say what is traded. Each can also have the heading that it has on the tape."""
+_ID_SCHEMES = {
+    "loanx": ("loanxid", "lxid", "loanx"),
+    "facility": ("facilityid",),
+    "security": ("securityid",),
+    "cusip": ("cusip",),
+    "isin": ("isin",),
+}
+"""The headings of the market's ids. Lots of one loan share these, so they match trades and shape no pool."""
 _SIDES = {
     **dict.fromkeys(("sell", "sale", "sold", "s"), "sell"),
     **dict.fromkeys(("buy", "purchase", "bought", "b"), "buy"),
@@ -58,12 +66,32 @@ class Order:
     """The cash, if the row states it."""
     market_price: Decimal
     """What the loan is worth once it is held."""
+    id_scheme: str = ""
+    """Which of the market's ids `loan_id` is, such as `cusip`. Empty for the tape's main id."""
 
 
 def tape_column(tape: Tape, field: str) -> Column | None:
     """The column that a tape's field was read from."""
     heading = tape.columns.get(field)
     return next((column for column in tape.cells.columns if column.heading.text == heading), None)
+
+
+def id_column(tape: Tape, scheme: str = "") -> Column | None:
+    """A tape's column of one scheme of ids. With no scheme, its `loan_id`, or else the first that it has."""
+    columns = _scheme_columns(tape.cells.columns)
+    if scheme:
+        return columns.get(scheme)
+    return tape_column(tape, "loan_id") or next(iter(columns.values()), None)
+
+
+def _scheme_columns(columns: Sequence[Column]) -> dict[str, Column]:
+    """For each scheme of ids that a table has, its column."""
+    by_scheme: dict[str, Column] = {}
+    for scheme, names in _ID_SCHEMES.items():
+        for column in columns:
+            if fold(column.heading.name) in names:
+                by_scheme.setdefault(scheme, column)
+    return by_scheme
 
 
 class TradeFile:
@@ -74,6 +102,9 @@ class TradeFile:
         self.layout = _layout_like(tape)
         self.table = table = Table(source, self.layout, partial(_count_headings, tape))
         self.columns = {field: column for field in _HEADINGS if (column := self._find(field))}
+        for scheme, column in _scheme_columns(table.columns).items():
+            if id_column(tape, scheme):
+                self.columns[scheme] = column
         self._require_columns()
         table.check_short_rows(list(self.columns.values()))
         table.check_scale([self.columns[field] for field in ("par", "proceeds") if field in self.columns])
@@ -94,6 +125,19 @@ class TradeFile:
         """Where an order gives the first of these fields that it has. With none, the whole row."""
         filled = (self.columns[field] for field in fields if self._text(order.row, field))
         return self.table.span(order.row, next(filled, None))
+
+    def unused_columns(self, order: Order) -> list[Column]:
+        """The columns that a sale fills, but that say neither which loan is sold nor on what terms."""
+        fields = (*_HEADINGS, order.id_scheme)
+        used = {self.columns[field].position for field in fields if field in self.columns}
+        cells = order.row.cells
+        return [
+            column
+            for column in self.table.columns
+            if column.position not in used
+            and column.position < len(cells)
+            and not is_missing(cells[column.position])
+        ]
 
     def _with_heading(self, heading: str) -> Column | None:
         return self._only(lambda column: same_heading(column.heading.text, heading))
@@ -171,6 +215,10 @@ class TradeFile:
         if price is None and par and proceeds:
             price = proceeds / par
         loan_id = self._text(row, "loan_id")
+        scheme = ""
+        if not loan_id:
+            scheme = next((name for name in _ID_SCHEMES if self._text(row, name)), "")
+            loan_id = self._text(row, scheme)
         obligor = self._text(row, "obligor")
 
         fail = partial(self.table.fail, row=row)
@@ -189,7 +237,8 @@ class TradeFile:
             if proceeds and not par:
                 par = proceeds / price
             market_price = prices["price"] or price
-            self.orders.append(Order(row, is_sale, loan_id, obligor, par, price, proceeds, market_price))
+            order = Order(row, is_sale, loan_id, obligor, par, price, proceeds, market_price, scheme)
+            self.orders.append(order)
 
     def purchase_rows(self, declared: Iterable[str]) -> tuple[Loaded, Layout]:
         """The purchases as a tape of their own, and how to read it.
@@ -265,7 +314,7 @@ def _layout_like(tape: Tape) -> Layout:
 
 
 def _count_headings(tape: Tape, cells: Sequence[Cell]) -> int:
-    known = {name for names in _HEADINGS.values() for name in names}
+    known = {name for names in (*_HEADINGS.values(), *_ID_SCHEMES.values()) for name in names}
     known.update(fold(parse_heading(heading).name) for heading in tape.columns.values())
     return sum(isinstance(cell, str) and fold(parse_heading(cell).name) in known for cell in cells)
 

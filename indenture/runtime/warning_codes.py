@@ -99,6 +99,7 @@ WARNING_CODES = {
     "unused-setting": "A setting has no effect.",
     "unused-test": "No clause or example uses a test.",
     "unverified-figure": "A figure of a rating method that could not be verified decides a limit.",
+    "wide-sale": "A sale is of several loans, and fills a column that was not used to choose among them.",
     "zero-balance": "A loan has a zero balance code, so its par was left out.",
     "zero-divisor": "An expression divides by zero.",
     "zero-price": "A loan's price is zero.",

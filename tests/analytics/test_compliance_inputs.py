@@ -108,3 +108,37 @@ def test_states_that_the_tests_leave_out_are_warned_of():
     assert "left-out" not in codes(check_compliance(deal, "cycle"))
     in_other_states = check_compliance(deal, "cycle", overrides=['pool.loan_state = "Caa2"'])
     assert "left-out" in codes(in_other_states)
+
+
+@pytest.mark.parametrize("heading", ["LoanX ID", "LXID", "CUSIP", "ISIN", "Security ID", "Facility ID"])
+def test_a_sale_is_matched_by_a_market_id(load, tmp_path, heading):
+    (tmp_path / "trade.csv").write_text(f"side,{heading},obligor,par,price\nsell,L02,Alder,all,92\n")
+    result = check_trade(load(POOL.replace("id,", f"{heading},", 1)), tmp_path / "trade.csv")
+    assert result.trades[0].par == 3_000_000
+    assert "wide-sale" not in codes(result)
+
+
+def test_a_market_id_can_repeat_and_is_matched_to_its_own_column(load, tmp_path):
+    cusips = ["CUSIP", "X1", "X2", *["X3"] * 20]
+    deal = load("".join(f"{line},{cusip}\n" for line, cusip in zip(POOL.splitlines(), cusips, strict=False)))
+    (tmp_path / "trade.csv").write_text("side,CUSIP,par,price\nsell,X2,all,92\n")
+    assert check_trade(deal, tmp_path / "trade.csv").trades[0].par == 3_000_000
+    assert "repeated-loan" not in codes(deal)
+
+
+@pytest.mark.parametrize(("cell", "warns"), [("X2", True), ("", False)])
+def test_a_sale_of_several_loans_warns_of_a_column_that_it_did_not_use(load, tmp_path, cell, warns):
+    (tmp_path / "trade.csv").write_text(f"side,CUSIP,obligor,par,price\nsell,{cell},Alder,all,92\n")
+    result = check_trade(load(), tmp_path / "trade.csv")
+    assert result.trades[0].par == 15_000_000
+    assert ("wide-sale" in codes(result)) == warns
+
+
+def test_a_terminal_tells_plain_numbers_from_percentages(cli):
+    columns = ["warf", "wal", "warf_test.ratio", "warr", "oc.ratio", "A.coupon"]
+    status, out, _ = cli("run", DEAL, *(f"--column={name}" for name in columns))
+    first_row = next(line for line in out.splitlines() if line.startswith("20")).split()[1:]
+    assert (status, [cell.endswith("%") for cell in first_row]) == (0, [False] * 3 + [True] * 3)
+    out = cli("compliance", DEAL)[1]
+    assert re.search(r"^was +\d\.\d{4}%$", out, re.MULTILINE)
+    assert re.search(r"^wal +\d\.\d{6}$", out, re.MULTILINE)

@@ -81,3 +81,11 @@ def test_it_says_how_loans_amortise(cli, scratch):
     out = cli("check", "deals/benchmark_clo.deal")[1]
     assert "amortisation: 75.0% of par repays in level payments (level_pay)" in out
     assert "amortisation: 25.0% of par repays all at maturity (bullet)" in out
+
+
+def test_loans_in_default_are_counted_apart(cli, scratch):
+    tape = scratch / "deals/compliance_pool.csv"
+    headings, first, second, third, *_ = tape.read_text().splitlines()
+    tape.write_text("\n".join([headings, first, second, third.replace("performing", "defaulted")]))
+    out = cli("check", "deals/compliance.deal")[1]
+    assert "performing: 2 loans, 1 obligors, par 15,000,000.00\nin default: 1 more loan, par " in out

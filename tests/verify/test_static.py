@@ -221,3 +221,10 @@ waterfall w from cash:
 def test_a_term_that_is_read_at_the_wrong_moment_or_scale(declaration, condition, codes):
     deal = small_deal(TIMED.format(declaration, condition), terms="calendar = weekends")
     assert [item.code for item in static_checks(deal)] == codes
+
+
+def test_a_futile_cure_of_interest_due_names_the_figure_to_use():
+    (on_interest,) = static_checks(changed("[A, B].balance", "[A, B].interest_due"))
+    (on_par,) = static_checks(changed("oc_a by notes", "oc_a by pay principal of B"))
+    assert "use `.pro_forma_interest`" in on_interest.help
+    assert "pro_forma_interest" not in on_par.help

@@ -315,3 +315,10 @@ def test_a_files_setting_is_unused_only_if_no_file_uses_it(day, warnings):
     supplied = pd.DataFrame({"date": ["2026-02-15"], **ONE_MONTH})
     result = tie_out(deal, report=pd.DataFrame({"date": [day], "R.paid": [20]}), collections=supplied)
     assert sum("`date_order` has no effect" in item.message for item in result.warnings) == warnings
+
+
+@pytest.mark.parametrize("given", ["A-1.principal_paid=5%", "a-1.principal_paid=5bp"])
+def test_a_tolerance_for_money_cannot_be_a_percentage(carmax, given):
+    status, _, err = carmax({}, "--tolerance", given)
+    assert status == 2
+    assert "is money, so its tolerance cannot be a percentage" in err

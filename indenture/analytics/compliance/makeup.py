@@ -12,7 +12,7 @@ from indenture.dsl.printer import format_expr
 from indenture.dsl.vocabulary import MONEY
 from indenture.files.cells import is_missing, shown
 from indenture.files.tape import Tape
-from indenture.files.trades import tape_column
+from indenture.files.trades import id_column
 from indenture.runtime import measurement
 from indenture.runtime.measurement import Contribution, Measurement
 from indenture.scenario.values import ZERO, Length
@@ -21,9 +21,9 @@ _POOL_SUMS = {"par": False, "defaulted_par": True}
 """The pool's figures that are plain sums of par, and whether each is of the loans in default."""
 
 
-def loan_ids(tape: Tape) -> list[str]:
-    """The id of each of a tape's loans. It is empty where there is none."""
-    column = tape_column(tape, "loan_id")
+def loan_ids(tape: Tape, scheme: str = "") -> list[str]:
+    """The id of each of a tape's loans, in a scheme if one is named. It is empty where there is none."""
+    column = id_column(tape, scheme)
     if column is None:
         return [""] * len(tape.loans)
     return ["" if is_missing(cell) else shown(cell) for cell in tape.cells.cells(column)]

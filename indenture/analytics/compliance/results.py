@@ -82,6 +82,8 @@ class Compliance:
     notes: tuple[str, ...]
     """What the figures assume."""
     warnings: tuple[Diagnostic, ...]
+    percentage_terms: frozenset[str] = frozenset()
+    """The terms that are best shown as percentages."""
 
     @property
     def failed(self) -> list[str]:

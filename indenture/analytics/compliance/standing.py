@@ -10,11 +10,11 @@ from indenture.analytics.compliance.buckets import pool_buckets
 from indenture.analytics.compliance.makeup import loan_ids, makeup
 from indenture.analytics.compliance.measurable import obstacle
 from indenture.analytics.compliance.results import Compliance, Makeup, MeasuredTest
+from indenture.analytics.compliance.units import unit_of_figure, unit_of_test
 from indenture.collateral.pools import pool_for
 from indenture.collateral.reference.pool import Pool
 from indenture.dsl import nodes as n
 from indenture.dsl import reads
-from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import error
 from indenture.dsl.printer import format_expr
 from indenture.dsl.state_settings import AWAITED
@@ -30,34 +30,11 @@ from indenture.scenario.values import HALF_CENT
 _FIGURES = (MONEY, RATIO, TRUTH)
 
 
-def unit_of_test(contract: Contract, test: n.Test) -> Literal["money", "percentage", "number"]:
-    """A test is of a percentage if it is a quotient of amounts, or if its limit is written with `%`."""
-    coverage = contract.coverage(test)
-    if coverage.denominator:
-        return "percentage"
-    if contract.unit(coverage.numerator) == MONEY:
-        return "money"
-    return "percentage" if _is_percentage(contract, coverage.trigger) else "number"
-
-
-def _is_percentage(contract: Contract, expr: n.Expr) -> bool:
-    declared = reads.declared(contract, expr)
-    if isinstance(declared, n.Define | n.Param):
-        return _is_percentage(contract, declared.value)
-    if isinstance(declared, n.Table):
-        return _is_percentage(contract, declared.rows[0].value)
-    if isinstance(expr, n.Binary) and expr.operator in ("+", "-"):
-        return _is_percentage(contract, expr.left)
-    if isinstance(expr, n.Conditional):
-        return _is_percentage(contract, expr.then)
-    return isinstance(expr, n.Number) and format_expr(expr).endswith(("%", "bp", "bps"))
-
-
-def held_loan_ids(assumptions: Assumptions) -> list[str]:
+def held_loan_ids(assumptions: Assumptions, scheme: str = "") -> list[str]:
     """The id of each of the deal's own loans, in the order of its holdings. A described line has none."""
     ids: list[str] = []
     for block, settings in assumptions.collateral.blocks:
-        ids += loan_ids(assumptions.collateral.tape(block)) if "tape" in settings else [""]
+        ids += loan_ids(assumptions.collateral.tape(block), scheme) if "tape" in settings else [""]
     return ids
 
 
@@ -131,6 +108,9 @@ class Standing:
             pool=pool_buckets([self._with_credit(asset.holding) for asset in self.measured.assets]),
             notes=tuple(self._notes()),
             warnings=tuple(dict.fromkeys(self.measured.warnings)),
+            percentage_terms=frozenset(
+                name for name in terms if unit_of_figure(contract, exprs[name]) == "percentage"
+            ),
         )
 
     def _with_credit(self, holding: Holding) -> Loan:

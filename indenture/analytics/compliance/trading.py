@@ -11,7 +11,7 @@ from indenture.analytics.compliance.standing import Standing, held_loan_ids
 from indenture.analytics.compliance.unsettled import UnsettledAssumptions, principal_account
 from indenture.dsl import nodes as n
 from indenture.dsl import reads
-from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error, listing, suggest
+from indenture.dsl.diagnostics import Diagnostic, InputError, Span, error, listing, suggest, warning
 from indenture.dsl.lookups import text_key
 from indenture.dsl.printer import format_expr
 from indenture.dsl.settings import single
@@ -107,6 +107,7 @@ class Trading:
         if par < total and len(ids) > 1:
             message = f"`{name}` has several loans, and this sale does not say which"
             raise error(message, self.file.span(order, "obligor"), f"give its id: {listing(ids)}")
+        self._warn_of_unused_columns(order, sum(1 for amount in held.values() if amount))
 
         for row, amount in held.items():
             self.par_left[row] = amount * (1 - par / total) if len(held) > 1 else amount - par
@@ -116,17 +117,35 @@ class Trading:
         obligor = self.loans[rows[0]].obligor
         self.trades.append(Trade("sell", loan, obligor, float(par), float(order.price), float(proceeds)))
 
+    def _warn_of_unused_columns(self, order: Order, loan_count: int) -> None:
+        """A sale of several loans may have been meant for the one that another column names."""
+        unused = self.file.unused_columns(order)
+        if loan_count < 2 or not unused:
+            return
+        headings = listing((column.heading.text for column in unused), "and")
+        message = (
+            f"this sells from {loan_count} loans of `{order.loan_id or order.obligor}`, "
+            f"and {headings} played no part in choosing them"
+        )
+        hint = 'to sell one, give its `id`; `loan_id_column = "Heading"` names the tape\'s column of ids'
+        place = self.file.table.span(order.row, unused[0])
+        self.warnings.append(warning("wide-sale", message, place, hint))
+
     def _rows_sold(self, order: Order) -> list[int]:
         """The loans with the order's id, or else those of its obligor."""
         obligors = [loan.obligor for loan in self.loans]
         if not order.loan_id:
             return _matching(order.obligor, obligors, "obligor", self.file.span(order, "obligor"), name_key)
-        rows = _matching(order.loan_id, self.ids, "loan", self.file.span(order, "loan_id"), text_key)
-        owner = obligors[rows[0]]
-        if order.obligor and owner and name_key(order.obligor) != name_key(owner):
-            message = f"on the tape, `{order.loan_id}` is a loan to `{owner}`"
+        ids = held_loan_ids(self.assumptions, order.id_scheme)
+        place = self.file.span(order, "loan_id", order.id_scheme)
+        rows = _matching(order.loan_id, ids, "loan", place, text_key)
+        if not order.obligor:
+            return rows
+        own_rows = [row for row in rows if name_key(obligors[row]) in ("", name_key(order.obligor))]
+        if not own_rows:
+            message = f"on the tape, `{order.loan_id}` is a loan to `{obligors[rows[0]]}`"
             raise error(message, self.file.span(order, "obligor"))
-        return rows
+        return own_rows
 
     # Purchases
 

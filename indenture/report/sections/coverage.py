@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from indenture.analytics.compliance.standing import unit_of_test
+from indenture.analytics.compliance.units import unit_of_test
 from indenture.dsl import nodes as n
 from indenture.dsl.printer import format_expr
 from indenture.report.blocks import Chart, Section

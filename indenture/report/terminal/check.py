@@ -58,9 +58,12 @@ def _columns_table(tape: TapeSummary) -> Table:
 
 
 def _description(tape: TapeSummary) -> str:
-    lines = [f"{tape.loans:,} loans, {tape.obligors:,} obligors, par {tape.par:,.2f}"]
-    if tape.defaulted_par:
-        lines.append(f"a further {tape.defaulted_par:,.2f} is in default")
+    performing_loans = tape.loans - tape.defaulted_loans
+    lines = [f"{performing_loans:,} loans, {tape.performing_obligors:,} obligors, par {tape.par:,.2f}"]
+    if tape.defaulted_loans:
+        noun = "loan" if tape.defaulted_loans == 1 else "loans"
+        lines[0] = f"performing: {lines[0]}"
+        lines.append(f"in default: {tape.defaulted_loans:,} more {noun}, par {tape.defaulted_par:,.2f}")
 
     averages = []
     if tape.average_spread is not None:

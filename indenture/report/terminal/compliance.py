@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 from indenture.analytics.compliance.results import Compliance, Makeup, Member, TradeCheck
 from indenture.report.compliance_tables import figures_of_test, reasons, tally, term_cell
-from indenture.report.tables import CENTS, TEXT, WHOLE, WIDTH, Table
+from indenture.report.tables import CENTS, TEXT, WHOLE, WIDTH, Cell, Table
 from indenture.report.terminal.output import Output, run_title
 
 _MOST_MEMBERS = 50
@@ -69,6 +69,12 @@ def _test_fields(result: Compliance, name: str) -> list[object]:
     return [getattr(result.tests[name], field) for field in _TEST_FIELDS]
 
 
+def _term_cell(result: Compliance, name: str) -> Cell:
+    if name in result.percentage_terms:
+        return Cell(result.terms[name], ".4%")
+    return term_cell(result, name)
+
+
 def _tests_and_terms(result: Compliance) -> Iterator[Table | str]:
     rows = []
     for name, test in result.tests.items():
@@ -77,7 +83,7 @@ def _tests_and_terms(result: Compliance) -> Iterator[Table | str]:
     if rows:
         yield Table(["test", "value", "must be", "limit", "cushion", "result"], rows)
     yield from _paragraph(reasons(result))
-    terms = [[name, term_cell(result, name)] for name, value in result.terms.items() if value is not None]
+    terms = [[name, _term_cell(result, name)] for name, value in result.terms.items() if value is not None]
     if terms:
         yield Table(["term", "value"], terms)
 
@@ -107,7 +113,7 @@ def _trade_text(check: TradeCheck) -> Iterator[Table | str]:
     else:
         moved = [name for name, value in before.terms.items() if _differ(value, after.terms[name])]
         if moved:
-            terms = [[name, term_cell(before, name), term_cell(after, name)] for name in moved]
+            terms = [[name, _term_cell(before, name), _term_cell(after, name)] for name in moved]
             yield Table(["term", "before", "after"], terms, title="Terms that change")
     if check.cash_flows:
         yield _cash_table(check)
@@ -136,7 +142,7 @@ def _makeup_text(result: Compliance, prefix: str = "") -> Iterator[Table | str]:
     for asked, makeups in result.makeup.items():
         name = names.get(asked.casefold(), asked)
         if name in result.terms:
-            yield f"{prefix}{name} = {_written(*term_cell(result, name))}"
+            yield f"{prefix}{name} = {_written(*_term_cell(result, name))}"
         elif name in result.tests:
             value, limit, _ = (_written(*cell) for cell in figures_of_test(result, name))
             test = result.tests[name]

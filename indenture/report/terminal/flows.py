@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from indenture.analytics.compliance.units import unit_of_figure
 from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.report.summaries import DEBTS
@@ -18,9 +19,11 @@ def flows_output(contract: Contract, flows: Flows, chosen: Sequence[str], *, sof
     names = chosen or flows.columns
     in_cents = contract.terms.rounding and not soft
     rows = [dict(zip(("date", *names), row, strict=True)) for row in _rows(flows, names)]
+    money = ".2f" if in_cents else ".6f"
+    csv_formats = [money if unit == "money" else ".10f" for unit in _units(flows, names)]
     return Output(
-        text=[_by_date(flows, names, names, ",.2f", ".4%")] if chosen else _overview(contract, flows),
-        csv=_by_date(flows, names, names, ".2f" if in_cents else ".6f", ".10f"),
+        text=[_by_date(contract, flows, names, names, ",.2f", 4)] if chosen else _overview(contract, flows),
+        csv=Table(["date", *names], _rows(flows, names), ["", *csv_formats]),
         data={"deal": contract.title, "scenario": flows.scenario, "rows": rows},
     )
 
@@ -29,12 +32,29 @@ def _rows(flows: Flows, names: Sequence[str]) -> list[tuple[object, ...]]:
     return list(zip(flows.dates, *map(flows.exact, names), strict=True))
 
 
-def _by_date(
-    flows: Flows, names: Sequence[str], headings: Sequence[str], money: str, ratio: str, title: str = ""
-) -> Table:
-    """`money` and `ratio` are formats."""
+def _units(flows: Flows, names: Sequence[str]) -> list[str]:
     units = {name.casefold(): unit for name, unit in flows.units.items()}
-    formats = [money if units[name.casefold()] == "money" else ratio for name in names]
+    return [units[name.casefold()] for name in names]
+
+
+def _by_date(
+    contract: Contract,
+    flows: Flows,
+    names: Sequence[str],
+    headings: Sequence[str],
+    money: str,
+    places: int,
+    title: str = "",
+) -> Table:
+    """A table for a terminal. `money` is a format, and other figures have `places` decimals."""
+    formats = []
+    for name, unit in zip(names, _units(flows, names), strict=True):
+        if unit == "money":
+            formats.append(money)
+        elif unit == "ratio" and unit_of_figure(contract, contract.expression(name)) == "number":
+            formats.append(f",.{places}f")
+        else:
+            formats.append(f".{places}%")
     return Table(["date", *headings], _rows(flows, names), ["", *formats], title)
 
 
@@ -92,4 +112,4 @@ def _overview(contract: Contract, flows: Flows) -> Iterator[Table | str]:
     }
     for title, columns in sections.items():
         if columns:
-            yield _by_date(flows, list(columns.values()), list(columns), money, ".2%", title)
+            yield _by_date(contract, flows, list(columns.values()), list(columns), money, 2, title)

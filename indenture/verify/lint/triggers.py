@@ -10,7 +10,7 @@ from indenture.dsl import nodes as n
 from indenture.dsl.contract import Contract
 from indenture.dsl.diagnostics import Diagnostic, Span, warning
 from indenture.dsl.printer import format_action
-from indenture.dsl.reads import declarations_read, definition, pool_figure
+from indenture.dsl.reads import declarations_read, definition, nodes_read, pool_figure
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.unit_mistakes import percent
 from indenture.verify.lint.directions import can_help
@@ -56,7 +56,15 @@ def _futile(contract: Contract, steps: list[Step]) -> Iterator[Diagnostic]:
         if name.span not in helped:
             remedy = format_action(cure.remedy).removeprefix("apply ")
             hint = "while the test fails, this clause pays all that it can"
+            if _covers_interest_due(contract, contract.find(name, n.Test)):
+                hint += "; paying principal does not lower `.interest_due`, so use `.pro_forma_interest`"
             yield warning("futile-cure", f"`{remedy}` cannot help `{name.text}` to pass", name.span, hint)
+
+
+def _covers_interest_due(contract: Contract, test: n.Test) -> bool:
+    denominator = contract.coverage(test).denominator
+    parts = nodes_read(contract, [denominator], through=(n.Define,))
+    return any(isinstance(part, n.Attribute) and part.field.key == "interest_due" for part in parts)
 
 
 class NoteFigure(NamedTuple):
