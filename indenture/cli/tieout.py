@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from contextlib import suppress
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -67,10 +68,12 @@ def _ratio(text: str) -> Allowance:
 def _is_money(contract: Contract, column: str) -> bool:
     """Whether a column, named as a figure or by its mapped heading, holds money."""
     figures = {heading_key(heading): name for name, heading in files_layout(contract).columns.items()}
-    try:
-        return contract.unit(contract.expression(figures.get(heading_key(column), column))) == MONEY
-    except InputError:
-        return False  # The tie-out tells of a column that it does not know.
+    name = figures.get(heading_key(column), column)
+    # A heading can have spaces where its figure has underscores.
+    for spelling in (name, heading_key(name).replace(" ", "_")):
+        with suppress(InputError):
+            return contract.unit(contract.expression(spelling)) == MONEY
+    return False  # The tie-out tells of a column that it does not know.
 
 
 def run(arguments: argparse.Namespace) -> int:

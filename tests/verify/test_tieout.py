@@ -317,7 +317,7 @@ def test_a_files_setting_is_unused_only_if_no_file_uses_it(day, warnings):
     assert sum("`date_order` has no effect" in item.message for item in result.warnings) == warnings
 
 
-@pytest.mark.parametrize("given", ["A-1.principal_paid=5%", "a-1.principal_paid=5bp"])
+@pytest.mark.parametrize("given", ["A-1.principal_paid=5%", "a-1.principal paid=5bp"])
 def test_a_tolerance_for_money_cannot_be_a_percentage(carmax, given):
     status, _, err = carmax({}, "--tolerance", given)
     assert status == 2
