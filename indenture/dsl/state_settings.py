@@ -42,7 +42,7 @@ STATED: dict[str, dict[str, Rule]] = {
         "pending_recoveries": AMOUNT,
         "defaulted_par": AMOUNT,
         "defaulted_value": AMOUNT,
-        "advanced_interest": AMOUNT,
+        "advanced_interest": _SIGNED_AMOUNT,  # A loan with no floor can bear a negative rate.
         "default_row": Rule(RATIO, low=1, whole=True),
         "default_par": AMOUNT,
         "default_dates": Rule(RATIO, low=1, whole=True),

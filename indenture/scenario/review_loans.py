@@ -13,8 +13,7 @@ from indenture.scenario import precedence
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.holdings import Holding
 from indenture.scenario.problems import Problems
-from indenture.scenario.purchase_fields import missing_setting
-from indenture.scenario.purchase_fields import purchase_field as purchase_field
+from indenture.scenario.purchase_fields import missing_setting, purchase_field
 from indenture.scenario.values import ZERO
 
 _BESIDE_COLLECTIONS = {

@@ -26,6 +26,7 @@ def assert_continues(whole, rest, after):
         ("benchmark_clo", "recession", [], 9),
         ("benchmark_clo", "base", [*LOSS_CURVE, "advances = true", "purchase_term = 2 years"], 7),
         ("benchmark_clo", "correlated", ["SOFR.volatility = 1%", "recovery_volatility = 50%"], 11),
+        ("benchmark_clo", "recession", ["SOFR = -9%", "advances = true"], 4),
         ("european_clo", "recession", ["purchase_price = 99% for 2 years, then 75%"], 2),
         ("european_clo", "called", [], 16),
         ("middle_market_clo", "tax_claim", [], 3),

@@ -24,7 +24,7 @@ from indenture.runtime.measurement import Measurement
 from indenture.scenario.assumptions import Assumptions
 from indenture.scenario.holdings import Holding
 from indenture.scenario.precedence import stated_purchase_rating
-from indenture.scenario.review_loans import purchase_field
+from indenture.scenario.purchase_fields import purchase_field
 from indenture.scenario.values import HALF_CENT
 
 _FIGURES = (MONEY, RATIO, TRUTH)
