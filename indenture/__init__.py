@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from indenture.api.model import Model
     from indenture.runtime.results import Book, Estimate, Gradient, Grid, Simulation
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Book",
     "Deal",
