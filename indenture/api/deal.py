@@ -217,7 +217,8 @@ def _chosen_path(assumptions: Assumptions, seed: int | None, path: int) -> tuple
         return assumptions.stated_path
     if assumptions.migrates and not path:
         return None, 0
-    message = f"this is one random path of scenario `{assumptions.name}`, not its average"
+    scenario = f"scenario `{assumptions.name}`" if assumptions.name else "the scenario"
+    message = f"this is one random path of {scenario}, not its average"
     hint = "use `simulate` for averages, and a seed to choose the path"
     assumptions.warn(warning("one-path", message, assumptions.place("defaults"), hint))
     return 0, path

@@ -171,6 +171,7 @@ def unused_settings(
     else:
         unused += _unread_loan_fields(assumptions, extra)
         warnings += _speeds_beside_credit(assumptions)
+        warnings += _tape_speeds_beside_credit(assumptions)
         warnings += _loans_never_default(assumptions, by_path)
     return [*_grouped(unused), *warnings]
 
@@ -420,6 +421,21 @@ def _speeds_beside_credit(assumptions: Assumptions) -> Iterator[Diagnostic]:
             yield warning(
                 PARTIAL, f"`{name}` reaches only part of its block, since {cause}", setting.span, hint
             )
+
+
+def _tape_speeds_beside_credit(assumptions: Assumptions) -> Iterator[Diagnostic]:
+    """Warn of a tape's column of default speeds that a copula passes over, at the first such loan."""
+    outranked = [name for name in DEFAULT_SPEEDS if assumptions.usage.rival_of_field(name)]
+    if not (outranked and _credit_outranks_speeds(assumptions)):
+        return
+    portfolio = assumptions.portfolio
+    for loan, settings in zip(portfolio.loans, portfolio.settings, strict=True):
+        name = described_speed(loan, outranked)
+        has_credit = loan.pd is not None or bool(loan.rating)
+        if name and name not in settings and has_credit and not loan.defaulted:
+            message = f"the tape's `{name}` has no effect under a copula on a loan with a `pd` or `rating`"
+            yield warning(UNUSED, message, loan.span, "give the yearly rate as `pd`, which outranks a rating")
+            return
 
 
 def _any_defers_principal(assumptions: Assumptions) -> bool:

@@ -171,3 +171,13 @@ def test_an_index_that_only_the_collateral_reads_is_idle_beside_collections(told
     assert told(deal, "SOFR = 3%", collections=collections(par=[1000])) == [
         "`SOFR` has no effect, since this run never reads it"
     ]
+
+
+@pytest.mark.parametrize(("rating", "is_outranked"), [("B2", True), ("", False)])
+def test_a_tapes_default_speed_beside_a_rating(told, tmp_path, rating, is_outranked):
+    tape = tmp_path / "tape.csv"
+    tape.write_text(f"obligor,par,coupon,maturity,rating,cdr\nOne,1000,5%,2029-01-15,{rating},30%\n")
+    deal = small_deal(PAYS, collateral=f'tape = "{tape.as_posix()}"\ncdr_column = "cdr"')
+    warned = "the tape's `cdr` has no effect under a copula on a loan with a `pd` or `rating`"
+    assert told(deal, "defaults = gaussian_copula") == ([warned] if is_outranked else [])
+    assert told(deal, "defaults = constant") == []
