@@ -268,7 +268,7 @@ def mutation(trial):
     text = mutate(trial.case.deal.text, random.Random(trial.number))
     try:
         deal = indenture.parse(text, folder=trial.contract.folder)
-        assert parse_file(deal.format(), "<deal>").file == contract_of(deal).file
+        assert parse_file(deal.format(), "<deal>").file == contract_of(deal).written
         deal.run()
         deal.examples()
         Trial(Case(deal=deal)).compiled()

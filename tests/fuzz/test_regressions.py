@@ -3,6 +3,7 @@
 from decimal import Decimal, localcontext
 
 import pytest
+from engines import ENGINES
 from support import collections, small_deal
 
 from indenture.api.internals import assume, contract_of
@@ -135,3 +136,22 @@ def test_half_a_cent_in_a_csv_may_be_printed_either_way():
     to_the_cent = Tolerance(Decimal("0.01"), Decimal(0))
     assert to_the_cent.difference(Decimal("1.01"), Decimal("1.0049999999")) == 0
     assert to_the_cent.difference(Decimal("1.01"), Decimal("1.0049")) == Decimal("0.01")
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    ("frequency", "speed", "prepaid"),
+    [
+        ("quarterly", "abs = 0.12%", 1_440_000),
+        ("monthly", "smm = 0.14%", 560_000),
+        ("annual", "cpr = 0.44%", 1_760_000),
+    ],
+)
+def test_a_round_share_of_a_round_pool_is_not_rounded_down(engine, frequency, speed, prepaid):
+    deal = small_deal(
+        "account Cash: collects interest, principal\nnote Sub: residual\nwaterfall W from Cash:\n  pay Sub",
+        terms="rounding = down",
+        collateral="par = $400m\ncoupon = 5%\nmaturity = 2030-01-15",
+        frequency=frequency,
+    )
+    assert engine(deal, ["pool.prepayments"], overrides=[speed])["pool.prepayments"][0] == prepaid

@@ -41,22 +41,32 @@ def _rates_at(floats: FloatValues, speed: str, level: Dual, ages: Sequence[int])
     months = np.array([float(period.months) for period in assumptions.periods])[:, None]
     if speed not in AGED_SPEEDS:
         quoted_months = 12 if speed in ("cdr", "cpr") else 1
-        rates: Dual = 1 - (1 - level) ** (months / quoted_months)
-        return rates * np.ones(len(ages))
+        return _compounded(level, months / quoted_months) * np.ones(len(ages))
 
     assumptions.usage.read_field("age")
     edges = np.array(months_on_the_clock(assumptions), dtype=float)
     starts = edges[:-1, None]
     ends = edges[1:, None]
     quoted_months = 1 if speed == "abs" else 12
-    survival = Dual(1.0)
+    gone = Dual(0.0)
     # A period touches several months of a loan's life, each with a rate of its own.
     for offset in range(int(np.ceil(months.max())) + 1):
         month_start = np.floor(starts) + offset
         part = np.maximum(np.minimum(ends, month_start + 1) - np.maximum(starts, month_start), 0)
         rate = _rate_in_month(speed, level, month_start + 1 + np.array(ages))
-        survival = survival * (1 - dual.minimum(rate, 1.0)) ** (part / quoted_months)
-    return 1 - survival
+        gone = gone + (1 - gone) * _compounded(dual.minimum(rate, 1.0), part / quoted_months)
+    return gone
+
+
+def _compounded(rate: Dual, periods: Floats) -> Dual:
+    """`1 - (1 - rate) ** periods`, to the last digits, which a small rate would lose in that subtraction.
+
+    A deal with `rounding` needs them, to tell that a round share of a round pool is whole cents.
+    """
+    plain: Dual = 1 - (1 - rate) ** periods
+    is_partial = rate.value < 1
+    precise = -np.expm1(periods * np.log1p(-np.where(is_partial, rate.value, 0.0)))
+    return Dual(np.where(is_partial, precise, plain.value), plain.slopes)
 
 
 def _rate_in_month(speed: str, level: Dual, month: Floats) -> Dual:
